@@ -1,0 +1,38 @@
+"""The library's own error and warning."""
+
+import sys
+
+
+class ModelError(ValueError):
+    """The model cannot be read, or cannot work on the given space and parameter values.
+
+    Examples
+    --------
+    >>> import icaopt
+    >>> try:
+    ...     icaopt.Model("a + 2x", predictors="x")
+    ... except icaopt.ModelError as error:
+    ...     print(error)
+    Cannot read the formula: an operator is missing; write 2*x for a product.
+        a + 2x
+             ^
+    """
+
+
+class ConvergenceWarning(UserWarning):
+    """A search ended before its bound reached ``target_elb``. The result's ``message`` says why.
+
+    Examples
+    --------
+    >>> import warnings, icaopt
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", icaopt.ConvergenceWarning)
+    """
+
+
+def caller_level() -> int:
+    """The ``stacklevel`` at which a warning from the calling function points at the user's own line."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("icaopt", "numpy"):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,0 +1,61 @@
+"""The start of a run, and one iteration."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from icaopt.ica import moves, politics
+from icaopt.ica.world import Settings, World
+from icaopt.inputs import Array
+
+Cost = Callable[[Array], Array]  # (country, coordinate) in the unit cube -> (country,)
+
+
+def score(cost: Cost, positions: Array) -> Array:
+    """The costs of a batch, with an undefined one counted as infinite."""
+    costs = cost(positions)
+    return np.where(np.isnan(costs), np.inf, costs)
+
+
+def found(cost: Cost, starts: Array, settings: Settings, rng: Generator) -> World:
+    """A world of the countries in ``starts``, (start, coordinate), and random ones for the rest."""
+    positions = rng.random((max(settings.countries, len(starts)), starts.shape[1]))
+    positions[: len(starts)] = starts
+    costs = score(cost, positions)
+    ruler = politics.form_empires(costs, settings.empires or max(1, settings.countries // 10), rng)
+    return World(positions, costs, ruler, settings.revolution_rate, len(costs))
+
+
+def advance(world: World, cost: Cost, settings: Settings, rng: Generator) -> None:
+    """One iteration. All moves are scored in a single batch, and each is kept only if it improves."""
+    world.revolution_rate *= settings.damping
+    proposals = [moves.assimilate(world, settings.assimilation, rng), moves.revolt(world, rng)]
+    if settings.local_search:
+        proposals.append(moves.search_locally(world, rng))
+    countries, positions = map(np.concatenate, zip(*proposals, strict=True))
+    positions = moves.reflect(positions)
+    moves.accept(world, moves.Proposal(countries, positions), score(cost, positions))
+    world.evaluations += len(positions)
+    politics.exchange(world)
+    politics.unite(world, settings.uniting_threshold)
+    if rng.random() < settings.competition_rate:
+        politics.compete(world, settings.colony_weight, rng)
+        politics.exchange(world)  # a country that changed hands may outdo its new imperialist
+
+
+def admit(world: World, cost: Cost, position: Array) -> None:
+    """Put a position found by other means in the place of the worst colony."""
+    colonies = world.colonies
+    worst = colonies[world.costs[colonies].argmax()]
+    world.positions[worst] = position
+    world.costs[worst] = score(cost, position[None])[0]
+    world.evaluations += 1
+    politics.exchange(world)
+
+
+def rescore(world: World, cost: Cost) -> None:
+    """Bring the world up to date after the cost function has changed."""
+    world.costs = score(cost, world.positions)
+    world.evaluations += len(world.costs)
+    politics.exchange(world)

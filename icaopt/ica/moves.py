@@ -1,0 +1,69 @@
+"""Moves within empires. Each proposes new positions for the whole population; none scores them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from icaopt.ica.world import World
+from icaopt.inputs import Array, Index
+
+REVOLUTION_REACH = 0.1  # as a share of each range
+LOCAL_TRIES = 8  # for each imperialist and iteration
+
+
+class Proposal(NamedTuple):
+    countries: Index  # (move,); a country may be named several times
+    positions: Array  # (move, coordinate)
+
+
+def assimilate(world: World, coefficient: float, rng: Generator) -> Proposal:
+    """Move each colony, in each coordinate, by U(−1, coefficient − 1) times the way to its imperialist."""
+    colonies = world.colonies
+    here = world.positions[colonies]
+    way = world.positions[world.ruler[colonies]] - here
+    return Proposal(colonies, here + (coefficient * rng.random(here.shape) - 1) * way)
+
+
+def revolt(world: World, rng: Generator) -> Proposal:
+    """Shake a random subset of the coordinates of every imperialist, and of colonies at the current rate."""
+    count = len(world.ruler)
+    rebels = ((world.ruler == np.arange(count)) | (rng.random(count) < world.revolution_rate)).nonzero()[0]
+    here = world.positions[rebels]
+    lots, shift = rng.random((2, *here.shape))
+    # Coordinates up to the rank of a random one: the subset's size is uniform from 1 to all.
+    shaken = lots <= lots[np.arange(len(rebels)), rng.integers(here.shape[1], size=len(rebels)), None]
+    return Proposal(rebels, here + shaken * REVOLUTION_REACH * (2 * shift - 1))
+
+
+def search_locally(world: World, rng: Generator) -> Proposal:
+    """Try small steps from each imperialist: half along one coordinate, half along the population's spread.
+
+    Steps of one coordinate are log-uniform in size, so they work at whatever precision has been reached,
+    even after the colonies have collapsed onto their imperialist. The others follow the difference
+    between two countries, which lines up with a narrow valley as the population does.
+    """
+    who = world.imperialists.repeat(LOCAL_TRIES)
+    trials = world.positions[who]
+    half, (count, dimension) = len(who) // 2, world.positions.shape
+    axis, size, sign, first, second, stride = rng.random((6, half))
+    steps = np.copysign(10 ** (-6 * size**1.5), sign - 0.5)
+    trials[np.arange(0, len(who), 2), (axis * dimension).astype(int)] += steps
+    spread = world.positions[(first * count).astype(int)] - world.positions[(second * count).astype(int)]
+    trials[1::2] += stride[:, None] * spread
+    return Proposal(who, trials)
+
+
+def reflect(positions: Array) -> Array:
+    """Fold positions back into the unit cube, as mirrors on its faces would."""
+    folded = np.abs(positions) % 2
+    return np.minimum(folded, 2 - folded)
+
+
+def accept(world: World, proposal: Proposal, costs: Array) -> None:
+    """Give each country the best position proposed for it, if that beats its own."""
+    lowest = world.costs.copy()
+    np.minimum.at(lowest, proposal.countries, costs)
+    won = (costs == lowest[proposal.countries]) & (costs < world.costs[proposal.countries])
+    world.positions[proposal.countries[won]] = proposal.positions[won]
+    world.costs = lowest

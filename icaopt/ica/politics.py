@@ -1,0 +1,88 @@
+"""Changes of rule between countries and empires. None moves a country or removes one."""
+
+import numpy as np
+from numpy.random import Generator
+
+from icaopt.ica.world import World
+from icaopt.inputs import Array, Index
+
+
+def form_empires(costs: Array, empires: int, rng: Generator) -> Index:
+    """Each country's ruler: the best become imperialists, and share the rest at random by their power."""
+    ranked = np.argsort(costs, kind="stable")
+    imperialists, colonies = ranked[:empires], rng.permutation(ranked[empires:])
+    lead = _advantage(costs[imperialists])
+    power = lead + 0.3 * (lead.max() or 1.0)
+    shares = 1 + (power / power.sum() * (len(colonies) - empires)).astype(int)
+    shares[0] += len(colonies) - shares.sum()
+    ruler = np.arange(len(costs))
+    ruler[colonies] = imperialists.repeat(shares)
+    return ruler
+
+
+def exchange(world: World) -> None:
+    """Put the best colony of each empire in its imperialist's place, if it is strictly better."""
+    better = (world.costs < world.costs[world.ruler]).nonzero()[0]
+    if better.size:
+        better = better[np.argsort(world.costs[better], kind="stable")]
+        deposed, first = np.unique(world.ruler[better], return_index=True)
+        successor = np.arange(len(world.ruler))
+        successor[deposed] = better[first]
+        world.ruler = successor[world.ruler]
+
+
+def total_costs(world: World, colony_weight: float) -> Array:
+    """For each of ``world.imperialists``, its cost plus ``colony_weight`` times its colonies' mean cost."""
+    costs, colonies, count = _capped(world.costs), world.colonies, len(world.ruler)
+    sums = np.bincount(world.ruler[colonies], costs[colonies], count)
+    sizes = np.bincount(world.ruler[colonies], minlength=count)
+    return (costs + colony_weight * sums / np.maximum(sizes, 1))[world.imperialists]
+
+
+def unite(world: World, threshold: float) -> None:
+    """Join the two closest empires under the better imperialist, if within ``threshold`` of the diagonal."""
+    imperialists = world.imperialists
+    if len(imperialists) < 2:
+        return
+    seats = world.positions[imperialists]
+    distance = np.square(seats[:, None] - seats).sum(axis=2)
+    np.fill_diagonal(distance, np.inf)
+    if distance.min() <= threshold**2 * seats.shape[1]:
+        pair = imperialists[list(divmod(int(distance.argmin()), len(seats)))]
+        winner, loser = pair[np.argsort(world.costs[pair], kind="stable")]
+        world.ruler[world.ruler == loser] = winner
+
+
+def compete(world: World, colony_weight: float, rng: Generator) -> None:
+    """The weakest empire loses a colony to another, drawn in proportion to its lead in total cost."""
+    imperialists = world.imperialists
+    if len(imperialists) < 2:
+        return
+    lead = _advantage(total_costs(world, colony_weight))
+    weakest = lead.argmin()
+    odds = lead if lead.any() else (np.arange(len(lead)) != weakest).astype(float)
+    loser, winner = imperialists[weakest], rng.choice(imperialists, p=odds / odds.sum())
+    colonies = world.colonies
+    world.ruler[rng.choice(colonies[world.ruler[colonies] == loser])] = winner
+    collapse(world, loser, winner)
+
+
+def collapse(world: World, loser: int, winner: int) -> None:
+    """An empire that is down to one colony or none joins the winner, with all that it has."""
+    members = world.ruler == loser
+    if members.sum() <= 2:
+        world.ruler[members] = winner
+
+
+def _capped(costs: Array) -> Array:
+    """Costs that can be added up: an infinite one counts as the nearest finite one."""
+    finite = costs[np.isfinite(costs)]
+    if not finite.size:
+        return np.zeros_like(costs)
+    return np.clip(costs, finite.min(), finite.max()).clip(-1e300, 1e300)
+
+
+def _advantage(costs: Array) -> Array:
+    """How far each cost lies below the worst."""
+    capped = _capped(costs)
+    return capped.max() - capped
