@@ -1,0 +1,121 @@
+"""The numba loops. The batch is the last, contiguous axis, so that the inner loops run as vector code.
+
+No loop specialises on a model or on the number of parameters: each is compiled once and cached on disk.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from icaopt.inputs import Array
+
+BLOCK = 128  # matrices worked on together; their scratch stays in the first-level cache
+CANCELLED = 2e-14  # an entry this small against the terms that formed it is rounding noise
+TINY = 1e-280  # a pivot below this is too near underflow to divide by
+
+
+def kernel(function: Callable[..., None]) -> Any:
+    """Compile on first use, and cache on disk where a folder can be written."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # numba found no folder to write to
+        return numba.njit(**options)(function)
+
+
+@kernel
+def add_rows(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
+    """Update Uᵀ diag(d) U by Σ w f fᵀ in place, with Gentleman's square-root-free Givens rotations.
+
+    ``rows`` is (p, row, batch). ``weights`` is (point, design): rows cycle through the points, and each
+    design owns an equal run of the batch. ``unit`` is (p, p, batch) and ``diagonal`` (p, batch).
+    """
+    p, count, batch = rows.shape
+    points, designs = weights.shape
+    run = batch // designs
+    row, size = np.empty((p, BLOCK)), np.empty((p, BLOCK))
+    weight, keep, take = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    owner = np.empty(BLOCK, np.int64)
+    for start in range(0, batch, BLOCK):
+        stop = min(start + BLOCK, batch)
+        width = stop - start
+        for n in range(width):
+            owner[n] = (start + n) // run
+        for r in range(count):
+            point = weights[r % points]
+            for n in range(width):
+                weight[n] = point[owner[n]]
+            for i in range(p):
+                source = rows[i, r, start:stop]
+                for n in range(width):
+                    row[i, n] = source[n]
+                    size[i, n] = abs(source[n])
+            for i in range(p):
+                pivot, lead, lead_size = diagonal[i, start:stop], row[i], size[i]
+                for n in range(width):
+                    x = lead[n] if abs(lead[n]) > CANCELLED * lead_size[n] else 0.0
+                    total = pivot[n] + weight[n] * x * x
+                    usable = total > TINY
+                    inverse = 1.0 / max(total, TINY)
+                    keep[n] = pivot[n] * inverse if usable else 1.0
+                    take[n] = weight[n] * x * inverse if usable else 0.0
+                    pivot[n] = total if usable else 0.0
+                    weight[n] *= keep[n]
+                    lead[n] = x
+                for j in range(i + 1, p):
+                    upper, rest, rest_size = unit[i, j, start:stop], row[j], size[j]
+                    for n in range(width):
+                        x, part = rest[n], lead[n] * upper[n]
+                        rest[n] = x - part
+                        rest_size[n] += abs(part)
+                        upper[n] = keep[n] * upper[n] + take[n] * x
+
+
+@kernel
+def substitute(unit: Array, columns: Array, transposed: bool) -> None:
+    """Overwrite ``columns``, (p, column, batch), by U⁻¹ or U⁻ᵀ times them."""
+    p, count, batch = columns.shape
+    for c in range(count):
+        for step in range(p):
+            i = step if transposed else p - 1 - step
+            target = columns[i, c]
+            for earlier in range(step):
+                j = earlier if transposed else p - 1 - earlier
+                entry, solved = unit[min(i, j), max(i, j)], columns[j, c]
+                for n in range(batch):
+                    target[n] -= entry[n] * solved[n]
+
+
+@kernel
+def add_forms(rows: Array, root: Array, weights: Array, out: Array) -> None:
+    """Add Σ_c weights[c] (root[:, c] · f)² to ``out``, (row, node), for each of ``rows``, (p, row, node)."""
+    p, count, nodes = rows.shape
+    dot = np.empty(max(nodes, BLOCK))
+    if nodes < 8:  # too few nodes to fill a vector: run along the rows
+        for start in range(0, count, BLOCK):
+            width = min(BLOCK, count - start)
+            for n in range(nodes):
+                for c in range(root.shape[1]):
+                    for r in range(width):
+                        dot[r] = 0.0
+                    for i in range(p):
+                        entry, line = root[i, c, n], rows[i, start : start + width, n]
+                        for r in range(width):
+                            dot[r] += entry * line[r]
+                    for r in range(width):
+                        out[start + r, n] += weights[c, n] * dot[r] * dot[r]
+        return
+    for r in range(count):
+        total = out[r]
+        for c in range(root.shape[1]):
+            for n in range(nodes):
+                dot[n] = 0.0
+            for i in range(p):
+                entries, values = root[i, c], rows[i, r]
+                for n in range(nodes):
+                    dot[n] += entries[n] * values[n]
+            weight = weights[c]
+            for n in range(nodes):
+                total[n] += weight[n] * dot[n] * dot[n]

@@ -1,0 +1,84 @@
+"""Information matrices, held as triangular factors.
+
+M = Σ w f fᵀ is never formed. Factoring its rows directly halves the digits lost to ill-conditioning, does
+not depend on the parameters' units, and keeps the share of a point whose information is 10⁻¹⁰⁰ of another's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.inputs import Array, Index, Mask
+from icaopt.kernels import compiled
+
+
+class Factor(NamedTuple):
+    """A batch of matrices M = Uᵀ diag(d) U with U unit upper triangular; M⁻¹ = W Wᵀ, W = U⁻¹ diag(d)^-½."""
+
+    unit: Array  # (p, p, batch); only the part above the diagonal is used
+    diagonal: Array  # (p, batch); a zero marks a singular matrix
+
+    @classmethod
+    def of(cls, rows: Array, weights: Array, start: "Factor | None" = None) -> "Factor":
+        """Factor ``start`` + Σ w f fᵀ, from rows (p, row, design·node) and weights (point, design)."""
+        p, _, batch = rows.shape
+        if start is None:
+            unit, diagonal = np.zeros((p, p, batch)), np.zeros((p, batch))
+        else:
+            unit, diagonal = (np.tile(part, batch // part.shape[-1]) for part in start)
+        compiled.add_rows(np.ascontiguousarray(rows), np.array(weights, order="C"), unit, diagonal)
+        return cls(unit, diagonal)
+
+    @property
+    def singular(self) -> Mask:
+        return self.diagonal.min(axis=0) <= 0
+
+    def take(self, members: Index) -> "Factor":
+        return Factor(self.unit.take(members, axis=-1), self.diagonal.take(members, axis=-1))
+
+    def scaled(self, multiple: float) -> "Factor":
+        return Factor(self.unit, self.diagonal * multiple)
+
+    def block(self, start: int, stop: int) -> "Factor":
+        """The Schur complement of the first ``start`` parameters, cut at ``stop``."""
+        if stop - start == len(self.diagonal):
+            return self
+        return Factor(self.unit[start:stop, start:stop].copy(), self.diagonal[start:stop])
+
+    def log_det(self) -> Array:
+        return np.log(self.diagonal).sum(axis=0)
+
+    def whiten(self, columns: Array) -> Array:
+        """Y = WᵀK, so that KᵀM⁻¹K = YᵀY. ``columns`` is (p, column, node), repeated for each design."""
+        result = np.tile(columns, self.diagonal.shape[1] // columns.shape[2]).astype(float, "C", copy=False)
+        compiled.substitute(self.unit, result, True)
+        result /= np.sqrt(self.diagonal)[:, None]
+        return result
+
+    def unwhiten(self, columns: Array) -> Array:
+        """W times ``columns``, (p, column, batch); for Y = WᵀK that is M⁻¹K."""
+        # The addend keeps a zero entry zero where its pivot is zero too.
+        result = np.ascontiguousarray(columns / np.sqrt(self.diagonal + 1e-320)[:, None])
+        compiled.substitute(self.unit, result, False)
+        return result
+
+    def root(self) -> Array:
+        """K with K Kᵀ = M, as (p, p, batch)."""
+        upper = self.unit + np.eye(len(self.diagonal))[:, :, None]
+        return upper.transpose(1, 0, 2) * np.sqrt(self.diagonal)
+
+    def matrices(self) -> Array:
+        """M itself, as (batch, p, p)."""
+        root = self.root()
+        return np.einsum("icn,jcn->nij", root, root)
+
+
+def quadratic_forms(rows: Array, root: Array, weights: Array) -> Array:
+    """tr(G I) as (point, node), for G = Σ_c weights_c b_c b_cᵀ and I = Σ f fᵀ over a point's rows.
+
+    ``rows`` is (p, rank, point, node), ``root`` (p, column, node) and ``weights`` (column, node).
+    """
+    p, rank, points, nodes = rows.shape
+    out = np.zeros((rank * points, nodes))
+    compiled.add_forms(*map(np.ascontiguousarray, (rows.reshape(p, -1, nodes), root, weights)), out)
+    return out if rank == 1 else out.reshape(rank, points, nodes).sum(axis=0)

@@ -1,0 +1,187 @@
+"""A set of points to search, with a ruler along each axis that is fine where things change fast.
+
+Both the design space and a box of parameter values are regions. Global searches work in unit coordinates,
+in which the knots are evenly spaced; local ones work in the user's units and take their step from
+`Region.length`. So no search depends on the units or on how many decades a range spans.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icaopt.inputs import Array, Mask
+
+ENUMERATED = 5_000_000  # a finite region up to this size can be searched point by point
+
+
+class Grid(NamedTuple):
+    points: Array  # (point, d)
+    shape: tuple[int, ...] | None  # of the product that the points form, if they form one
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    knots: list[Array]  # for each axis its levels, or marks from the low to the high end of its range
+    continuous: Mask  # (d,)
+    table: Array | None = None  # (row, d): the only points allowed
+    extent: Array | None = None  # (d,): how many feature lengths each range spans; 1 if not measured
+
+    @classmethod
+    def of_table(cls, table: Array) -> "Region":
+        return cls([np.unique(column) for column in table.T], np.zeros(table.shape[1], bool), table)
+
+    @classmethod
+    def box(cls, lower: Array, upper: Array) -> "Region":
+        """A box whose ruler is partly logarithmic along a range of one sign that spans over a decade."""
+        knots = []
+        for low, high in zip(lower, upper, strict=True):
+            marks = np.unique([low, high])
+            if low * high > 0 and not 0.1 < low / high < 10:
+                marks = np.union1d(np.linspace(low, high, 17), np.geomspace(low, high, 33))
+                marks = marks[np.append(np.diff(marks) > 1e-9 * np.abs(marks[1:]), True)]
+            knots.append(marks)
+        return cls(knots, lower < upper)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.knots)
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.array([marks[0] for marks in self.knots])
+
+    @cached_property
+    def upper(self) -> Array:
+        return np.array([marks[-1] for marks in self.knots])
+
+    @cached_property
+    def size(self) -> float:
+        """The number of points; infinite if any axis is a range."""
+        if self.table is not None:
+            return len(self.table)
+        return math.inf if self.continuous.any() else math.prod(map(len, self.knots))
+
+    def from_unit(self, unit: Array) -> Array:
+        """The points at unit coordinates (..., d). Coordinates beyond 0 and 1 give the ends."""
+        points = np.empty_like(unit)
+        for axis, marks in enumerate(self.knots):
+            u, n = unit[..., axis], len(marks)
+            if self.continuous[axis]:
+                points[..., axis] = np.interp(u * (n - 1), np.arange(n), marks)
+            else:
+                points[..., axis] = marks[np.clip(u * n, 0, n - 1).astype(int)]
+        return points if self.table is None else self.nearest(points)
+
+    def to_unit(self, points: Array) -> Array:
+        unit = np.empty_like(points)
+        for axis, marks in enumerate(self.knots):
+            place = np.interp(points[..., axis], marks, np.arange(len(marks)))
+            unit[..., axis] = place / (len(marks) - 1) if self.continuous[axis] else (place + 0.5) / len(marks)
+        return unit
+
+    def nearest(self, points: Array) -> Array:
+        """The allowed point nearest to each of ``points``."""
+        if self.table is not None:
+            return self.table[self._tree.query(self.to_unit(points))[1]]
+        result = np.clip(points, self.lower, self.upper)
+        for axis in np.flatnonzero(~self.continuous):
+            marks = self.knots[axis]
+            result[..., axis] = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, points[..., axis])]
+        return result
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        assert self.table is not None
+        return KDTree(self.to_unit(self.table))
+
+    def length(self, points: Array) -> Array:
+        """For each coordinate, the distance over which things change markedly; 0 on a discrete axis."""
+        result = np.zeros_like(points)
+        for axis in np.flatnonzero(self.continuous):
+            marks = self.knots[axis]
+            cell = np.searchsorted(marks[1:-1], points[..., axis])
+            extent = 1 if self.extent is None else self.extent[axis]
+            result[..., axis] = (marks[cell + 1] - marks[cell]) * ((len(marks) - 1) / extent)
+        return result
+
+    def line(self, axis: int, count: int) -> Array:
+        """At most ``count`` values along one axis, ends included, evenly spaced on its ruler."""
+        marks = self.knots[axis]
+        if self.continuous[axis]:
+            return np.interp(np.linspace(0, len(marks) - 1, count), np.arange(len(marks)), marks)
+        return marks[np.linspace(0, len(marks) - 1, min(count, len(marks))).round().astype(int)]
+
+    def lines(self, budget: int) -> list[Array] | None:
+        """The axes of the finest product grid within ``budget`` points; None if even the corners exceed it."""
+        counts = np.ones(self.dimension, int)
+        most = [budget if c else len(marks) for c, marks in zip(self.continuous, self.knots, strict=True)]
+        left = float(budget)
+        for rank, axis in enumerate(np.argsort(most, kind="stable")):
+            count = int(left ** (1 / (self.dimension - rank)) + 1e-9)
+            count -= count > 3 and count % 2 == 0  # an odd count holds the centre
+            counts[axis] = min(most[axis], max(count, 2))
+            left /= counts[axis]
+        return [self.line(axis, count) for axis, count in enumerate(counts)] if left >= 1 else None
+
+    def grid(self, budget: int, whole: bool = False) -> Grid:
+        """About ``budget`` points to scan: a product if one fits. With ``whole``, all points of a finite region."""
+        key = 0 if whole and self.size <= ENUMERATED else budget
+        if key not in self._grids:
+            lines = None if self.table is not None else self.knots if key == 0 else self.lines(budget)
+            if lines is None:
+                self._grids[key] = Grid(self.spread(budget) if self.table is None else self.table, None)
+            else:
+                self._grids[key] = Grid(self.allowed(product(lines)), tuple(map(len, lines)))
+        return self._grids[key]
+
+    @cached_property
+    def _grids(self) -> dict[int, Grid]:
+        return {}
+
+    def spread(self, count: int) -> Array:
+        """About ``count`` points spread over the region, or all of them if it has no more."""
+        if self.table is not None:
+            return self.table[np.unique(np.linspace(0, len(self.table) - 1, count).round().astype(int))]
+        if self.size <= count:
+            return product(self.knots)
+        if self.dimension == 1:
+            return self.line(0, count)[:, None]
+        # Stretched beyond the unit cube, so that faces and edges get their share.
+        return self.from_unit(1.2 * lattice(count, self.dimension) - 0.1)
+
+    def anchors(self) -> Array:
+        """A few points, both extreme corners among them, through which to draw lines along the axes."""
+        if self.dimension == 1:
+            return self.lower[None]
+        return self.from_unit(
+            np.vstack([np.zeros(self.dimension), np.ones(self.dimension), lattice(6, self.dimension)])
+        )
+
+    @property
+    def is_product(self) -> bool:
+        """Whether every combination of allowed coordinates is allowed."""
+        return self.table is None
+
+    def contains(self, points: Array) -> Mask:
+        """Which of ``points``, each of whose coordinates is allowed, are in the region."""
+        return np.ones(len(points), bool) if self.table is None else (self.nearest(points) == points).all(axis=1)
+
+    def allowed(self, points: Array) -> Array:
+        """Points of the bounding box, moved as far as is needed to satisfy the region's constraints."""
+        return points
+
+
+def product(lines: list[Array]) -> Array:
+    """Every combination of the values on ``lines``, as (point, d); the last axis runs fastest."""
+    return np.stack(np.meshgrid(*lines, indexing="ij", copy=False), axis=-1).reshape(-1, len(lines))
+
+
+def lattice(count: int, dimension: int) -> Array:
+    """Evenly scattered points in the unit cube, from the centre on: multiples of irrational steps."""
+    primes = [n for n in range(2, 8 * dimension + 8) if all(n % i for i in range(2, math.isqrt(n) + 1))]
+    return (0.5 + np.arange(count)[:, None] * np.sqrt(primes[:dimension])) % 1
