@@ -1,0 +1,170 @@
+"""A, c, L and I: sums of variances, tr(KᵀM⁻K). They differ only in K."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icaopt import inputs
+from icaopt.criteria import targets as aims
+from icaopt.criteria.base import Rule, Scale, Smoothing
+from icaopt.criteria.prediction import OnRegion, uniform_rule
+from icaopt.criteria.targets import CovarianceRule, OnTargets, Target
+from icaopt.inputs import Array
+from icaopt.kernels import Factor
+from icaopt.models.experiment import Experiment
+from icaopt.models.information import rows_of
+
+
+class A(OnTargets):
+    """A-optimality: tr M⁻¹, the sum of the variances; of ``targets`` if given. It depends on their units.
+
+    Examples
+    --------
+    >>> from icaopt import criteria
+    >>> criteria.A()
+    A()
+    """
+
+    _label, _formula = "A", "sum of variances"
+
+    def _rule(self, experiment: Experiment) -> Rule:
+        targets, _, rank = self._gradients(experiment)
+        return _trace_rule(targets, rank)
+
+
+class C(A):
+    """c-optimality: the variance cᵀM⁻c of one function of the parameters.
+
+    Parameters
+    ----------
+    target : str, mapping or array_like
+        A formula in the parameters and the model's constants, whose gradient c is derived; or c itself.
+
+    Examples
+    --------
+    >>> from icaopt import criteria
+    >>> criteria.C("a + log(19)/b")  # the dose at which 95% respond
+    C(target='a + log(19)/b')
+    """
+
+    _label = "c"
+
+    def __init__(self, target: Target) -> None:
+        self._target = aims.checked(target)
+        super().__init__([self._target])
+        self._formula = f"variance of {self._target}"
+
+    def _options(self) -> dict[str, Any]:
+        return {"target": self._target}
+
+
+class L(OnTargets):
+    """L-optimality: a weighted sum of the variances of several functions, or tr(matrix·M⁻).
+
+    Parameters
+    ----------
+    targets : list of str, optional
+        Formulas in the parameters.
+    weights : array_like, optional
+        A positive multiplier for each target's variance; 1 by default.
+    matrix : array_like, optional
+        A positive semidefinite matrix in the order of the model's parameters, in place of ``targets``.
+
+    Examples
+    --------
+    >>> from icaopt import criteria
+    >>> criteria.L(["a", "log(2)/b"], weights=[1, 10])
+    L(targets=['a', 'log(2)/b'], weights=[1.0, 10.0])
+    """
+
+    _label, _formula = "L", "weighted sum of variances"
+
+    def __init__(
+        self,
+        targets: Sequence[Target] | None = None,
+        weights: ArrayLike | None = None,
+        *,
+        matrix: ArrayLike | None = None,
+    ) -> None:
+        if (targets is None) == (matrix is None) or (matrix is not None and weights is not None):
+            raise TypeError("L takes either targets, with weights if wanted, or matrix=.")
+        if (
+            targets is not None
+            and not isinstance(targets, str | Mapping)
+            and all(isinstance(t, list | tuple | np.ndarray) for t in targets)
+        ):
+            raise TypeError("Give L its targets as formulas or by name; for tr(B·M⁻¹), write L(matrix=B).")
+        super().__init__(targets)
+        self._matrix = None if matrix is None else np.atleast_2d(inputs.array(matrix, "matrix"))
+        self._weights = None if weights is None else inputs.array(weights, "weights")
+        if self._weights is not None and (
+            self._weights.shape != (len(self._targets or []),) or self._weights.min() <= 0
+        ):
+            raise ValueError(f"weights must hold one positive number for each target; got {weights!r}.")
+
+    def _options(self) -> dict[str, Any]:
+        given = {"weights": self._weights, "matrix": self._matrix}
+        return super()._options() | {name: value.tolist() for name, value in given.items() if value is not None}
+
+    def _rule(self, experiment: Experiment) -> Rule:
+        if self._matrix is None:
+            targets, _, rank = self._gradients(experiment)
+            roots = 1.0 if self._weights is None else np.sqrt(self._weights)[:, None]
+            return _trace_rule(lambda theta: targets(theta) * roots, rank)
+        p = len(experiment.typical)
+        root = rows_of(self._matrix) if self._matrix.shape == (p, p) else None
+        if root is None or not np.isfinite(root).all() or not root.any():
+            raise ValueError(f"matrix must be {p} by {p}, symmetric, positive semidefinite and not zero.")
+        root = root[:, root.any(axis=0)]
+        return _trace_rule(aims.constant(root), root.shape[1])
+
+
+class I(OnRegion):
+    """I-optimality: the variance of the predicted mean, averaged evenly over a region.
+
+    Parameters
+    ----------
+    region : mapping or Space, optional
+        Where to predict; the design space by default. Predictors left out keep their range in it.
+    relative : bool, optional
+        Divide each prediction's variance by that of one observation there. It matters only where the
+        variance is not constant.
+
+    Examples
+    --------
+    >>> from icaopt import criteria
+    >>> criteria.I({"x": (2, 3)})
+    I(region=Space({'x': (2.0, 3.0)}), relative=False)
+    """
+
+    _label, _formula = "I", "mean prediction variance"
+
+    def __init__(self, region: Any = None, *, relative: bool = False) -> None:
+        super().__init__(region, relative)
+
+    def _rule(self, experiment: Experiment) -> Rule:
+        where = self._where(experiment)
+        points, weights = uniform_rule(where.region)
+
+        def targets(theta: Array) -> Array:
+            """The root of the mean of g gᵀ over the region."""
+            total, step = None, max(1, 100_000 // theta.shape[1])
+            for start in range(0, len(points), step):
+                rows = where.regressors(points[start : start + step].T[..., None], theta[:, None], self._relative)
+                rows = rows.reshape(len(rows), -1, theta.shape[1])
+                total = Factor.of(rows, weights[start : start + step, None], total)
+            assert total is not None
+            return total.root()
+
+        return _trace_rule(targets, aims.rank(targets(experiment.typical[:, None])[..., 0]))
+
+
+def _trace_rule(targets: aims.Targets, rank: int) -> Rule:
+    return CovarianceRule(targets, _trace, Scale("inverse"), rank)
+
+
+def _trace(y: Array, _: Smoothing) -> tuple[Array, Callable[[], Array]]:
+    """ψ = ‖Y‖²; G = M⁻¹KKᵀM⁻¹, whose root is Y itself."""
+    return np.square(y).sum(axis=(0, 1)), lambda: y

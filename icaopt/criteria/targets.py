@@ -1,0 +1,117 @@
+"""What is to be estimated: the matrix K whose columns are the gradients of the functions of interest.
+
+A criterion on the covariance KᵀM⁻K of those functions is the same code as on M⁻¹ itself, with K = I.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.criteria.base import Criterion, Rule, Scale, Score, Smoothing
+from icaopt.criteria.information import Information
+from icaopt.errors import ModelError
+from icaopt.inputs import Array
+from icaopt.models import syntax
+from icaopt.models.experiment import Experiment
+from icaopt.models.formula import Formula
+
+Target = str | Mapping[str, float] | Sequence[float]
+Targets = Callable[[Array], Array]  # nodes (p, node) -> K (p, target, node)
+# Y = WᵀK, (p, target, batch), and the smoothing -> the value, and a function for the root of its gradient.
+Summary = Callable[[Array, Smoothing], tuple[Array, Callable[[], Array]]]
+
+
+class CovarianceRule(Rule):
+    """A summary of the covariance KᵀM⁻K."""
+
+    def __init__(self, targets: Targets, summary: Summary, scale: Scale, least_rank: int, kinked: bool = False) -> None:
+        self.targets, self.summary, self.scale = targets, summary, scale
+        self.least_rank, self.kinked = least_rank, kinked
+
+    def prepare(self, theta: Array) -> Array:
+        return self.targets(theta)
+
+    def score(self, information: Information, prepared: Array, smoothing: Smoothing, slope: bool) -> Score:
+        value, root = self.summary(information.whiten(prepared), smoothing)
+        return Score(value, information.embedded(root()) if slope else None)
+
+
+class OnTargets(Criterion):
+    """A criterion on all parameters, or on a list of functions of them."""
+
+    def __init__(self, targets: Any = None) -> None:
+        if isinstance(targets, str) or inputs.is_named(targets):
+            targets = [targets]
+        if targets is not None and (not hasattr(targets, "__len__") or not len(targets)):
+            raise ValueError(f"targets must be a list of one or more formulas in the parameters; got {targets!r}.")
+        self._targets = None if targets is None else [checked(target) for target in targets]
+
+    def _options(self) -> dict[str, Any]:
+        return {} if self._targets is None else {"targets": self._targets}
+
+    def _gradients(self, experiment: Experiment) -> tuple[Targets, int, int]:
+        """K as a function of the nodes, its number of columns, and its rank at the typical parameters."""
+        names = experiment.model.parameters
+        if self._targets is None:
+            return constant(np.eye(len(names))), len(names), len(names)
+        parts = [_gradient(target, experiment) for target in self._targets]
+
+        def targets(theta: Array) -> Array:
+            return np.stack([part(theta) for part in parts], axis=1)
+
+        return targets, len(parts), rank(targets(experiment.typical[:, None])[..., 0])
+
+
+def rank(matrix: Array) -> int:
+    """The rank, whatever the units of rows and columns."""
+    for axis in (1, 0):
+        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + 1e-300)
+    return int(np.linalg.matrix_rank(matrix, 1e-10))
+
+
+def constant(matrix: Array) -> Targets:
+    return lambda theta: np.repeat(matrix[..., None], theta.shape[1], axis=-1)
+
+
+def checked(target: Any) -> Target:
+    """A formula that parses, coefficients by name, or a vector of coefficients."""
+    if isinstance(target, str):
+        syntax.parse(target)
+        return target
+    if inputs.is_named(target):
+        given = inputs.named(target, "A target", '{"a": 1}')
+        return {name: inputs.number(value, f"The coefficient of {name!r}") for name, value in given.items()}
+    if callable(target) or np.ndim(target) != 1:
+        raise TypeError(f"A target must be a formula such as 'a + 2/b', or a vector of coefficients; got {target!r}.")
+    return inputs.array(target, "A target").tolist()
+
+
+def _gradient(target: Target, experiment: Experiment) -> Callable[[Array], Array]:
+    model = experiment.model
+    names = model.parameters
+    if not isinstance(target, str):
+        if isinstance(target, Mapping):
+            inputs.require_known(target, names, "The target", "parameter")
+            target = [target.get(name, 0.0) for name in names]
+        if len(target) != len(names) or not any(target):
+            raise ValueError(f"The target {target} needs a coefficient for each of {', '.join(names)}, not all zero.")
+        return constant(np.array(target))
+    formula = Formula(target, names, by=names, constants=model._constants, what=f"The target {target!r}")
+
+    def gradient(theta: Array) -> Array:
+        slopes = formula.gradient(theta)
+        undefined = ~(np.abs(slopes) < 1e100).all(axis=0) | np.isnan(formula(*theta).value)
+        for node in np.flatnonzero(undefined)[:1]:
+            raise ModelError(
+                f"The target {target!r} is undefined or has no gradient when {inputs.describe(names, theta[:, node])}. "
+                "Keep the parameters away from there."
+            )
+        if not slopes.any():
+            raise ModelError(
+                f"The target {target!r} does not change with the parameters, so there is nothing to estimate."
+            )
+        return slopes
+
+    return gradient

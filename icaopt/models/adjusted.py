@@ -1,0 +1,73 @@
+"""Two corrections to a model's information: for a random intercept, and for small samples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from icaopt.inputs import Array
+from icaopt.models.formula import Values
+from icaopt.models.source import MeanSource, Source
+
+
+@dataclass(frozen=True)
+class Adjusted(Source):
+    """A source that keeps the mean of another."""
+
+    inner: MeanSource
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "family", self.inner.family)
+        object.__setattr__(self, "noise", self.inner.noise)
+
+    def rows(self, x: Array, theta: Array) -> Array:
+        return self.inner.rows(x, theta)
+
+    def means(self, x: Array, theta: Array) -> list[Values]:
+        return self.inner.means(x, theta)
+
+    def tuned(self, x: Array, theta: Array) -> Self:
+        return replace(self, inner=self.inner.tuned(x, theta))
+
+
+@dataclass(frozen=True)
+class RandomIntercept(Adjusted):
+    """The quasi-information FᵀV⁻¹F/n of a cluster of n observations, with V = diag(1/v) + σ²·11ᵀ.
+
+    By Woodbury's identity that is what remains of the usual information once the cluster's own shift is
+    estimated too, with prior precision 1/(nσ²). So the shift is one more column, and the theory is unchanged.
+    """
+
+    intercept: int  # its column
+    variance: float
+    cluster_size: float
+    nuisance = 1
+
+    def rows(self, x: Array, theta: Array) -> Array:
+        rows = self.inner.rows(x, theta)
+        return np.concatenate([rows[self.intercept, None], rows])
+
+    def base_rows(self) -> Array:
+        return np.array([[(self.cluster_size * self.variance) ** -0.5]])
+
+
+@dataclass(frozen=True)
+class SmallSample(Adjusted):
+    """Talebi and Poursina's M*/N, from the Bhattacharyya bound of order two, for n = N·w trials at a point.
+
+    A point's usual information shrinks by 1 + (1 − 2μ)²/(4(n − 1)μ(1 − μ)), and vanishes as n falls to 1.
+    """
+
+    total: float
+    additive = False
+
+    def least_weight(self) -> float:
+        return 1 / self.total
+
+    def design_rows(self, x: Array, weights: Array, theta: Array, rows: Callable[[], Array]) -> Array:
+        mean, _, complement = self.means(x, theta)[0]
+        rest = 1 - mean if complement is None else complement
+        spare = 4 * np.maximum(self.total * weights - 1, 0) * mean * rest
+        kept = spare / (spare + (rest - mean) ** 2 + 1e-300)
+        return super().design_rows(x, weights * np.nan_to_num(kept), theta, rows)

@@ -1,0 +1,194 @@
+"""Users' Python functions: called in the largest batches that they can take, and differentiated numerically."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from icaopt.errors import ModelError
+from icaopt.inputs import Array
+from icaopt.models.families import LINKS
+from icaopt.models.formula import Values
+from icaopt.models.source import Response
+
+Batching = Literal["numbers", "settings", "everything"]
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """``function(x, *parameters)``, written as for `scipy.optimize.curve_fit`, as a function on any arrays.
+
+    ``batching`` says what it may be given as arrays: nothing, the settings, or the parameters too.
+    """
+
+    function: Callable[..., Any]
+    shape: tuple[int, ...]  # of its value at one setting
+    what: str
+    batching: Batching = "numbers"
+
+    def __call__(self, x: Array, theta: Array) -> Array:
+        """(*shape, ...) for x and theta as a `Source` gets them."""
+        both = np.broadcast(x[0], theta[0]).shape
+        flat_x, flat_theta = (np.stack([np.broadcast_to(row, both).ravel() for row in a]) for a in (x, theta))
+        if self.batching == "everything":
+            return self._batch(flat_x, flat_theta).reshape(*self.shape, *both)
+        out = np.empty((flat_x.shape[1], *self.shape))
+        if self.batching == "numbers":
+            for i, (point, values) in enumerate(zip(flat_x.T, flat_theta.T, strict=True)):
+                out[i] = self._single(point, values)
+        else:
+            node = np.broadcast_to(np.arange(theta[0].size).reshape(theta[0].shape), both).ravel()
+            for members in np.argsort(node, kind="stable").reshape(theta[0].size, -1):
+                # Sorted and distinct, as the times of an experiment would be.
+                points, back = np.unique(flat_x[:, members], axis=1, return_inverse=True)
+                out[members] = np.moveaxis(self._batch(points, flat_theta[:, members[0]]), -1, 0)[back.ravel()]
+        return np.moveaxis(out, 0, -1).reshape(*self.shape, *both)
+
+    def _single(self, point: Array, theta: Array) -> Array:
+        value = self.function(point[0] if len(point) == 1 else point.copy(), *theta)
+        result = _numbers(value, self.what)
+        if result.size != np.prod(self.shape, dtype=int):
+            raise ModelError(f"{self.what} must return {self._wanted()} for one setting; got shape {result.shape}.")
+        return result.reshape(self.shape)
+
+    def _batch(self, x: Array, theta: Array) -> Array:
+        count = x.shape[1]
+        value = self.function(x[0].copy() if len(x) == 1 else x.copy(), *theta)
+        if isinstance(value, list | tuple) and len(self.shape) == 1 and len(value) == self.shape[0]:
+            value = np.broadcast_arrays(np.empty(count), *value)[1:]
+        elif self.shape and np.shape(value) == (count, *self.shape):
+            value = np.moveaxis(value, 0, -1)  # one row for each setting, as curve_fit's jac has
+        result = _numbers(value, self.what)
+        if result.shape != (*self.shape, count):
+            raise ModelError(
+                f"{self.what} must return {self._wanted()} for each of {count} settings; got {result.shape}."
+            )
+        return result
+
+    def _wanted(self) -> str:
+        return f"an array of shape {self.shape}" if self.shape else "one number"
+
+    def tuned(self, x: Array, theta: Array) -> Self:
+        """The copy with the largest batches whose values agree with calls for one setting at a time."""
+        count = 5 + (5 in self.shape)
+        x = x[:, np.linspace(0, x.shape[1] - 1, count + 2)[1:-1].astype(int), None]
+        theta = theta[:, None, :1] * (1 + 1e-4 * np.arange(2))
+        try:
+            truth, best = replace(self, batching="numbers")(x, theta), replace(self, batching="numbers")
+        except Exception as error:
+            best = replace(self, batching="settings")
+            try:
+                truth = np.concatenate([best(x[:, i : i + 1], theta) for i in range(count)], axis=-2)
+            except Exception:
+                raise error from None
+        for batching in ("settings", "everything"):
+            trial = replace(self, batching=batching)
+            try:
+                values = trial(x, theta)
+            except Exception:  # it cannot take such arrays; a real fault would have shown above
+                break
+            size = np.abs(np.nan_to_num(truth)).max()
+            if not np.allclose(
+                values,
+                truth,
+                rtol=1e-9 if batching == "everything" else 1e-4,
+                atol=1e-12 * size,
+                equal_nan=True,
+            ):
+                if batching == "settings" and best.batching == "settings":
+                    raise ModelError(
+                        f"{self.what} gives a value at one setting that depends on the other settings passed "
+                        "with it. Compute each on its own; an integrator must start from a fixed time."
+                    )
+                break
+            best = trial
+        return best
+
+
+def _numbers(value: Any, what: str) -> Array:
+    result = np.asarray(value)
+    if result.dtype.kind not in "iufb":
+        raise ModelError(f"{what} must return real numbers; got {value!r:.80}.")
+    return result.astype(float)
+
+
+@dataclass(frozen=True)
+class FunctionResponse(Response):
+    """A mean, or with a link a linear predictor, from a Python function."""
+
+    mean: UserFunction
+    gradient: UserFunction | None
+    link: str
+    steps: tuple[tuple[float, float], ...] = ()  # for each parameter: relative step, least size
+    noise: float = 1e-15
+
+    def __call__(self, x: Array, theta: Array) -> Values:
+        if self.gradient is None:
+            slopes = [self._slope(x, theta, i, *step) for i, step in enumerate(self.steps)]
+        else:
+            slopes = list(self.gradient(x, theta))
+        mean, rate, complement = LINKS[self.link](self.mean(x, theta))
+        return Values(mean, [rate * slope for slope in slopes], complement)
+
+    def _slope(self, x: Array, theta: Array, i: int, relative: float, least: float) -> Array:
+        """The five-point central difference; its error falls with the fourth power of the step."""
+        step = 2 ** np.round(np.log2(relative * np.maximum(np.abs(theta[i]), least)))
+        moved = np.repeat(theta[..., None], 4, axis=-1)
+        moved[i] += step[..., None] * [-2, -1, 1, 2]
+        values = self.mean(x[..., None], moved)
+        return (8 * (values[..., 2] - values[..., 1]) - (values[..., 3] - values[..., 0])) / (12 * step)
+
+    def tuned(self, x: Array, theta: Array) -> Self:
+        self = replace(self, mean=self.mean.tuned(x, theta))
+        x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, 48).astype(int)), None]
+        sample = theta[:, None, np.unique(np.linspace(0, theta.shape[1] - 1, 4).astype(int))]
+        steps, errors = [], []
+        for i, values in enumerate(theta):
+            one_sign = values.min() * values.max() > 0
+            least = 1e-3 * np.abs(values).min() if one_sign else np.abs(values).max() or 1.0
+            relative, error = self._best_step(x, sample, i, least)
+            steps.append((relative, least))
+            errors.append(error)
+        if self.gradient is None:
+            return replace(self, steps=tuple(steps), noise=max(1e-13, *errors))
+        gradient = self.gradient.tuned(x[..., 0], theta)
+        for i, (given, step, error) in enumerate(zip(gradient(x, sample), steps, errors, strict=True)):
+            numerical = self._slope(x, sample, i, *step)
+            if np.any([given, numerical]) and _difference(given, numerical) > 1e-4 + 100 * error:
+                raise ModelError(
+                    f"Entry {i + 1} of gradient= is not the derivative of the mean by parameter {i + 1}. "
+                    "Check its formula and the order, or leave gradient= out to have it taken numerically."
+                )
+        return replace(self, gradient=gradient)
+
+    def _best_step(self, x: Array, theta: Array, i: int, least: float) -> tuple[float, float]:
+        """The relative step at which the slope agrees best with that at a quarter of it, and how well."""
+        slopes: dict[int, Array] = {}
+
+        def error(rung: int) -> float:
+            try:
+                for r in {rung, rung - 1} - slopes.keys():
+                    slopes[r] = self._slope(x, theta, i, 4.0**r, least)
+            except (ValueError, ArithmeticError):  # the step left the function's domain
+                return np.inf
+            return _difference(slopes[rung], slopes[rung - 1])
+
+        errors = {-5: error(-5)}
+        for rungs in (range(-6, -18, -1), range(-4, 16)):
+            misses = 0  # steps in a row that did no better than a usable one
+            for rung in rungs:
+                lowest = min(errors.values())
+                if lowest < 1e-10 or misses == 2:
+                    break
+                errors[rung] = error(rung)
+                misses = misses + 1 if errors[rung] >= lowest < 1e-3 else 0
+        best = min(errors, key=errors.__getitem__)
+        return 4.0**best, errors[best] if errors[best] < 1 else 0.0
+
+
+def _difference(first: Array, second: Array) -> float:
+    """The largest difference against the largest entry; 1 where there is nothing to compare."""
+    usable = np.isfinite(first) & np.isfinite(second)
+    size = np.abs(np.where(usable, [first, second], 0)).max()
+    return float(np.abs(np.where(usable, first - second, 0)).max() / size) if size and usable.mean() > 0.5 else 1.0

@@ -1,0 +1,162 @@
+"""A model on a region: designs and parameter values in, factored information out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.design import Support
+from icaopt.errors import ModelError
+from icaopt.inputs import Array
+from icaopt.kernels import Factor
+from icaopt.models.formula import Formula
+from icaopt.models.model import Model
+from icaopt.models.source import Source
+from icaopt.region import Region
+
+HUGE = 1e100  # a row entry beyond this counts as infinite
+# Steps towards a point at which the formula is 0/0 or 0·∞, in feature lengths.
+APPROACH = 10.0 ** -np.array([*range(3, 13), 14, 17, 20, 25, 35, 50, 75, 110, 160, 240])
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The columns of its information are the source's nuisance columns, the parameters, then ``averaged``."""
+
+    model: Model
+    source: Source
+    region: Region
+    typical: Array  # (parameter,): a central value, against which a fault is traced to one parameter
+    averaged: tuple[Formula, ...] = ()  # positive quantities whose mean over the design a criterion needs
+
+    @property
+    def columns(self) -> int:
+        return self.source.nuisance + len(self.typical) + len(self.averaged)
+
+    def rows(self, points: Array, theta: Array) -> Array:
+        """What one observation at each of ``points``, (..., d), adds at each node: (column, rank, ..., node)."""
+        x = _stacked(points)
+        theta = theta.reshape(len(theta), *[1] * (points.ndim - 1), -1)
+        rows = self.defined(self.source.rows, x, theta)
+        return self._with_averaged(rows, x, theta) if self.averaged else rows
+
+    def factor(self, designs: Support, theta: Array, start: Factor | None) -> Factor:
+        """``start`` plus the information of designs, (design, k, d) and (design, k), as a batch design·node."""
+        points, weights = designs.points.swapaxes(0, 1), designs.weights.T
+        if self.source.additive:
+            rows = self.rows(points, theta)
+        else:
+            x, nodes = _stacked(points), theta[:, None, None]
+            rows = self.source.design_rows(x, weights[..., None], nodes, lambda: self.rows(points, theta))
+            rows, weights = np.where(np.abs(rows) < HUGE, rows, 0), np.ones((1, 1))
+        return Factor.of(rows.reshape(len(rows), -1, len(designs.weights) * theta.shape[1]), weights, start)
+
+    def base(self, theta: Array) -> Factor | None:
+        """The information that is there before any observation of the design, at each node."""
+        given = self.source.base_rows()
+        if given is None:
+            return None
+        rows = np.zeros((self.columns, given.shape[1], theta.shape[1]))
+        rows[: len(given)] = given[..., None]
+        return Factor.of(rows, np.ones((1, 1)))
+
+    @cached_property
+    def spread(self) -> Support:
+        """A design all over the region: it can estimate whatever any design can."""
+        count = (24 + 8 * self.columns) * min(self.region.dimension, 3)
+        return Support.even(self.region.spread(count))
+
+    def reference(self, theta: Array) -> Factor:
+        """The information of `spread`: the yardstick for what counts as singular."""
+        rows = self.rows(self.spread.points, theta)
+        rows = rows.reshape(len(rows), -1, theta.shape[1])
+        factor = Factor.of(rows, self.spread.weights[:, None], self.base(theta))
+        # No design has information in a direction where this one has none, so any amount there will do.
+        size = np.square(rows).mean(axis=1)
+        return Factor(factor.unit, np.where(factor.diagonal > 1e-26 * size, factor.diagonal, size + (size == 0)))
+
+    def regressors(self, x: Array, theta: Array, relative: bool) -> Array:
+        """The gradient of the mean, (parameter, response, ...), over the response's sd if ``relative``."""
+        if relative:
+            return self.defined(self.source.rows, x, theta)[self.source.nuisance :]
+        return self.defined(self._gradients, x, theta)
+
+    def _gradients(self, x: Array, theta: Array) -> Array:
+        means = self.source.means(x, theta)
+        if means is None:
+            raise ValueError("This model has no mean to predict; use relative=True in the criterion.")
+        return np.stack([np.broadcast_arrays(x[0], theta[0], *mean.slopes)[2:] for mean in means], axis=1)
+
+    def _with_averaged(self, rows: Array, x: Array, theta: Array) -> Array:
+        extra, (columns, rank, *shape) = len(self.averaged), rows.shape
+        out = np.zeros((columns + extra, rank + extra, *shape))
+        out[:columns, :rank] = rows
+        for i, formula in enumerate(self.averaged):
+            out[columns + i, rank + i] = np.sqrt(formula(*x, *theta).value)
+            if not np.isfinite(out[columns + i, rank + i]).all():
+                raise ModelError(
+                    f"{formula.text!r} is negative or undefined in part of the space; it must be a probability."
+                )
+        return out
+
+    def defined(self, function: Callable[[Array, Array], Array], x: Array, theta: Array) -> Array:
+        """``function(x, theta)``, (column, rank, ...), with limits where it is 0/0; an error where there is none."""
+        rows = function(x, theta)
+        flat = rows.reshape(-1)
+        if not np.einsum("i,i->", flat, flat) < HUGE**2:
+            bad: Any = ~(np.abs(rows) < HUGE).all(axis=(0, 1))
+            x, theta = (np.broadcast_to(a, (len(a), *bad.shape))[:, bad] for a in (x, theta))
+            for start in range(0, x.shape[1], 4096):  # a few at a time, so that a hopeless case fails at once
+                part = slice(start, start + 4096)
+                limits = self._limits(function, x[:, part], theta[:, part])
+                for n in np.flatnonzero(np.isnan(limits).any(axis=(0, 1)))[:1]:
+                    raise self._undefined(function, x[:, start + n], theta[:, start + n])
+                rows[:, :, *(index[part] for index in bad.nonzero())] = limits
+        return rows
+
+    def _limits(self, function: Callable[[Array, Array], Array], x: Array, theta: Array) -> Array:
+        """The value that rows settle on as x, (predictor, point), is approached from inside; else NaN."""
+        region = self.region
+        reach = np.where(region.continuous, region.length(x.T), region.upper - region.lower)
+        inward = np.where(region.upper > x.T, reach, -reach).T
+        near = x[..., None] + inward[..., None] * APPROACH
+        rows = function(near, theta[..., None])
+        rows[:, :, ~(np.abs(rows) < HUGE).all(axis=(0, 1))] = np.nan
+        size = np.abs(rows[..., :1]).max(axis=1, keepdims=True) + 1e-300
+        change = np.nan_to_num((np.abs(np.diff(rows)) / size).max(axis=(0, 1)), nan=np.inf)
+        # Closer in, rounding can make the rows jump and then stand still at a wrong value.
+        change[np.maximum.accumulate(change > 10 * np.minimum.accumulate(change, axis=1), axis=1)] = np.inf
+        change[(near[..., 1:] == near[..., :-1]).all(axis=0) & (np.arange(change.shape[1]) > 0)] = np.inf
+        limits = rows[:, :, np.arange(x.shape[1]), change.argmin(axis=1) + 1]
+        return np.where(change.min(axis=1) < 1e-4, limits, np.nan)
+
+    def _undefined(self, function: Callable[[Array, Array], Array], x: Array, theta: Array) -> ModelError:
+        names = self.model.parameters
+        place = f"at {inputs.describe(self.model.predictors, x)} when {inputs.describe(names, theta)}"
+        # The parameter whose return to its typical value cures the fault.
+        trials = np.where(np.eye(len(theta), dtype=bool), self.typical[:, None], theta[:, None])
+        cured = (np.abs(function(x[:, None], trials)) < HUGE).all(axis=(0, 1))
+        fix = "Change the space or the parameter values to leave that place out."
+        if cured.any():
+            i = int(cured.argmax())
+            fix = f"The parameter {names[i]!r} reaches {theta[i]:.6g}: narrow its range, or truncate its prior."
+        family = self.source.family
+        for values in self.source.means(x[:, None], theta[:, None]) or []:
+            mean = float(np.ravel(values.value)[0])
+            if family and abs(mean) < HUGE and not family.lowest < mean < family.highest:
+                allowed = "between 0 and 1" if family.highest == 1 else "above 0"
+                hint = f" If the formula is a linear predictor, add link={family.usual_link!r}."
+                hint = hint if self.model._link == "identity" else ""
+                return ModelError(
+                    f"The mean is {mean:.6g} {place}, but a {family.name} mean must be {allowed}.{hint} {fix}"
+                )
+        what = "The model" if getattr(self.source, "variance", None) is None else "The model or its variance"
+        return ModelError(f"{what} is undefined, or its information is infinite or negative, {place}. {fix}")
+
+
+def _stacked(points: Array) -> Any:
+    """(..., d) as a source takes it: (d, ..., 1)."""
+    return points.transpose(-1, *range(points.ndim - 1))[..., None]

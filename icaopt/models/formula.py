@@ -1,0 +1,82 @@
+"""A formula as a function on arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.errors import ModelError
+from icaopt.inputs import Array
+from icaopt.models import syntax
+
+
+class Values(NamedTuple):
+    """Each entry is a number or an array, no larger than what it depends on."""
+
+    value: Any
+    slopes: Sequence[Any]
+    complement: Any = None  # 1 − value, where it is known more exactly than by subtracting
+
+
+class Formula:
+    """The value of a formula in ``variables``, and its exact derivatives ``by`` some of them."""
+
+    def __init__(
+        self,
+        text: str,
+        variables: Sequence[str],
+        *,
+        by: Sequence[str] = (),
+        constants: Mapping[str, float] | None = None,
+        link: str = "identity",
+        with_complement: bool = False,
+        what: str = "The formula",
+    ) -> None:
+        fixed = tuple(sorted((constants or {}).items()))
+        known = [*variables, *(constants or {})]
+        for name in free_names(text, known):
+            raise ModelError(
+                f"{what} uses {name!r}, which is not defined.{inputs.suggestion(name, known)} "
+                f"It may use {', '.join(known)}."
+            )
+        self.text = text
+        self._recipe = (text, tuple(variables), tuple(by), fixed, link, with_complement)
+        self._function = _compiled(*self._recipe)
+
+    def __getstate__(self) -> Any:
+        return self._recipe
+
+    def __setstate__(self, recipe: Any) -> None:
+        self.text, self._recipe, self._function = recipe[0], recipe, _compiled(*recipe)
+
+    def __call__(self, *arguments: Array) -> Values:
+        value, *rest = self._function(*arguments)
+        count = len(self._recipe[2])
+        return Values(value, rest[:count], *rest[count:])
+
+    def gradient(self, arguments: Array) -> Array:
+        """The derivatives as one array, (by, ...), for arguments stacked as (variable, ...)."""
+        return np.array(np.broadcast_arrays(arguments[0], *self(*arguments).slopes)[1:], float)
+
+
+def free_names(text: str, known: Sequence[str] = ()) -> list[str]:
+    """The names in a formula other than ``known``, in order of first appearance."""
+    seen = set(map(syntax.canonical, known))
+    result = []
+    for name in syntax.parse(text).names:
+        if syntax.canonical(name) not in seen:
+            seen.add(syntax.canonical(name))
+            result.append(name)
+    return result
+
+
+@lru_cache(maxsize=512)
+def _compiled(*recipe: Any) -> Callable[..., list[Any]]:
+    from icaopt.models import symbolic  # SymPy takes a third of a second to import
+
+    try:
+        return symbolic.compile_formula(*recipe)
+    except RecursionError:
+        raise ModelError("The formula is nested too deeply to differentiate; write it more simply.") from None

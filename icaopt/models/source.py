@@ -1,0 +1,110 @@
+"""What every kind of model gives the rest of the library: rows f with I(x, θ) = Σ f fᵀ.
+
+Arguments are stacked and broadcast against each other: ``x`` is (predictor, ...) and ``theta``
+(parameter, ...). So whatever depends on only one of them is computed at that one's size.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from icaopt.inputs import Array
+from icaopt.models.families import Family
+from icaopt.models.formula import Formula, Values
+
+
+class Source:
+    """The information of one observation."""
+
+    noise = 1e-15  # the relative error of the rows
+    additive = True  # whether M = Σ w I(x); if not, `design_rows` gives M and no equivalence theorem holds
+    nuisance = 0  # leading columns that are estimated but are of no interest
+    family: Family | None = None
+
+    def rows(self, x: Array, theta: Array) -> Array:
+        """(column, rank, ...). NaN or huge where the model is undefined."""
+        raise TypeError("This model gives the information of a whole design only, not of one observation.")
+
+    def design_rows(self, x: Array, weights: Array, theta: Array, rows: Callable[[], Array]) -> Array:
+        """Rows (column, row, design, node) with M = Σ f fᵀ, for x as (predictor, point, design, 1).
+
+        ``rows()`` gives this source's own `rows` at x, with limits taken.
+        """
+        weighted = rows() * np.sqrt(weights)
+        return weighted.reshape(len(weighted), -1, *weighted.shape[3:])
+
+    def base_rows(self) -> Array | None:
+        """Rows (column, row) of information that every design has before any observation."""
+        return None
+
+    def least_weight(self) -> float:
+        """A point's weight must exceed this for it to count."""
+        return 0.0
+
+    def means(self, x: Array, theta: Array) -> list[Values] | None:
+        """Each response's mean and gradient, if the model has a mean."""
+        return None
+
+    def tuned(self, x: Array, theta: Array) -> "Source":
+        """A copy fitted to a sample of settings, (predictor, point), and parameters, (parameter, node)."""
+        return self
+
+
+class Response:
+    """One mean with its gradient in the parameters."""
+
+    noise = 1e-15
+
+    def __call__(self, x: Array, theta: Array) -> Values:
+        raise TypeError("A response must define its mean.")
+
+    def tuned(self, x: Array, theta: Array) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
+class FormulaResponse(Response):
+    formula: Formula
+
+    def __call__(self, x: Array, theta: Array) -> Values:
+        return self.formula(*x, *theta)
+
+
+@dataclass(frozen=True)
+class MeanSource(Source):
+    """f = ∇μ/√V(μ) for each response, decorrelated if the responses have a covariance."""
+
+    responses: Sequence[Response]
+    family: Family
+    variance: Formula | Callable[[Array], Any] | None = None
+    decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
+
+    @property
+    def noise(self) -> float:  # type: ignore[override]
+        return max(response.noise for response in self.responses)
+
+    def means(self, x: Array, theta: Array) -> list[Values]:
+        return [response(x, theta) for response in self.responses]
+
+    def rows(self, x: Array, theta: Array) -> Array:
+        shape = np.broadcast(x[0], theta[0]).shape
+        out = np.empty((len(theta), len(self.responses), *shape))
+        for r, values in enumerate(self.means(x, theta)):
+            scale = self.precision_root(values, x, theta)
+            for i, slope in enumerate(values.slopes):
+                np.multiply(slope, scale, out=out[i, r])
+        return out if self.decorrelate is None else np.einsum("sr,ir...->is...", self.decorrelate, out)
+
+    def precision_root(self, values: Values, x: Array, theta: Array) -> Any:
+        """1/√V for one response."""
+        if self.variance is None:
+            return self.family.precision_root(values)
+        mean = np.asarray(values.value, float)
+        if isinstance(self.variance, Formula):
+            return 1 / np.sqrt(self.variance(mean, *x, *theta).value)
+        return 1 / np.sqrt(np.broadcast_to(self.variance(mean), mean.shape))
+
+    def tuned(self, x: Array, theta: Array) -> Self:
+        return replace(self, responses=[response.tuned(x, theta) for response in self.responses])

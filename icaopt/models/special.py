@@ -1,0 +1,86 @@
+"""SymPy functions that keep formulas exact in the tails and at zero dose, each with its NumPy twin."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import special
+
+LOG_ZERO = -1e150  # stands for log 0, so that 0·log 0 is 0; anywhere else it shows as an overflow
+
+
+class Share(sympy.Function):
+    """Share(a, b, u) = 1/(a + b·eᵘ). Its derivatives are products of shares, so they cannot overflow."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        a, b, u = self.args
+        return -self * [self, Share(b, a, -u), b * Share(b, a, -u)][argindex - 1]
+
+
+class Softplus(sympy.Function):
+    """Softplus(b, u) = log(1 + b·eᵘ)."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        b, u = self.args
+        return [1, b][argindex - 1] * Share(b, 1, -u)
+
+
+class Log(sympy.Function):
+    """The logarithm, with `LOG_ZERO` at 0. SymPy never folds exp(h·Log x) back into a power."""
+
+    @classmethod
+    def eval(cls, value: Any) -> Any:
+        if isinstance(value, sympy.exp):
+            return value.args[0]
+        return sympy.log(value) if value.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return 1 / self.args[0]
+
+
+class Normal(sympy.Function):
+    """The standard normal distribution function."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.exp(-(self.args[0] ** 2) / 2) / sympy.sqrt(2 * sympy.pi)
+
+
+class Quantile(sympy.Function):
+    """The inverse of `Normal`."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.exp(self**2 / 2) * sympy.sqrt(2 * sympy.pi)
+
+
+class Larger(sympy.Function):
+    """The larger of two values."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return Step(self.args[argindex - 1] - self.args[2 - argindex])
+
+
+class Step(sympy.Function):
+    """0 below zero, 1 above, and 1/2 at it."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.S.Zero
+
+
+class Expm1(sympy.Function):
+    """eᵘ − 1. It is put in after differentiating."""
+
+
+NUMERIC: dict[str, Callable[..., Any]] = {
+    "Share": lambda a, b, u: 1 / (a + b * np.exp(u)),
+    "Softplus": lambda b, u: np.log1p(b * np.exp(np.minimum(u, 600))) + np.maximum(u - 600, 0),
+    "Log": lambda x: np.minimum(np.maximum(np.log(x), LOG_ZERO), -LOG_ZERO),
+    "Normal": special.ndtr,
+    "Quantile": special.ndtri,
+    "Larger": np.maximum,
+    "Step": lambda x: np.heaviside(x, 0.5),
+    "Expm1": np.expm1,
+    "gamma": special.gamma,
+    "loggamma": special.gammaln,
+    "polygamma": special.polygamma,
+}

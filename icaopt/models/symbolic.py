@@ -1,0 +1,169 @@
+"""A syntax tree to NumPy code for its value and its exact derivatives, by way of SymPy."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import sympy
+
+from icaopt.errors import ModelError
+from icaopt.models import syntax, tails
+from icaopt.models.special import NUMERIC, Larger, Log, Normal, Quantile, Share
+from icaopt.models.tails import Expr
+
+MAX_DEPTH = 2 * syntax.MAX_DEPTH
+
+
+def _number(value: float) -> Expr:
+    """Short decimals stay exact, so that 1 − 0.3 − 0.7 cancels."""
+    exact = Fraction(repr(value))
+    return sympy.Rational(exact) if max(abs(exact.numerator), exact.denominator) <= 10**9 else sympy.Float(value, 17)
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    if not exponent.is_number:
+        return sympy.exp(exponent * Log(base))
+    size = float(exponent)
+    if base.is_number:
+        return _number(math.pow(float(base), size))  # exact arithmetic would never finish 9**9**9
+    if abs(size) > 1000:
+        raise ModelError(f"The formula raises to the power {size:g}; the limit for a literal power is 1000.")
+    factor, rest = base.as_coeff_Mul()
+    return base**exponent if factor < 0 and not exponent.is_Integer else _power(factor, exponent) * rest**exponent
+
+
+def _exp(power: Expr) -> Expr:
+    return _number(math.exp(float(power))) if power.is_number else sympy.exp(power)
+
+
+def _gamma(function: Callable[[Expr], Expr], numeric: Callable[[float], float]) -> Callable[[Expr], Expr]:
+    return lambda u: _number(numeric(float(u))) if u.is_number else function(u)
+
+
+FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    **{name: getattr(sympy, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sqrt")},
+    "exp": _exp,
+    "expm1": lambda u: _exp(u) - 1,
+    "sinh": lambda u: (_exp(u) - _exp(-u)) / 2,
+    "cosh": lambda u: (_exp(u) + _exp(-u)) / 2,
+    "tanh": lambda u: 2 * Share(1, 1, -2 * u) - 1,
+    "log": Log,
+    "log1p": lambda u: Log(1 + u),
+    "log2": lambda u: Log(u) / sympy.log(2),
+    "log10": lambda u: Log(u) / sympy.log(10),
+    "expit": lambda u: Share(1, 1, -u),
+    "logit": lambda u: Log(u) - Log(1 - u),
+    "pnorm": Normal,
+    "qnorm": Quantile,
+    "erf": lambda u: 2 * Normal(sympy.sqrt(2) * u) - 1,
+    "erfc": lambda u: 2 * Normal(-sympy.sqrt(2) * u),
+    "gamma": _gamma(sympy.gamma, math.gamma),
+    "lgamma": _gamma(sympy.loggamma, math.lgamma),
+    "pow": _power,
+    "abs": lambda u: Larger(u, -u),
+    "max": lambda *values: reduce(Larger, values),
+    "min": lambda *values: -reduce(Larger, [-value for value in values]),
+}
+
+INVERSE_LINKS: dict[str, Callable[[Expr], Expr]] = {
+    "identity": lambda eta: eta,
+    "logit": FUNCTIONS["expit"],
+    "probit": Normal,
+    "cloglog": lambda eta: 1 - sympy.exp(-sympy.exp(eta)),
+    "log": sympy.exp,
+    "inverse": lambda eta: 1 / eta,
+}
+
+
+def build(text: str, meanings: Mapping[str, Expr | float]) -> Expr:
+    """The SymPy expression of a formula, with each name replaced by its meaning."""
+    tree, names = syntax.parse(text)
+    values = {"pi": sympy.pi, "e": sympy.E}
+    for i, name in enumerate(names):
+        meaning = meanings[syntax.canonical(name)]
+        values[f"v{i}"] = _number(meaning) if isinstance(meaning, float) else meaning
+    try:
+        expr = _convert(tree, values, 0)
+        numbers = [part for part in expr.atoms() if part.is_number]
+        if all(math.isfinite(float(number)) for number in numbers):
+            return expr
+    except ModelError:
+        raise
+    except (ArithmeticError, ValueError, TypeError):
+        pass
+    raise ModelError(
+        f"The formula {text!r:.200} holds a constant that is too large or undefined, such as 1/0, log(-1) "
+        "or 9**9**9. Check its numbers."
+    )
+
+
+def _convert(node: ast.expr, values: Mapping[str, Expr], depth: int) -> Expr:
+    if depth > MAX_DEPTH:
+        raise ModelError(f"The formula nests more than {MAX_DEPTH} operations; write it more simply.")
+
+    def inner(child: ast.expr) -> Expr:
+        return _convert(child, values, depth + 1)
+
+    def chain(join: Any, plain: type, inverse: type, invert: Callable[[Expr], Expr]) -> Expr:
+        """A long sum or product is one level deep, however Python's tree nests it."""
+        parts, link = [], node
+        while isinstance(link, ast.BinOp) and isinstance(link.op, plain | inverse):
+            parts.append(inner(link.right) if isinstance(link.op, plain) else invert(inner(link.right)))
+            link = link.left
+        return join(inner(link), *reversed(parts))
+
+    match node:
+        case ast.Constant(value=float(value)):
+            return _number(value)
+        case ast.Name(id=name):
+            return values[name]
+        case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
+            return inner(operand) if isinstance(sign, ast.UAdd) else -inner(operand)
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            return chain(sympy.Add, ast.Add, ast.Sub, lambda term: -term)
+        case ast.BinOp(op=ast.Mult() | ast.Div()):
+            return chain(sympy.Mul, ast.Mult, ast.Div, lambda factor: 1 / factor)
+        case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
+            return _power(inner(base), inner(exponent))
+        case ast.Call(func=ast.Name(id=name), args=arguments):
+            return FUNCTIONS[name](*map(inner, arguments))
+    raise ModelError("The formula may hold only numbers, names, + - * / ** and known functions.")
+
+
+def symbols(variables: Sequence[str], constants: Sequence[tuple[str, float]]) -> tuple[list[Expr], dict[str, Any]]:
+    """A symbol for each variable, and the meaning of every name. No name of a user's reaches generated code."""
+    made = [sympy.Symbol(f"v{i:04}") for i in range(len(variables))]
+    meanings = [*constants, *zip(variables, made, strict=True)]
+    return made, {syntax.canonical(name): meaning for name, meaning in meanings}
+
+
+def to_numpy(arguments: Sequence[Expr], outputs: Sequence[Expr]) -> Callable[..., list[Any]]:
+    """One function for all outputs, which computes what they share only once."""
+    finished = [tails.finish(sympy.S(output)) for output in outputs]
+    large = {n: sympy.Float(n, 17) for out in finished for n in out.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
+    return sympy.lambdify(
+        list(arguments),
+        [out.xreplace(large) for out in finished],
+        [NUMERIC, "numpy"],
+        cse=True,
+        docstring_limit=0,
+    )
+
+
+def compile_formula(
+    text: str,
+    variables: tuple[str, ...],
+    by: tuple[str, ...],
+    constants: tuple[tuple[str, float], ...],
+    link: str,
+    with_complement: bool,
+) -> Callable[..., list[Any]]:
+    """A function of ``variables`` that returns the value, its derivatives, and then 1 − value if asked and known."""
+    arguments, meanings = symbols(variables, constants)
+    value = tails.stabilise(INVERSE_LINKS[link](build(text, meanings)))
+    slopes = [value.diff(arguments[variables.index(name)]) for name in by]
+    pair = tails.complement(value) if with_complement else None
+    return to_numpy(arguments, [value, *slopes] if pair is None else [pair[0], *slopes, pair[1]])

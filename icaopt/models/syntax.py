@@ -1,0 +1,154 @@
+"""Formula text to a checked syntax tree. Nothing here runs the text; only arithmetic gets through."""
+
+import ast
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from icaopt import inputs
+from icaopt.errors import ModelError
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 30
+
+# Each function with its number of arguments; None for two or more.
+FUNCTIONS: dict[str, int | None] = {
+    **dict.fromkeys(["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs"], 1),
+    **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"], 1),
+    **dict.fromkeys(["expit", "logit", "pnorm", "qnorm", "erf", "erfc", "gamma", "lgamma"], 1),
+    **{"pow": 2, "min": None, "max": None},
+}
+ALIASES = {
+    **dict.fromkeys(["plogis", "logistic", "sigmoid", "invlogit", "inv_logit", "inv.logit"], "expit"),
+    **dict.fromkeys(["ndtr", "phi", "norm.cdf", "φ"], "pnorm"),
+    **{"ndtri": "qnorm", "probit": "qnorm", "norm.ppf": "qnorm", "qlogis": "logit", "gammaln": "lgamma"},
+    **{"ln": "log", "power": "pow", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "fabs": "abs"},
+    **{"minimum": "min", "maximum": "max", "pmin": "min", "pmax": "max"},
+}
+NUMBERS = {f"{module}.{name}": name for module in ("np", "numpy", "math") for name in ("pi", "e")}
+
+_MODULE = re.compile(r"^(?:(?:np|numpy|math|scipy|special|stats|sp)\.)+")
+_SIGNS = str.maketrans({**dict.fromkeys("−–‐", "-"), **dict.fromkeys("×·⋅∗", "*"), "÷": "/", "∼": "~"})
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_TOKEN = re.compile(
+    rf"""(?P<space>[\s\ufeff\u200b]+|\\\n)
+    |(?P<power>⁻?[{_SUPERSCRIPTS[:-1]}]+)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>[^\W\d{_SUPERSCRIPTS}](?:\.?[^\W{_SUPERSCRIPTS}])*)
+    |(?P<sign>\*\*|[-+*/^(),])
+    |(?P<other>.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_RESPONSE = re.compile(r"^\s*(?:[\w.]*\s*~|[\w.]+\s*=(?!=))")
+
+
+class Syntax(NamedTuple):
+    """A formula as a tree, in which ``names[i]`` is spelled ``v{i}`` and functions have their plain names."""
+
+    tree: ast.expr
+    names: tuple[str, ...]  # in order of first appearance
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    place: int
+
+
+def canonical(name: str) -> str:
+    """One spelling for names that look alike, such as the micro sign and mu; Python does the same."""
+    return unicodedata.normalize("NFKC", name)
+
+
+@lru_cache(maxsize=512)
+def parse(text: str) -> Syntax:
+    """Read a formula, or raise a `ModelError` that shows the place of the fault."""
+    if len(text) > MAX_LENGTH:
+        raise ModelError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    plain = _RESPONSE.sub(lambda match: " " * len(match[0]), text.translate(_SIGNS))
+    tokens = [_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(plain)]
+    tokens = [token for token in tokens if token.kind != "space"]
+    if not tokens:
+        raise ModelError("The formula is empty. Write the mean response, as in 'a*x / (b + x)'.")
+    _check_grammar(text, tokens)
+    names: dict[str, str] = {}
+    words = []
+    for token, following in zip(tokens, [*tokens[1:], tokens[-1]], strict=True):
+        if token.kind == "name" and following.text == "(":
+            words.append(_function(token.text))
+        elif token.text in NUMBERS:
+            words.append(NUMBERS[token.text])
+        elif token.kind == "name":
+            words.append(names.setdefault(token.text, f"v{len(names)}"))
+        elif token.kind == "number":
+            if float(token.text) == float("inf"):
+                raise _fault(text, token.place, "this number is too large to compute with")
+            words.append(repr(float(token.text)))
+        elif token.kind == "power":
+            words.append("**" + token.text.translate(str.maketrans(_SUPERSCRIPTS, "0123456789-")) + ".0")
+        else:
+            words.append(token.text.replace("^", "**"))
+    try:
+        return Syntax(ast.parse(" ".join(words), mode="eval").body, tuple(names))
+    except (SyntaxError, RecursionError, MemoryError):
+        raise ModelError("The formula has too many chained operations; write it more simply.") from None
+
+
+def _function(name: str) -> str:
+    bare = _MODULE.sub("", name).lower()
+    return ALIASES.get(bare, bare)
+
+
+def _check_grammar(text: str, tokens: list[_Token]) -> None:
+    """Values and operators must alternate, brackets must pair up, and commas belong to functions."""
+    opened: list[tuple[_Token, list[_Token]]] = []  # a bracket or function, and its commas
+    after_value, previous = False, _Token("sign", "", 0)
+    for token in tokens:
+        if token.kind == "other":
+            hint = "; use round brackets" if token.text in "[]{}" else "; only arithmetic is allowed"
+            raise _fault(text, token.place, f"{token.text!r} has no meaning here{hint}")
+        starts_value = token.kind in ("name", "number") or token.text == "("
+        call = token.text == "(" and previous.kind == "name"
+        if call and _function(previous.text) not in FUNCTIONS:
+            hint = inputs.suggestion(previous.text, FUNCTIONS) if len(previous.text) > 2 else ""
+            cause = f"{previous.text!r} is not a known function.{hint} For a product, write {previous.text}*(...)"
+            raise _fault(text, previous.place, cause)
+        if after_value and starts_value and not call:
+            if previous.kind == "name" and _function(previous.text) in FUNCTIONS:
+                raise _fault(text, token.place, f"a function needs brackets: {previous.text}({token.text})")
+            fix = f"{previous.text}*{token.text}"
+            raise _fault(text, token.place, f"an operator is missing; write {fix} for a product")
+        if not after_value and not starts_value and token.text not in ("+", "-"):
+            raise _fault(text, token.place, f"a number or a name is missing before {token.text!r}")
+        if token.text == "(":
+            opened.append((previous if call else token, []))
+            if len(opened) > MAX_DEPTH:
+                raise _fault(text, token.place, f"brackets may nest {MAX_DEPTH} deep at most")
+        elif token.text == ",":
+            if not opened or opened[-1][0].text == "(":
+                raise _fault(text, token.place, "a comma is out of place; write decimals with a point, as in 0.5")
+            opened[-1][1].append(token)
+        elif token.text == ")":
+            if not opened:
+                raise _fault(text, token.place, "this bracket closes nothing")
+            _check_arguments(text, *opened.pop())
+        after_value, previous = token.kind != "sign" or token.text == ")", token
+    if not after_value:
+        raise _fault(text, len(text.rstrip()), f"a number or a name is missing after {previous.text!r}")
+    if opened:
+        raise _fault(text, opened[-1][0].place, "the bracket opened here is never closed")
+
+
+def _check_arguments(text: str, opener: _Token, commas: list[_Token]) -> None:
+    wanted, given = FUNCTIONS.get(_function(opener.text), 1), len(commas) + 1
+    if given != wanted and (wanted is not None or given < 2):
+        hint = "; write decimals with a point, as in 0.5" if given > (wanted or 2) else ""
+        count = "one argument" if wanted == 1 else "two arguments"
+        raise _fault(text, (commas or [opener])[-1].place, f"{opener.text} takes {count}, not {given}{hint}")
+
+
+def _fault(text: str, place: int, cause: str) -> ModelError:
+    start = max(0, place - 60)
+    excerpt = "".join(c if c.isprintable() else " " for c in text[start : place + 30])
+    return ModelError(f"Cannot read the formula: {cause}.\n    {excerpt}\n    {' ' * (place - start)}^")
