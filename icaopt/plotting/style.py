@@ -1,0 +1,95 @@
+"""What the figures share: colours, axes and labels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from icaopt import inputs, report
+from icaopt.inputs import Array
+from icaopt.region import Region
+
+if TYPE_CHECKING:
+    from icaopt.certificate import Certificate
+
+# From Okabe and Ito's palette, which stays distinct for colour-blind readers.
+LINE, POINT, GUIDE = "#0072B2", "#D55E00", "0.45"
+SERIES = [LINE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+MARKER: dict[str, Any] = {
+    "color": POINT,
+    "edgecolors": "white",
+    "linewidths": 0.8,
+    "zorder": 5,
+    "clip_on": False,
+}
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.7), projection: str | None = None) -> Axes:
+    """The user's Axes as it is, or a new one."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    made = pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+    if projection is None:
+        made.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def predictors(certificate: Certificate) -> list[str]:
+    return [literal(name) for name in certificate._problem.model.predictors]
+
+
+def heading(ax: Axes, certificate: Certificate) -> None:
+    ax.set_title(
+        f"{report.kind(certificate._problem)}: {report.bound_text(certificate.elb)}",
+        fontsize="medium",
+        pad=10,
+    )
+
+
+def sizes(weights: Array) -> Array:
+    """Marker areas that grow with the weight."""
+    return 18 + 62 * weights / weights.max()
+
+
+def scale_axis(ax: Axes, which: str, region: Region, axis: int, support: Array, log: bool | None) -> Array:
+    """Make the axis logarithmic if asked, or if the design would be crowded; return values to draw at."""
+    low, high = region.lower[axis], region.upper[axis]
+    values = np.unique(support)
+    inner = values[values > low]
+    if log is None:
+        gaps = np.diff(values)
+        log = (
+            low >= 0
+            and inner.size > 0
+            and (inner[0] < 0.02 * high or (gaps.size > 1 and np.sum(gaps < 0.03 * high) > 1))
+        )
+        log = log and low < 0.05 * high
+    elif inputs.flag(log, "log") and low < 0:
+        raise ValueError(f"log=True needs a range without negative values; this one starts at {low:g}.")
+    marks = region.line(axis, 513)
+    if not region.continuous[axis]:
+        marks = region.knots[axis]
+        if len(marks) <= 10 and not log:
+            getattr(ax, f"set_{which}ticks")(marks)
+    dense = np.linspace(low, high, 257)
+    if log:
+        # Linear up to the decade below the first point of interest: empty decades would crowd the rest.
+        first = inner[0] if inner.size else high
+        edge = 10 ** np.floor(np.log10(first / 3))
+        if low >= edge / 10:
+            getattr(ax, f"set_{which}scale")("log")
+        else:
+            getattr(ax, f"set_{which}scale")("symlog", linthresh=edge, linscale=0.25, subs=range(2, 10))
+        getattr(ax, f"{which}axis").set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+        dense = np.concatenate([np.geomspace(max(low, edge), high, 257), np.linspace(low, max(low, edge), 33)])
+    return np.unique(np.concatenate([marks, values, dense])) if region.continuous[axis] else marks

@@ -1,0 +1,242 @@
+"""A design problem: a model, a space, what is known of the parameters, and a criterion."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from icaopt import inputs, translation
+from icaopt.certificate import Certificate
+from icaopt.criteria.base import Criterion
+from icaopt.criteria.compound import as_criterion
+from icaopt.design import Design, Support
+from icaopt.inputs import Array, quiet
+from icaopt.models.model import Model
+from icaopt.result import Controls, Result, run
+from icaopt.solvers.imperialist import ICA
+from icaopt.solvers.run import Solver, Step
+from icaopt.solvers.verdict import verify
+from icaopt.space import Space, as_space
+from icaopt.uncertainty.finite import Local
+from icaopt.uncertainty.scenarios import Uncertainty
+
+
+class Problem:
+    """A design problem. It scores and certifies any design, and finds the best one.
+
+    Parameters
+    ----------
+    model : Model
+    space : mapping or Space
+        For each predictor a range ``(low, high)`` or `Levels`.
+    uncertainty : Local, Minimax, Bayes or Robust
+        What is known of the parameters.
+    criterion : str or criterion, optional
+        "D", "A", "R", "E", "G" or "I", or an object from `icaopt.criteria`.
+
+    Raises
+    ------
+    ModelError
+        If the model is undefined somewhere in the space, or no design can estimate it.
+
+    Examples
+    --------
+    >>> from icaopt import Design, Local, Model, Problem
+    >>> problem = Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}))
+    >>> round(problem.efficiency(Design([-1, 0, 1]), Design([-1, 1])), 4)
+    0.8165
+    >>> round(problem.verify(Design([-1, 0, 1])).elb, 4)
+    0.8
+    """
+
+    @quiet
+    def __init__(
+        self,
+        model: Model,
+        space: Space | Mapping[str, Any],
+        uncertainty: Uncertainty,
+        criterion: str | Criterion = "D",
+    ) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"model must be a Model, as in Model('a*x/(b + x)', predictors='x'); got {model!r:.80}.")
+        if not isinstance(uncertainty, Uncertainty):
+            raise TypeError(
+                f"uncertainty must be Local(...), Minimax(...), Bayes(...) or Robust(...); got {uncertainty!r:.80}."
+            )
+        self._model, self._space, self._uncertainty = model, as_space(space), uncertainty
+        self._criterion = as_criterion(criterion)
+        self._task = translation.build_task(model, self._space, uncertainty, self._criterion)
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def space(self) -> Space:
+        return self._space
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return self._uncertainty
+
+    @property
+    def criterion(self) -> Criterion:
+        return self._criterion
+
+    def __repr__(self) -> str:
+        return f"Problem({self.model!r}, {self.space!r}, {self.uncertainty!r}, criterion={self.criterion!r})"
+
+    def _with(self, criterion: Criterion) -> "Problem":
+        return Problem(self.model, self.space, self.uncertainty, criterion)
+
+    @quiet
+    def value(self, design: Design) -> float:
+        """The criterion's value for a design; lower is better, and infinite if it cannot estimate what it should.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem
+        >>> Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}), "A").value(Design([-1, 1]))
+        2.0
+        """
+        return self._value(translation.admitted(design, self._task, "The design"))
+
+    def _value(self, design: Support) -> float:
+        return self._task.scenarios.value_alone(self._task.objective, design).value
+
+    @quiet
+    def verify(self, design: Design) -> Certificate:
+        """The design's `Certificate`: its value, its sensitivity function and a lower bound on its efficiency.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem
+        >>> problem = Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}))
+        >>> round(problem.verify(Design([-1, 1])).elb, 6)
+        1.0
+        """
+        support = translation.admitted(design, self._task, "The design")
+        return Certificate(self, verify(self._task.scenarios, self._task.objective, support))
+
+    @quiet
+    def efficiency(self, design: Design, reference: Design | None = None) -> float:
+        """The efficiency of ``design`` against ``reference``, which is the optimal design by default.
+
+        It is a ratio of sample sizes: at 0.5, ``design`` needs twice the observations to do as well.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem
+        >>> problem = Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}))
+        >>> round(problem.efficiency(Design([-0.5, 0.5])), 4)
+        0.5
+        """
+        value = self.value(design)
+        other = translation.admitted(self.solve(rng=0) if reference is None else reference, self._task, "The reference")
+        best, scale = self._value(other), self._task.objective.scale
+        if not np.isfinite(best):
+            raise ValueError("The reference design cannot estimate what the criterion asks for; use another.")
+        if scale.kind != "general" or not np.isfinite(value):
+            return float(1 / scale.stretch(best, value, 1.0)) if np.isfinite(value) else 0.0
+        from scipy.optimize import brentq
+
+        def shortfall(log_size: float) -> float:
+            return self._value(Support(other.points, other.weights * np.exp(log_size))) - value
+
+        for reach in (1, 5, 40):
+            if shortfall(-reach) >= 0 >= shortfall(reach) and shortfall(-reach) > shortfall(reach):
+                return float(np.exp(brentq(shortfall, -reach, reach, xtol=1e-10)))
+        raise ValueError("No number of observations makes the reference match the design under this Custom criterion.")
+
+    @quiet
+    def information(self, design: Design, theta: Mapping[str, float] | None = None) -> Array:
+        """The information matrix M of a design, for one observation, in the order of the model's parameters.
+
+        ``theta`` is needed unless the problem is local.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem
+        >>> Problem(Model("a + b*x", "x"), {"x": (0, 2)}, Local({"a": 0, "b": 1})).information(Design([0, 2])).round(9)
+        array([[1., 1.],
+               [1., 2.]])
+        """
+        if theta is None and not isinstance(self.uncertainty, Local):
+            raise TypeError("The information depends on the parameters; give theta= by name.")
+        experiment = self._task.objective.experiment
+        node = (self.uncertainty if theta is None else Local(theta))._scenarios(self.model.parameters).sample
+        points, weights = translation.admitted(design, self._task, "The design")
+        factor = experiment.factor(Support(points[None], weights[None]), node, experiment.base(node))
+        first = experiment.source.nuisance
+        return factor.block(first, first + len(node)).matrices()[0]
+
+    @quiet
+    def solve(
+        self,
+        *,
+        k: int | None = None,
+        target_elb: float = 0.9999,
+        solver: Solver | None = None,
+        initial: Any = None,
+        rng: int | np.random.Generator | None = None,
+        max_time: float | None = None,
+        callback: Callable[[Step], bool | None] | None = None,
+        progress: bool | None = None,
+        workers: Any = 1,
+    ) -> Result:
+        """Find the optimal design and certify it.
+
+        Parameters
+        ----------
+        k : int, optional
+            The most support points allowed. By default the number needed is found.
+        target_elb : float, optional
+            Stop once the lower bound on the efficiency reaches this.
+        solver : ICA or Fedorov, optional
+            ``ICA()`` by default.
+        initial : Design or list of Design, optional
+            Designs to start from.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        max_time : float, optional
+            Seconds after which the search stops. Certifying its best design then takes a little longer.
+        callback : callable, optional
+            Gets a `Step` after each iteration. It stops the run by returning True or raising `StopIteration`.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after a second and a half.
+        workers : int, map-like callable or concurrent.futures.Executor, optional
+            Where to evaluate a costly model: that many processes (-1 for all cores), or your own pool.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the search ends short of ``target_elb``.
+
+        Examples
+        --------
+        >>> from icaopt import Local, Model, Problem
+        >>> problem = Problem(Model("a*x / (b + x)", "x"), {"x": (0, 4)}, Local({"a": 1, "b": 2}))
+        >>> problem.solve(rng=1).design.points.round(4).ravel()
+        array([1., 4.])
+        """
+        task, solver = self._task, ICA() if solver is None else solver
+        if not isinstance(solver, Solver):
+            raise TypeError(f"solver must be ICA(...) or Fedorov(...); got {solver!r}.")
+        controls = Controls.checked(target_elb, max_time, callback, progress, workers)
+        if k is not None and (k := inputs.integer(k, "k", 1)) < task.least:
+            raise ValueError(
+                f"k={k} is too few points to estimate the model: it needs at least {task.least}. "
+                "Raise k, or leave it out to have the number of points found."
+            )
+        several = isinstance(initial, list | tuple) and all(isinstance(entry, Design | Result) for entry in initial)
+        starts = [
+            translation.admitted(entry, task, "initial")
+            for entry in (initial if several else [initial] * (initial is not None))
+        ]
+        for start in starts:
+            if k is not None and len(start.weights) > k:
+                raise ValueError(
+                    f"initial has {len(start.weights)} points, but k={k}. Raise k, or start from fewer points."
+                )
+        generator = np.random.default_rng(np.random.default_rng(rng).integers(2**63))
+        return run(self, lambda: solver._search(task, k, starts, generator), solver, solver.max_iter, controls)

@@ -1,0 +1,157 @@
+"""From any design to the best one near it: polish and tidy, refine the nodes, add the sensitivity's peaks."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from icaopt.criteria.base import Smoothing
+from icaopt.design import Support
+from icaopt.inputs import Array
+from icaopt.solvers.bound import Bound, Witness, bound
+from icaopt.solvers.clock import Clock
+from icaopt.solvers.polish import polish
+from icaopt.solvers.shape import Shape
+from icaopt.solvers.tidy import tidy
+from icaopt.uncertainty.objective import Objective
+from icaopt.uncertainty.scenarios import Scenarios
+
+# Ever less smoothing, for as long as the design sits at a kink.
+LADDER = [
+    Smoothing(1e-4, 1e-2),
+    Smoothing(1e-6, 1e-3),
+    Smoothing(1e-8, 1e-4),
+    Smoothing(1e-10, 1e-5),
+    Smoothing(1e-10, 1e-6),
+]
+UNSMOOTHED = Smoothing(1e-13)
+
+
+def has_bound(objective: Objective) -> bool:
+    """Whether the equivalence theorem holds."""
+    return objective.experiment.source.additive and objective.rule.convex
+
+
+@dataclass
+class Draft:
+    """A design under way, with the nodes that have been fitted to it. It is valid after every step."""
+
+    design: Support
+    objective: Objective
+    witnesses: list[Witness] = field(default_factory=list)
+    gap: float = np.inf  # by how much the last bound on these nodes fell short of 1
+
+    @property
+    def value(self) -> float:
+        return self.objective.value(self.design)
+
+
+@dataclass
+class Improver:
+    scenarios: Scenarios
+    shape: Shape
+    most: float  # points allowed
+    tolerance: float  # the loss of efficiency allowed
+    clock: Clock
+
+    def settle(self, draft: Draft) -> None:
+        """Polish and tidy on the nodes in hand, with ever less smoothing."""
+        objective, design, witnesses = draft.objective, draft.design, []
+        smoothing: Smoothing | None = LADDER[0] if objective.partial or objective.rule.kinked else UNSMOOTHED
+        while smoothing is not None:
+            design = self._polished(objective, design, smoothing)
+            witnesses.append((design, smoothing))
+            smoothing = None if self.clock.expired else self._next(objective, design, smoothing)
+        before, after = draft.value, objective.value(design)
+        if after <= before + 1e-7 * objective.mass(design, after) < np.inf or not np.isfinite(before):
+            draft.design, draft.witnesses = design, witnesses
+
+    def _next(self, objective: Objective, design: Support, smoothing: Smoothing) -> Smoothing | None:
+        """The next rung of the ladder, if the design sits at a kink that this one has blurred."""
+        if smoothing is UNSMOOTHED or smoothing is LADDER[-1]:
+            return None
+        following = LADDER[LADDER.index(smoothing) + 1]
+        singular = objective.nearly_singular(design.subset(design.weights > 10 * smoothing.ridge))
+        if not objective.rule.kinked:
+            return UNSMOOTHED if not singular else following if following.ridge < smoothing.ridge else None
+        above, below = (objective.node_values(design, smoothing._replace(minorant=flag)) for flag in (False, True))
+        mass = objective.mass(design, objective.combine(above))
+        counts = objective.nodes.probs is not None or above > above.max() - 1e-3 * mass
+        blurred = objective.combine((above - below) * counts) > self.tolerance / 300 * mass
+        return following if blurred or (objective.partial and smoothing.ridge > (1e-10 if singular else 1e-8)) else None
+
+    def _polished(self, objective: Objective, design: Support, smoothing: Smoothing) -> Support:
+        for _ in range(4):
+            design = polish(
+                objective, self.shape.symmetrised(design, objective.region), smoothing, self.shape, self.clock
+            )
+            tidied = tidy(objective, design, smoothing, simple=self.shape.restricted)
+            if tidied is design:
+                break
+            before, after = objective.value(design, smoothing), objective.value(tidied, smoothing)
+            design = tidied
+            if abs(after - before) < 1e-12 * objective.mass(design, after):
+                break
+        return self.shape.symmetrised(design, objective.region)
+
+    def fit(self, draft: Draft) -> None:
+        """Settle and refine in turn, until the nodes are good enough for the design that they give."""
+        for _ in range(60):
+            self.settle(draft)
+            finer = self.scenarios.refined(draft.objective, draft.design, self.tolerance)
+            if finer is draft.objective or self.clock.expired:
+                return
+            draft.objective = finer
+
+    def improve(self, draft: Draft) -> None:
+        """Fit, and add points for as long as the sensitivity asks for them and there is room."""
+        self.settle(draft)
+        for _ in range(200):
+            if self.clock.expired:
+                return
+            finer = self.scenarios.refined(draft.objective, draft.design, self.tolerance)
+            # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
+            grew = (finer is draft.objective or finer.size > 200) and self._grow(draft)
+            if finer is not draft.objective:
+                draft.objective = finer
+                self.settle(draft)
+            elif not grew:
+                return
+
+    def _grow(self, draft: Draft) -> bool:
+        """Add the points that the bound wants, and settle; return whether that helped."""
+        objective, room = draft.objective, self.most - len(draft.design.weights)
+        if room < 1 or self.shape.equal_weights or not objective.experiment.source.additive:
+            return False
+        found = bound(objective, draft.design, draft.witnesses, enough=self.tolerance / 4)
+        draft.gap = found.height - 1
+        if draft.gap <= self.tolerance / 4 or not found.wanted.size:
+            return False
+        grown = Draft(self.grown(draft, found, room), objective)
+        self.settle(grown)
+        if not grown.value < found.value - 1e-11 * objective.mass(draft.design, found.value):
+            return False
+        draft.design, draft.witnesses = grown.design, grown.witnesses
+        return True
+
+    def grown(self, draft: Draft, found: Bound, room: float) -> Support:
+        """The design with a little weight on the points that the bound wants most."""
+        design, region = draft.design, draft.objective.region
+        most = int(min(room, max(len(design.weights), 4)))
+        fresh: list[Array] = []
+        for apart in (2e-2, 0.0):
+            for point in found.wanted:
+                others = np.vstack([design.points, *fresh])
+                if (
+                    len(fresh) < most
+                    and not (np.abs(others - point) <= apart * region.length(others)).all(axis=1).any()
+                ):
+                    fresh.append(point)
+            if fresh:
+                break
+        while fresh:
+            share = min(0.2, max(found.height - 1, 1e-3) / 4)
+            result = self.shape.symmetrised(design.mixed(Support.even(np.array(fresh)), share), region)
+            if len(result.weights) <= len(design.weights) + room:
+                return result
+            fresh.pop()
+        return design

@@ -1,0 +1,113 @@
+"""Makes a polished design presentable: no dust weights, no twins, and points exactly on their bounds."""
+
+import numpy as np
+
+from icaopt.criteria.base import Smoothing
+from icaopt.design import Support
+from icaopt.inputs import Array
+from icaopt.region import Region
+from icaopt.uncertainty.objective import Objective
+
+DUST = 1e-7
+TWINS = 1e-3  # in feature lengths
+FREE = 1e-9  # a change that costs less efficiency than this is free
+
+
+def tidy(objective: Objective, design: Support, smoothing: Smoothing, simple: bool = False) -> Support:
+    """The same object if there is nothing to change. With ``simple``, points in flat regions are left alone."""
+    region = objective.region
+    floor = objective.experiment.source.least_weight()
+    result = _merge_twins(design.subset(design.weights > max(DUST, floor * (1 + 2e-3))), region)
+    result = result._replace(points=_snapped(result.points, region))
+    value = objective.value(design, smoothing)
+    mass = objective.mass(design, value)
+    changed = len(result.weights) < len(design.weights) or (result.points != design.points).any()
+    if not changed or not objective.value(result, smoothing) <= value + 1e-5 * mass:
+        result = design
+    while not simple and objective.experiment.source.additive:
+        simpler = _use_flatness(objective, result, smoothing, mass)
+        if simpler is result:
+            break
+        result = simpler
+    return result
+
+
+def _snapped(points: Array, region: Region) -> Array:
+    """Coordinates within rounding of a bound, or of zero, are put there."""
+    length = region.length(points)
+    for mark, within in ((0.0, 1e-6), (region.lower, 1e-9), (region.upper, 1e-9)):
+        near = (np.abs(points - mark) <= within * length) & (region.lower <= mark) & (mark <= region.upper)
+        points = np.where(near, mark, points)
+    return points
+
+
+def _merge_twins(design: Support, region: Region) -> Support:
+    points, weights = design
+    close = (np.abs(points[:, None] - points) <= TWINS * region.length(points)).all(axis=2)
+    group = (close | close.T).argmax(axis=1)
+    if (group == np.arange(len(group))).all():
+        return design
+    first, group = np.unique(group, return_inverse=True)
+    total, shift = np.bincount(group, weights), np.zeros_like(points[first])
+    np.add.at(shift, group, weights[:, None] * (points - points[first][group]))
+    return Support(points[first] + shift / total[:, None], total)
+
+
+def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, mass: float) -> Support:
+    """Move a point onto another, or onto a bound, where that is free.
+
+    Points that carry the same information have the same sensitivity, and so has the way between them. That
+    test is cheap, so only the moves that pass it are tried.
+    """
+    region, (points, weights) = objective.region, design
+    k, d = points.shape
+    unit = region.to_unit(points)
+    distance = np.abs(unit[:, None] - unit).sum(axis=2) + np.diag(np.full(k, np.inf))
+    goals = [points[distance.argmin(axis=1)]] if region.continuous.any() else []
+    for axis in np.flatnonzero(region.continuous):
+        on_bound = (points[:, axis] == region.lower[axis]) | (points[:, axis] == region.upper[axis])
+        for end in (region.lower, region.upper):
+            goals.append(np.where(np.eye(d, dtype=bool)[axis] & ~on_bound[:, None], end, points))
+    who = np.tile(np.arange(k), len(goals))
+    ends = np.concatenate([points[:0], *goals])
+    real = (ends != points[who]).any(axis=1) & (region.allowed(ends) == ends).all(axis=1)
+    who, ends = who[real], ends[real]
+    if not who.size:
+        return design
+
+    tangent = objective.tangent(design, smoothing)
+    value, probs = float(objective.combine(tangent.values)), objective.nodes.probs
+    shares = (tangent.values >= value - 1e-4 * mass).astype(float) if probs is None else probs
+    middles = np.where(region.continuous, (ends + points[who]) / 2, ends)
+    heights = objective.gains(tangent, np.concatenate([points, ends, middles]), shares)
+    level = np.abs(heights[k:].reshape(2, -1) / heights[who] - 1).max(axis=0) < 1e-5
+    for i, end in zip(who[level], ends[level], strict=True):
+        trial = points.copy()
+        trial[i] = end
+        if objective.value(Support(trial, weights), smoothing) <= value + FREE * mass:
+            return Support(trial, weights).distinct()
+    return design
+
+
+def fewer_points(objective: Objective, design: Support) -> Support:
+    """The same optimum on one point fewer, where it is not unique; otherwise the same object.
+
+    The value and the sensitivity stay as they are while M·B does, with G = B Bᵀ. If the points' shares of
+    M·B are linearly dependent, weight can be shifted along the dependence until one is left with none.
+    """
+    (points, weights), k = design, len(design.weights)
+    if objective.size > 64 or k < 3 or not objective.experiment.source.additive:
+        return design
+    rows = objective.experiment.rows(points, objective.nodes.theta)  # (column, rank, point, node)
+    root = objective.tangent(design, Smoothing(1e-10, 1e-5)).root
+    rows = rows / (np.abs(rows).max(axis=(1, 2), keepdims=True) + 1e-300)
+    along = np.einsum("irkn,icn->crkn", objective.experiment.rows(points, objective.nodes.theta), root)
+    shares = np.einsum("irkn,crkn->kicn", rows, along / np.abs(along).max(axis=(0, 1, 2))).reshape(k, -1)
+    if not np.isfinite(shares).all():
+        return design
+    directions, sizes, _ = np.linalg.svd(np.hstack([shares, np.ones((k, 1)), np.zeros((k, k))]), full_matrices=False)
+    if sizes[-1] > 1e-5 * sizes[0]:
+        return design
+    step = directions[:, -1] / weights
+    shifted = weights * (1 - step / step[np.abs(step).argmax()])
+    return Support(points, shifted).subset(shifted > DUST)

@@ -1,0 +1,50 @@
+"""The last word on a design: its true value, and its bound with every known doubt paid for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.design import Support
+from icaopt.solvers.bound import Bound, Witness, bound
+from icaopt.solvers.improve import has_bound
+from icaopt.uncertainty.objective import Objective
+from icaopt.uncertainty.scenarios import Estimate, Scenarios
+
+ROUNDING = 1e-12
+
+
+class Verdict(NamedTuple):
+    design: Support
+    objective: Objective  # on the certificate's own nodes
+    estimate: Estimate
+    elb: float | None
+    bound: Bound | None
+    doubt: float = 0.0  # the share of the bound given up for the error of cubature
+
+    def meets(self, target: float) -> bool:
+        return self.elb is not None and self.elb >= min(target, 1 - 100 * ROUNDING)
+
+
+def judge(
+    scenarios: Scenarios,
+    objective: Objective,
+    design: Support,
+    tolerance: float,
+    witnesses: Sequence[Witness] = (),
+) -> Verdict:
+    objective = scenarios.refined(objective, design, tolerance, thorough=True)
+    estimate = scenarios.value(objective, design)
+    if not objective.experiment.source.additive:
+        return Verdict(design, objective, estimate, None, None)
+    found = bound(objective, design, witnesses, thorough=True)
+    elb, doubt = 0.0, 0.0
+    if np.isfinite(estimate.value) and np.isfinite(found.height):
+        doubt = scenarios.doubt(objective, design, found.peaks.points, estimate)
+        elb = float(1 / (found.height * (1 + doubt + ROUNDING)))
+    return Verdict(design, objective, estimate, elb if has_bound(objective) else None, found, doubt)
+
+
+def verify(scenarios: Scenarios, objective: Objective, design: Support) -> Verdict:
+    """The verdict on a design that comes from outside, with no search behind it."""
+    return judge(scenarios, objective, design, 1e-5)

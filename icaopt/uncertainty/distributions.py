@@ -1,0 +1,199 @@
+"""Priors as cubature sees them: a product Gauss rule of given orders, and a map from the unit cube."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from icaopt.inputs import Array
+from icaopt.uncertainty import gauss
+from icaopt.uncertainty.gauss import REACH
+
+Weighted = tuple[Array, Array]  # values (parameter, node), and weights (node,) that need not sum to 1
+
+
+class Distribution:
+    """The distribution of ``size`` parameters, driven by ``axes`` independent uniform variables."""
+
+    size = axes = 1
+    smooth = True  # whether `product` exists, and `transform` is continuous
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        raise TypeError("This prior can only be sampled.")
+
+    def transform(self, unit: Array) -> Weighted:
+        """The values at ``unit``, (axis, node)."""
+        raise TypeError("A distribution must define its transform.")
+
+
+@dataclass
+class Fixed(Distribution):
+    value: float
+    axes = 0
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        return np.array([[self.value]]), np.ones(1)
+
+    def transform(self, unit: Array) -> Weighted:
+        return np.full((1, unit.shape[1]), self.value), np.ones(unit.shape[1])
+
+
+@dataclass
+class Uniform(Distribution):
+    low: float
+    high: float
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        unit, weights = gauss.legendre(orders[0])
+        return self.transform(unit[None])[0], weights
+
+    def transform(self, unit: Array) -> Weighted:
+        return self.low + (self.high - self.low) * unit, np.ones(unit.shape[1])
+
+
+class Margin(Distribution):
+    """Any distribution of `scipy.stats` for one parameter.
+
+    An unbounded one is integrated over its normal scores, which suits heavy tails and many decades; a
+    bounded or discrete one by the Gauss rule of its own measure.
+    """
+
+    def __init__(self, distribution: Any, what: str) -> None:
+        self._quantile: Callable[[Any], Any] = getattr(distribution, "ppf", None) or distribution.icdf
+        try:
+            middle, (low, high) = self._quantile(0.5), distribution.support()
+        except TypeError:
+            raise TypeError(f"{what} lacks its parameters; freeze it, as in stats.lognorm(0.3).") from None
+        if np.size(middle) != 1 or not np.isfinite(middle):
+            raise ValueError(f"{what} must be one distribution with valid parameters; its median is {middle}.")
+        self._rules: dict[int, Weighted] = {}
+        self._measure = None
+        if hasattr(distribution, "pmf") and distribution.pmf(middle) > 0:
+            atoms = np.unique(self._quantile(special.ndtr(np.linspace(-REACH, REACH, 20_001))))
+            self._measure = atoms, distribution.pmf(atoms)
+        elif np.isfinite(high - low) and not 0 < 30 * low < high:
+            scores = np.linspace(-REACH, REACH, 1201)
+            self._measure = self._quantile(special.ndtr(scores)), np.exp(-(scores**2) / 2)
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        order = orders[0]
+        if order not in self._rules:
+            if self._measure is None:
+                scores, weights = gauss.normal(order)
+                nodes = self._quantile(special.ndtr(scores))
+            elif order >= len(self._measure[0]):
+                nodes, weights = self._measure
+            else:
+                nodes, weights = gauss.for_measure(*self._measure, order)
+            self._rules[order] = np.array(nodes, float)[None], weights
+        return self._rules[order]
+
+    def transform(self, unit: Array) -> Weighted:
+        edge = special.ndtr(-REACH)
+        return np.asarray(self._quantile(np.clip(unit, edge, 1 - edge)), float), np.ones(unit.shape[1])
+
+
+class Elliptical(Distribution):
+    """A joint normal or Student distribution, perhaps skewed, within a box.
+
+    θ = location + root·y. Each y is taken in turn, given those before it, on the interval that keeps θ in
+    the box; the chance of that interval goes into the weight (Genz's separation of variables).
+    """
+
+    def __init__(
+        self, location: Array, root: Array, lower: Array, upper: Array, df: float | None, slant: Array | None
+    ) -> None:
+        self.location, self.root, self.lower, self.upper, self.df, self.slant = (
+            location,
+            root,
+            lower,
+            upper,
+            df,
+            slant,
+        )
+        self.size = self.axes = len(location)
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        return self._build(1, lambda axis, low, high: gauss.truncated_normal(low, high, orders[axis]))
+
+    def transform(self, unit: Array) -> Weighted:
+        def place(axis: int, low: Array, high: Array) -> tuple[Array, Array]:
+            low, high = gauss.window(low, high)
+            side = np.where(low > 0, -1.0, 1.0)  # work in the lower tail, where probabilities keep their digits
+            start, stop = special.ndtr(side * low), special.ndtr(side * high)
+            scores = np.clip(side * special.ndtri(start + unit[axis] * (stop - start)), low, high)
+            return scores[:, None], np.ones((len(low), 1))
+
+        return self._build(unit.shape[1], place)
+
+    def _build(self, count: int, place: Callable[[int, Array, Array], tuple[Array, Array]]) -> Weighted:
+        y, weights = np.zeros((0, count)), np.ones(count)
+        for axis in range(self.size):
+            centre = self.location[axis] + self.root[axis, :axis] @ y
+            df = None if self.df is None else self.df + axis
+            spread = np.ones(len(centre)) if df is None else np.sqrt((df - axis + np.square(y).sum(axis=0)) / df)
+            low, high = (
+                _to_score((end[axis] - centre) / (self.root[axis, axis] * spread), df)
+                for end in (self.lower, self.upper)
+            )
+            chance = np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
+            scores, shares = place(axis, low, high)
+            new = _from_score(scores, df) * spread[:, None]
+            y = np.vstack([y.repeat(scores.shape[1], axis=1), new.ravel()])
+            weights = ((weights * chance)[:, None] * shares).ravel()
+        offsets = self.root @ y
+        if self.slant is not None:
+            weights = weights * 2 * special.ndtr(self.slant @ offsets)
+        return np.clip(self.location[:, None] + offsets, self.lower[:, None], self.upper[:, None]), weights
+
+
+def _to_score(value: Array, df: float | None) -> Array:
+    if df is not None:
+        value = np.copysign(special.ndtri(special.stdtr(df, -np.abs(value))), value)
+    return np.clip(value, -30, 30)
+
+
+def _from_score(score: Array, df: float | None) -> Array:
+    return score if df is None else np.copysign(special.stdtrit(df, special.ndtr(-np.abs(score))), score)
+
+
+class Sampled(Distribution):
+    """A joint distribution of which only ``rvs`` is known."""
+
+    smooth = False
+
+    def __init__(self, distribution: Any, size: int) -> None:
+        self.distribution, self.size = distribution, size
+
+    def transform(self, unit: Array) -> Weighted:
+        count, seed = unit.shape[1], int(unit[0, 0] * 2**31)
+        draws = np.asarray(self.distribution.rvs(size=count, random_state=np.random.default_rng(seed)), float)
+        if draws.size != count * self.size:
+            raise ValueError(f"The prior draws {draws.size // count} values at a time, for {self.size} parameters.")
+        return draws.reshape(count, self.size).T, np.ones(count)
+
+
+class Joint(Distribution):
+    """Independent parts, with the parameters put in the model's order."""
+
+    def __init__(self, parts: Sequence[Distribution], order: Sequence[int], labels: Sequence[str]) -> None:
+        self.parts, self.order, self.size = parts, list(order), len(order)
+        self.labels = labels  # the parameter that each axis drives
+        ends = np.cumsum([0, *(part.axes for part in parts)])
+        self.places = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+        self.axes, self.smooth = int(ends[-1]), all(part.smooth for part in parts)
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        rules = [part.product(orders[place]) for part, place in zip(self.parts, self.places, strict=True)]
+        members = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
+        return self._joined([(theta[:, m], weights[m]) for (theta, weights), m in zip(rules, members, strict=True)])
+
+    def transform(self, unit: Array) -> Weighted:
+        return self._joined([part.transform(unit[place]) for part, place in zip(self.parts, self.places, strict=True)])
+
+    def _joined(self, pieces: list[Weighted]) -> Weighted:
+        values, weights = zip(*pieces, strict=True)
+        return np.concatenate(values)[self.order], np.prod(weights, axis=0)

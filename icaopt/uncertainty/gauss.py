@@ -1,0 +1,62 @@
+"""One-dimensional Gauss rules. Their weights are positive, so a mean over their nodes keeps a criterion convex."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from icaopt.inputs import Array
+
+REACH = 6.0  # unbounded priors are cut at this normal score; 2e-9 of their mass lies beyond
+
+
+@lru_cache(maxsize=64)
+def legendre(order: int) -> tuple[Array, Array]:
+    """Nodes on (0, 1) and weights that sum to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def for_measure(atoms: Array, masses: Array, order: int) -> tuple[Array, Array]:
+    """The Gauss rules, (..., order), of discrete measures (..., atom), by Stieltjes' recurrence and Golub-Welsch."""
+    masses = masses / masses.sum(axis=-1, keepdims=True)
+    centre = (atoms * masses).sum(axis=-1, keepdims=True)
+    atoms = atoms - centre
+    jacobi = np.zeros((*atoms.shape[:-1], order, order))
+    before, current, link = np.zeros_like(masses), np.sqrt(masses), np.zeros_like(centre)
+    for n in range(order):
+        mean = (atoms * current**2).sum(axis=-1, keepdims=True)
+        jacobi[..., n, n] = mean[..., 0]
+        if n + 1 < order:
+            before, current = current, (atoms - mean) * current - link * before
+            link = np.sqrt(np.square(current).sum(axis=-1, keepdims=True))
+            current = current / (link + 1e-300)
+            jacobi[..., n + 1, n] = link[..., 0]
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes + centre, vectors[..., 0, :] ** 2
+
+
+def window(low: Array, high: Array) -> tuple[Array, Array]:
+    """The part of an interval of normal scores that holds its mass."""
+    densest = np.clip(0, low, high)
+    return np.maximum(low, densest - REACH), np.minimum(high, densest + REACH)
+
+
+def truncated_normal(low: Array, high: Array, order: int) -> tuple[Array, Array]:
+    """Gauss rules, (interval, order), for the standard normal on each of the intervals."""
+    low, high = window(low, high)
+    if np.ptp(low) == 0 and np.ptp(high) == 0:
+        nodes, weights = normal(order, low[0], high[0])
+        return np.tile(nodes, (len(low), 1)), np.tile(weights, (len(low), 1))
+    return _truncated_normal(low[:, None], high[:, None], order)
+
+
+@lru_cache(maxsize=256)
+def normal(order: int, low: float = -REACH, high: float = REACH) -> tuple[Array, Array]:
+    return _truncated_normal(np.array([low]), np.array([high]), order)
+
+
+def _truncated_normal(low: Array, high: Array, order: int) -> tuple[Array, Array]:
+    unit, weights = legendre(order + 32)
+    scores = low + (high - low) * unit
+    squares = scores**2 / 2
+    return for_measure(scores, weights * np.exp(squares.min(axis=-1, keepdims=True) - squares), order)

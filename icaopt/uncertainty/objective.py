@@ -1,0 +1,186 @@
+"""The one evaluation path: a criterion at a finite set of parameter vectors, combined by a mean or a maximum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icaopt.criteria.base import EXACT, Rule, Smoothing
+from icaopt.criteria.information import Information
+from icaopt.design import Support
+from icaopt.inputs import Array
+from icaopt.kernels import Factor, quadratic_forms
+from icaopt.models.experiment import Experiment
+
+BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
+BLOCK = 1024  # the most nodes in a block
+
+
+class Nodes(NamedTuple):
+    theta: Array  # (parameter, node)
+    probs: Array | None  # (node,); None combines by the maximum
+    optima: Array | None = None  # (node,): the best value at each, to measure values against
+    plan: Any = None  # how the nodes were chosen, for whoever refines them
+
+
+class Tangent(NamedTuple):
+    """At each node, the criterion's value and G = −∇ψ = Σ_c weights_c root_c root_cᵀ."""
+
+    values: Array  # (node,)
+    masses: Array  # (node,): tr(G M)
+    root: Array  # (column, c, node)
+    weights: Array  # (c, node)
+    constants: Array  # (node,): tr(G M) for the information that every design starts with
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Some of the nodes, with what has been worked out for them."""
+
+    experiment: Experiment
+    rule: Rule
+    place: slice
+    theta: Array
+
+    @cached_property
+    def prepared(self) -> Any:
+        return self.rule.prepare(self.theta)
+
+    @cached_property
+    def base(self) -> Factor | None:
+        return self.experiment.base(self.theta)
+
+    @cached_property
+    def reference(self) -> Factor:
+        return self.experiment.reference(self.theta)
+
+    def start(self, ridge: float) -> Factor | None:
+        if not ridge:
+            return self.base
+        start = self.reference.scaled(ridge)
+        return start if self.base is None else Factor.of(self.base.root(), np.ones((1, 1)), start)
+
+
+class Objective:
+    def __init__(self, experiment: Experiment, rule: Rule, nodes: Nodes) -> None:
+        self.experiment, self.rule, self.nodes = experiment, rule, nodes
+        self.region, self.scale, self.size = experiment.region, rule.scale, nodes.theta.shape[1]
+        self.partial = rule.least_rank < len(nodes.theta)  # it can be finite on a singular design
+        step = max(1, min(BLOCK, 16 * BATCH // rule.width))
+        places = [slice(start, start + step) for start in range(0, self.size, step)]
+        self._blocks = [_Block(experiment, rule, s, np.ascontiguousarray(nodes.theta[:, s])) for s in places]
+
+    def at(self, nodes: Nodes) -> "Objective":
+        return Objective(self.experiment, self.rule, nodes)
+
+    def combine(self, values: Array) -> Any:
+        """From (..., node) to (...)."""
+        return values.max(axis=-1) if self.nodes.probs is None else values @ self.nodes.probs
+
+    def value(self, design: Support, smoothing: Smoothing = EXACT) -> float:
+        return float(self.combine(self.node_values(design, smoothing)))
+
+    def node_values(self, design: Support, smoothing: Smoothing = EXACT) -> Array:
+        return self.values(Support(design.points[None], design.weights[None]), smoothing)[0]
+
+    def values(self, designs: Support, smoothing: Smoothing = EXACT) -> Array:
+        """(design, node), for a batch of designs with points (design, k, d) and weights (design, k)."""
+        count, k = designs.weights.shape
+        out = np.empty((count, self.size))
+        width = k if smoothing.coarse else max(k, self.rule.width // 16)
+        for block in self._blocks:
+            nodes = block.theta.shape[1]
+            for part in _chunks(count, BATCH // (width * nodes)):
+                information = self._information(block, Support(*(a[part] for a in designs)), smoothing, exact=True)
+                out[part, block.place] = self.rule.score(information, block.prepared, smoothing, False).value.reshape(
+                    -1, nodes
+                )
+        out[np.isnan(out)] = np.inf
+        return out if self.nodes.optima is None else self.scale.relative(out, self.nodes.optima)
+
+    def _information(self, block: _Block, designs: Support, smoothing: Smoothing, exact: bool) -> Information:
+        ridge = smoothing.ridge if self.partial else 0.0
+        factor = self.experiment.factor(designs, block.theta, block.start(ridge))
+        reference = (lambda: block.reference) if exact and self.partial and not ridge else None
+        return Information(factor, self.experiment.source.nuisance, len(block.theta), reference)
+
+    def _factors(self, design: Support, smoothing: Smoothing) -> Iterator[tuple[_Block, Information]]:
+        designs = Support(design.points[None], design.weights[None])
+        return ((block, self._information(block, designs, smoothing, exact=False)) for block in self._blocks)
+
+    def tangent(self, design: Support, smoothing: Smoothing = EXACT) -> Tangent:
+        parts = []
+        for block, information in self._factors(design, smoothing):
+            value, root, signs = self.rule.score(information, block.prepared, smoothing, True)
+            assert root is not None
+            weights = np.ones(root.shape[1:]) if signs is None else signs
+            mass = self.scale.mass(value) if signs is None else np.einsum("icn,icn,cn->n", root, root, signs)
+            root = information.whole.unwhiten(root)
+            constant = np.zeros(len(value))
+            if block.base is not None:
+                constant = quadratic_forms(block.base.root()[:, :, None], root, weights)[0]
+            parts.append(Tangent(np.where(np.isnan(value), np.inf, value), mass, root, weights, constant))
+        tangent = parts[0] if len(parts) == 1 else _joined(parts)
+        if self.nodes.optima is None:
+            return tangent
+        factor = 1 / self.nodes.optima if self.scale.kind == "inverse" else 1.0
+        values, masses, root, weights, constants = tangent
+        return Tangent(
+            self.scale.relative(values, self.nodes.optima),
+            masses * factor,
+            root,
+            weights * factor,
+            constants * factor,
+        )
+
+    def gains(self, tangent: Tangent, points: Array, shares: Array | None = None) -> Array:
+        """tr(G I(x)) at each of ``points``: as (point, node), or as (point,) summed over nodes with ``shares``."""
+        out = np.zeros((len(points), self.size) if shares is None else len(points))
+        for block in self._blocks:
+            place = block.place
+            root, weights = np.ascontiguousarray(tangent.root[..., place]), tangent.weights[:, place]
+            for part in _chunks(len(points), BATCH // block.theta.shape[1]):
+                forms = quadratic_forms(self.experiment.rows(points[part], block.theta), root, weights)
+                if shares is None:
+                    out[part, place] = forms
+                else:
+                    out[part] += forms @ shares[place]
+        return out + (tangent.constants if shares is None else tangent.constants @ shares)
+
+    def mass(self, design: Support, value: float) -> float:
+        """The change in value that a change of 100% in the sample size makes, to first order."""
+        if self.scale.kind != "general":
+            return float(self.scale.mass(value))
+        more = self.value(Support(design.points, design.weights * 1.001))
+        return abs(value - more) * 1000 or abs(value) or 1.0
+
+    def nearly_singular(self, design: Support) -> bool:
+        """Whether the criterion may have a kink near this design because M is all but singular."""
+        if not self.partial or self.rule.least_rank == 0:
+            return False
+        ratios = [
+            (i.whole.diagonal / block.reference.diagonal).min(axis=0) for block, i in self._factors(design, EXACT)
+        ]
+        return bool(self.combine((np.concatenate(ratios) < 1e-4).astype(float)) > 0.05)
+
+
+def _chunks(count: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def _joined(parts: list[Tangent]) -> Tangent:
+    """One tangent for all blocks; those with fewer root columns are padded with zeros."""
+    most = max(len(part.weights) for part in parts)
+    padded = [
+        part._replace(
+            root=np.pad(part.root, ((0, 0), (0, most - len(part.weights)), (0, 0))),
+            weights=np.pad(part.weights, ((0, most - len(part.weights)), (0, 0))),
+        )
+        if len(part.weights) < most
+        else part
+        for part in parts
+    ]
+    return Tangent(*(np.concatenate(arrays, axis=-1) for arrays in zip(*padded, strict=True)))

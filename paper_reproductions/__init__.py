@@ -1,0 +1,1 @@
+"""Reruns the published results that icaopt implements, through its public interface alone."""
