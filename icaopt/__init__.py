@@ -8,13 +8,20 @@ from icaopt.api import bayes, locally, minimax, robust
 from icaopt.certificate import Certificate
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, ModelError
+from icaopt.exact import ExactDesign
 from icaopt.ica.minimize import minimize
+from icaopt.limits import Limit
 from icaopt.models.model import Model
+from icaopt.precision import Precision
 from icaopt.problem import Problem
 from icaopt.result import Result
+from icaopt.run_sheet import RunSheet
+from icaopt.simulation.study import Simulation, simulate
+from icaopt.solvers.fedorov import Fedorov
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Step
 from icaopt.space import Levels, Space
+from icaopt.storage.document import load
 from icaopt.uncertainty.bayes import Bayes
 from icaopt.uncertainty.finite import Local, Robust
 from icaopt.uncertainty.minimax import Minimax
@@ -27,22 +34,30 @@ __all__ = [
     "Certificate",
     "ConvergenceWarning",
     "Design",
+    "ExactDesign",
+    "Fedorov",
     "Levels",
+    "Limit",
     "Local",
     "Minimax",
     "Model",
     "ModelError",
+    "Precision",
     "Problem",
     "Result",
     "Robust",
+    "RunSheet",
+    "Simulation",
     "Space",
     "Step",
     "bayes",
     "criteria",
+    "load",
     "locally",
     "minimax",
     "minimize",
     "models",
     "priors",
     "robust",
+    "simulate",
 ]

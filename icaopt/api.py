@@ -22,6 +22,9 @@ from icaopt.uncertainty.scenarios import Uncertainty
 
 class _ProblemOptions(TypedDict, total=False):
     criterion: str | Criterion
+    past: Any
+    prior_information: ArrayLike | None
+    n: int | None
 
 
 class Options(_ProblemOptions, total=False):
@@ -51,8 +54,8 @@ def locally(
     theta : mapping
         The guess of each parameter.
     **options
-        ``criterion`` as in `Problem`, and ``k``, ``target_elb``, ``solver``, ``initial``, ``rng``,
-        ``max_time``, ``callback``, ``progress`` and ``workers`` as in `Problem.solve`.
+        ``criterion``, ``past``, ``prior_information`` and ``n`` as in `Problem`; ``k``, ``target_elb``, ``solver``,
+        ``initial``, ``rng``, ``max_time``, ``callback``, ``progress`` and ``workers`` as in `Problem.solve`.
 
     Examples
     --------
@@ -90,12 +93,7 @@ def minimax(
 
 
 def bayes(
-    model: Model,
-    space: Space | Mapping[str, Any],
-    prior: Any,
-    *,
-    cubature: str = "auto",
-    **options: Unpack[Options],
+    model: Model, space: Space | Mapping[str, Any], prior: Any, *, cubature: str = "auto", **options: Unpack[Options]
 ) -> Result:
     """The design that is best on average over a prior distribution of the parameters.
 

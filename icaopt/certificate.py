@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from icaopt import inputs, report
-from icaopt.design import Design
+from icaopt.design import Design, recoded
+from icaopt.findings import Findings
 from icaopt.inputs import Array, quiet
 from icaopt.solvers.bound import Bound, Majorant
 from icaopt.solvers.verdict import Verdict
@@ -51,39 +52,38 @@ class Certificate(report.Displayed):
     (3.0, array([-1.,  0.]))
     """
 
-    def __init__(self, problem: Problem, verdict: Verdict) -> None:
-        self._problem, self._verdict = problem, verdict
-        self.design: Design = problem._task.publish(verdict.design)
-        self.value: float = verdict.estimate.value
-        self.value_error: float = verdict.estimate.error
-        self.elb: float | None = verdict.elb
-        self.max_sensitivity: float | None = None
-        self.peak: Array | None = None
-        if verdict.bound is not None:
-            self.max_sensitivity = np.inf
-            if verdict.bound.majorant is not None:
-                self._mass = verdict.objective.mass(verdict.design, verdict.bound.value)
-                self.max_sensitivity = self._mass * max(float(verdict.bound.peaks.values[0]) - 1, 0.0)
-                self.peak = verdict.bound.peaks.points[0].copy()
+    def __init__(self, findings: Findings, problem: Problem | str, verdict: Verdict | None = None) -> None:
+        """``problem`` may be the reason why it is missing. A missing ``verdict`` is made when needed."""
+        self._findings, self._stated, self._judged = findings, problem, verdict
+        self.design: Design = findings.design
+        self.value, self.value_error, self.elb = findings.value, findings.value_error, findings.elb
+        self.max_sensitivity, self.worst_cases = findings.max_sensitivity, findings.worst_cases
+        self.peak: Array | None = None if findings.peak is None else np.array(findings.peak)
+        self.measure: Array | None = None if findings.measure is None else np.array(findings.measure)
+
+    @classmethod
+    def _of(cls, problem: Problem, verdict: Verdict) -> Certificate:
+        return cls(Findings.of(problem, verdict), problem, verdict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Certificate, (self._findings, self._stated)
 
     @property
-    def worst_cases(self) -> list[dict[str, float]] | None:
-        names = self._problem.model.parameters
-        return self._worst and [dict(zip(names, row, strict=True)) for row in self._worst[0].tolist()]
+    def _problem(self) -> Problem:
+        if isinstance(self._stated, str):
+            raise ValueError(self._stated)
+        return self._stated
 
     @property
-    def measure(self) -> Array | None:
-        return None if self._worst is None else self._worst[1].copy()
+    def _verdict(self) -> Verdict:
+        if self._judged is None:
+            self._judged = self._problem.verify(self.design)._verdict
+        return self._judged
 
     @cached_property
-    @quiet
-    def _worst(self) -> tuple[Array, Array] | None:
-        design, objective, _, _, bound, _ = self._verdict
-        if objective.nodes.probs is not None:
-            return None
-        values = objective.node_values(design)
-        measure = np.eye(len(values))[values.argmax()] if bound is None or not bound.measure.any() else bound.measure
-        return self._problem._task.scenarios.worst_cases(objective.nodes.theta.T, values, measure)
+    def _mass(self) -> float:
+        """The sensitivity's unit: p for the D-criterion, and the value itself for a variance."""
+        return self._verdict.objective.mass(self._verdict.design, self._function()[0].value)
 
     def _function(self) -> tuple[Bound, Majorant]:
         bound = self._verdict.bound
@@ -109,9 +109,10 @@ class Certificate(report.Displayed):
         array([-1.  , -0.75])
         """
         names = self._problem.model.predictors
-        if inputs.is_named(points) and getattr(points, "ndim", 2) == 2:
-            given, points = inputs.columns(points, "points")
+        if inputs.is_table(points):
+            given, points, categories = inputs.coded_columns(points, "points")
             points = points[:, inputs.order(given, names, "points", "predictor")]
+            points = recoded(points, names, categories, self._problem.space._categories, "points")
         rows = inputs.array(points, "points")
         if rows.ndim > 2 or ((len(names) > 1 or rows.ndim == 2) and rows.shape[-1:] != (len(names),)):
             raise ValueError(f"points needs one value for each of {', '.join(names)} in a row; got shape {rows.shape}.")
@@ -133,4 +134,4 @@ class Certificate(report.Displayed):
         return plotting.draw(kind, self, None, ax, options)
 
     def _report(self) -> report.Report:
-        return report.of_certificate(self)
+        return report.of_certificate(self._findings)

@@ -1,13 +1,14 @@
 """A design: where to measure, and what share of the observations to take there."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs, tables
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Categories
+from icaopt.run_sheet import RunSheet
 
 
 class Support(NamedTuple):
@@ -43,49 +44,63 @@ class Design:
     ----------
     points : array_like or mapping
         A list of values for one predictor; one row a point for several; or columns by name (a dict or a
-        DataFrame). Rows are sorted, and equal rows become one with their weights added.
+        DataFrame), which may hold the names of levels. Rows are sorted, and equal rows become one.
     weights : array_like, optional
-        Shares that sum to 1 up to rounding, or whole counts. Equal by default.
+        Shares that sum to 1 up to rounding, or whole counts. By default each row counts once.
     names : sequence of str, optional
         The predictor of each column. Without names, columns follow the order of the model's predictors.
 
     Attributes
     ----------
     points : ndarray, shape (k, d)
+        A named level appears as its number.
     weights : ndarray, shape (k,)
+    counts : ndarray of int, shape (k,), or None
+        The runs at each point, unless the design was given as shares.
     names : tuple of str or None
 
     Examples
     --------
     >>> from icaopt import Design
-    >>> print(Design({"dose": [10, 0]}, weights=[1, 3]))
+    >>> print(Design({"dose": [10, 0]}, weights=[0.25, 0.75]))
     dose  weight
        0  0.7500
       10  0.2500
+    >>> Design([0, 10, 0]).counts
+    array([2, 1])
     """
 
     def __init__(
         self, points: Any, weights: ArrayLike | None = None, *, names: str | Iterable[str] | None = None
     ) -> None:
         labels = None if names is None else inputs.names(names, "names")
-        if inputs.is_named(points) and getattr(points, "ndim", 2) == 2:
+        self._categories: Categories = {}
+        if inputs.is_table(points):
             if labels is not None:
                 raise ValueError("points already names its columns; leave names= out.")
-            labels, points = inputs.columns(points, "points")
+            labels, points, self._categories = inputs.coded_columns(points, "points")
+        elif inputs.is_text(points):
+            raise TypeError('Give named levels as a column by name, as in Design({"drug": ["A", "B"]}).')
         rows = inputs.array(points, "points")
         if rows.ndim not in (1, 2) or not rows.size:
             raise ValueError(f"points must be a list of values or of rows, not of shape {rows.shape}.")
         rows = rows.reshape(len(rows), -1)
         if labels is not None and len(labels) != rows.shape[1]:
             raise ValueError(f"names has {len(labels)} entries, but points has {rows.shape[1]} columns.")
-        self._support = Support(rows + 0.0, _shares(weights, len(rows))).distinct()  # + 0.0 turns −0 into 0
-        self._names = labels
+        given = np.ones(len(rows)) if weights is None else inputs.array(weights, "weights")
+        whole = (given == np.round(given)).all() and (given >= 0).all() and given.any()
+        shares = inputs.probabilities(given / given.sum() if whole else given, len(rows), "weights")
+        self._support = Support(rows + 0.0, shares).distinct()  # adding 0.0 turns −0 into 0
+        self._names, self._runs = labels, int(given.sum()) if whole else None
 
     @classmethod
-    def _trusted(cls, support: Support, names: tuple[str, ...]) -> "Design":
+    def _trusted(
+        cls, support: Support, names: tuple[str, ...] | None, categories: Categories, runs: int | None = None
+    ) -> Self:
         """From a solver, whose points and weights need no checks."""
         self = cls.__new__(cls)
-        self._support, self._names = Support(support.points + 0.0, support.weights).distinct(), names
+        self._support = Support(support.points + 0.0, support.weights).distinct()
+        self._names, self._categories, self._runs = names, categories, runs
         return self
 
     @property
@@ -97,21 +112,42 @@ class Design:
         return _read_only(self._support.weights)
 
     @property
+    def counts(self) -> Array | None:
+        return None if self._runs is None else np.round(self._runs * self.weights).astype(int)
+
+    @property
     def names(self) -> tuple[str, ...] | None:
         return self._names
+
+    def run_sheet(self, rng: int | np.random.Generator | None = None) -> RunSheet:
+        """One row for each run, in a random order. The design must have `counts`.
+
+        Examples
+        --------
+        >>> from icaopt import Design
+        >>> len(Design({"dose": [0, 10]}, weights=[2, 3]).run_sheet(rng=1))
+        5
+        """
+        if self.counts is None:
+            raise ValueError("This design has shares, not runs. Make it exact first, with result.exact(n).")
+        runs = np.random.default_rng(rng).permutation(self.points.repeat(self.counts, axis=0))
+        return RunSheet(self._labels(), runs, self._categories)
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and all(map(np.array_equal, self._support, other._support))
+        return isinstance(other, Design) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash((self.points.tobytes(), self.weights.tobytes()))
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        return (*map(tuple, self._columns().values()), self.weights.tobytes())
 
     def __repr__(self) -> str:
-        names = f", names={self.names!r}" if self.names else ""
-        return f"Design({self.points.tolist()}, weights={self.weights.tolist()}{names})"
+        points = self.points.tolist() if self.names is None else self._columns()
+        return f"Design({points}, weights={(self.weights if self.counts is None else self.counts).tolist()})"
 
     def __str__(self) -> str:
         return tables.as_text(self._table())
@@ -119,10 +155,18 @@ class Design:
     def _repr_html_(self) -> str:
         return tables.as_html(self._table())
 
-    def _table(self) -> tables.Table:
+    def _labels(self) -> tuple[str, ...]:
         d = self.points.shape[1]
-        names = self.names or (["x"] if d == 1 else [f"x{i + 1}" for i in range(d)])
-        return tables.weighted(names, self.points, self.weights, "weight")
+        return self.names or (("x",) if d == 1 else tuple(f"x{i + 1}" for i in range(d)))
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return tables.by_name(self._labels(), self.points, self._categories)
+
+    def _table(self) -> tables.Table:
+        table = tables.settings(self._labels(), self.points, self._categories)
+        if self.counts is not None:
+            table = tables.joined(table, "count", [str(count) for count in self.counts])
+        return tables.joined(table, "weight", tables.shares(self.weights))
 
 
 def _read_only(values: Array) -> Array:
@@ -131,8 +175,48 @@ def _read_only(values: Array) -> Array:
     return view
 
 
-def _shares(weights: ArrayLike | None, count: int) -> Array:
-    values = np.ones(count) if weights is None else inputs.array(weights, "weights")
-    if (values == np.round(values)).all() and (values >= 0).all() and values.any():
-        values = values / values.sum()
-    return inputs.probabilities(values, count, "weights")
+def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: bool = False) -> Design:
+    """A `Design`, a result's design, or bare runs; a table's column "count" or "weight" gives their shares.
+
+    A run sheet's column "run" is passed over, and with ``spare_columns`` any other that is no predictor.
+    """
+    if inputs.is_table(given):
+        data = inputs.named(given, what, '{"x": [1, 2]}')
+        shares = [
+            data.pop(name)
+            for name in ("count", "counts", "weight", "weights")
+            if name in data and name not in predictors
+        ]
+        spare = spare_columns and set(predictors) <= data.keys()
+        data = {name: column for name, column in data.items() if name in predictors or not (spare or name == "run")}
+        return Design(data, *shares[:1])
+    given = getattr(given, "design", given)
+    if isinstance(given, str) or not hasattr(given, "__len__"):
+        raise TypeError(f"{what} must be a Design, as in Design([0, 1, 2]); got {given!r:.80}.")
+    return given if isinstance(given, Design) else Design(given)
+
+
+def in_order(design: Design, predictors: Sequence[str], what: str, categories: Categories | None = None) -> Support:
+    """The points that have weight, in the order of ``predictors``, with named levels numbered by ``categories``."""
+    if design.names is None and design.points.shape[1] != len(predictors):
+        raise ValueError(
+            f"{what} has {design.points.shape[1]} value(s) for each point, but the model's predictors are "
+            f"{', '.join(predictors)}. Give one row for each point, or columns by name."
+        )
+    points = design.points[:, inputs.order(design.names or predictors, predictors, what, "predictor")]
+    if categories is not None:
+        points = recoded(points, predictors, design._categories, categories, what)
+    return Support(points, design.weights.copy()).subset(design.weights > 0)
+
+
+def recoded(points: Array, predictors: Sequence[str], old: Categories, new: Categories, what: str) -> Array:
+    """Points whose named levels are numbered by ``old``, with the numbers of ``new``."""
+    points = points.copy()
+    for axis, name in enumerate(predictors):
+        if name in old:
+            levels, known = tables.level_names(points[:, axis], old[name]), new.get(name, {})
+            for level in set(levels) - known.keys():
+                hint = inputs.suggestion(level, known) if known else " In the space it takes numbers."
+                raise ValueError(f"{what} has the level {level!r} of {name}, which the space does not.{hint}")
+            points[:, axis] = [known[level] for level in levels]
+    return points

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]  # of float64, unless a comment says otherwise
 Index = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+Mask = Any  # an array of bool; NumPy types the result of a reduction as perhaps a scalar
+Categories = dict[str, dict[str, float]]  # for some predictors, the number that stands for each named level
 T = TypeVar("T")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -145,6 +146,28 @@ def columns(table: Any, what: str) -> tuple[tuple[str, ...], Array]:
     return tuple(data), np.column_stack(values)
 
 
+def coded_columns(table: Any, what: str) -> tuple[tuple[str, ...], Array, Categories]:
+    """As `columns`, where a column may hold names: they are numbered from 0 in order of appearance."""
+    data, categories = named(table, what, '{"x": [1, 2, 3]}'), {}
+    for name, column in data.items():
+        if is_text(column):
+            categories[name] = {str(level): float(code) for code, level in enumerate(dict.fromkeys(column))}
+            data[name] = [categories[name][level] for level in column]
+    return (*columns(data, what), categories)
+
+
+def is_text(column: Any) -> bool:
+    """Whether ``column`` is a sequence of names."""
+    if isinstance(column, str) or is_number(column) or not hasattr(column, "__len__"):
+        return False
+    return len(column) > 0 and all(isinstance(entry, str) for entry in column)
+
+
+def is_table(value: Any) -> bool:
+    """Whether ``value`` holds columns by name. A Series is one column, though it has keys."""
+    return is_named(value) and getattr(value, "ndim", 2) == 2
+
+
 def names(value: str | Iterable[str], what: str) -> tuple[str, ...]:
     """Distinct names, from a sequence or from text that separates them by commas or spaces."""
     if isinstance(value, str):
@@ -189,13 +212,20 @@ def order(given: Sequence[str], wanted: Sequence[str], what: str, kind: str) -> 
     return [list(given).index(name) for name in wanted]
 
 
-def choice(value: Any, options: Mapping[str, T], what: str) -> T:
-    """The option with this name, in any letter case and with any separator between words."""
+def vector(values: Any, wanted: Sequence[str], what: str) -> Array:
+    """One number for each parameter, given by name."""
+    given = named(values, what, '{"a": 1, "b": 2}')
+    order(list(given), wanted, what, "parameter")
+    return np.array([number(given[name], f"{what}[{name!r}]") for name in wanted])
+
+
+def choice(value: Any, options: Mapping[str, T], what: str, exact: bool = False) -> T:
+    """The option with this name; unless ``exact``, in any letter case and with any separator between words."""
     listing = ", ".join(map(repr, options))
     if not isinstance(value, str):
         raise TypeError(f"{what} must be one of {listing}; got {value!r}.")
     for name, option in options.items():
-        if _letters(name) == _letters(value):
+        if name == value or (not exact and _letters(name) == _letters(value)):
             return option
     raise ValueError(f"Unknown {what} {value!r}.{suggestion(value, options)} Choose from {listing}.")
 

@@ -1,19 +1,15 @@
 """The local maxima of a batch function over a region: a scan, sweeps along each axis, and Newton climbs."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from icaopt.climb import climb
 from icaopt.inputs import Array, Index, Mask
 from icaopt.region import Region
 
 Function = Callable[[Array], Array]  # (point, d) -> (point,)
-Climbers = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbers' numbers -> (climber, trial)
-
-STRIDES = np.array([4, 1, 0.4, 0.1, 0.02, 0.002])  # multiples of a Newton step, all tried at once
 
 
 class Peaks(NamedTuple):
@@ -43,8 +39,11 @@ def find_peaks(
     scout = function if scout is None or len(grid) >= region.size else scout
     values = scout(grid)
     summits = np.arange(len(grid))
-    if shape is not None:
-        summits = np.flatnonzero(grid_summits(values.reshape(shape), range(len(shape))))
+    if shape is not None:  # rounded, or the noise on a plateau would crowd out real peaks
+        summits = np.flatnonzero(grid_summits(values.round(11).reshape(shape), range(len(shape))))
+    if region.constraints is not None:  # many grid points are moved onto the same place on the edge
+        summits = summits[np.unique(region.to_unit(grid[summits]).round(6), axis=0, return_index=True)[1]]
+        most *= 2
     summits = summits[_highest(values[summits], most)]
     if len(grid) >= region.size:
         return Peaks(grid[summits], values[summits])
@@ -89,71 +88,16 @@ def _sweep(function: Function, region: Region, starts: Array, budget: int) -> Ar
             line = region.line(axis, count if region.continuous[axis] else budget)
             trials = np.repeat(points[live, None], len(line), axis=1)
             trials[:, :, axis] = line
+            trials = region.allowed(trials)
             heights = function(trials.reshape(-1, region.dimension)).reshape(len(live), -1)
             better = heights.max(axis=1) > values[live]
-            points[live[better], axis] = line[heights.argmax(axis=1)[better]]
+            points[live[better]] = trials[better, heights.argmax(axis=1)[better]]
             values[live[better]] = heights.max(axis=1)[better]
             moved[live[better]] = True
         live = np.flatnonzero(moved)
         if not live.size:
             break
     return points
-
-
-def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4) -> tuple[Array, Array]:
-    """Take every start uphill to a local maximum, all in one batch. Discrete coordinates stay as they are."""
-    points, live = starts.copy(), np.arange(len(starts))
-    values = function(points[:, None], live)[:, 0]
-    live = live[np.isfinite(values) & region.continuous.any()]
-    for _ in range(60):
-        if not live.size:
-            break
-        moves = _newton_moves(function, region, points[live], live, step)
-        trials = np.clip(points[live, None] + STRIDES[:, None] * moves[:, None], region.lower, region.upper)
-        heights = function(trials, live)
-        best = (np.arange(len(live)), heights.argmax(axis=1))
-        gain = heights[best] - values[live]
-        points[live[gain > 0]], values[live[gain > 0]] = trials[best][gain > 0], heights[best][gain > 0]
-        live = live[gain > 1e-2 * step**2 * np.maximum(np.abs(values[live]), 1)]
-    return points, values
-
-
-def _newton_moves(function: Climbers, region: Region, points: Array, who: Index, step: float) -> Array:
-    """Newton steps from finite differences, turned uphill, held at the bounds and limited in length."""
-    axes = np.flatnonzero(region.continuous)
-    n, length = len(axes), region.length(points)
-    reach = np.minimum(np.maximum(step * length, 8 * np.spacing(np.abs(points))), (region.upper - region.lower) / 2)
-    reach[:, ~region.continuous] = 0
-    centre = np.clip(points, region.lower + reach, region.upper - reach)
-    offsets, first, second = _stencil(n)
-    trials = np.repeat(centre[:, None], len(offsets), axis=1)
-    trials[:, :, axes] += offsets * reach[:, None, axes]
-    heights = function(np.clip(trials, region.lower, region.upper), who)
-    middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
-    # In units of the stencil's own step.
-    hessian = np.zeros((len(points), n, n))
-    hessian[:, np.arange(n), np.arange(n)] = up + down - 2 * middle
-    mixed = heights[:, 2 * n + 1 :] - up[:, first] - up[:, second] + middle
-    hessian[:, first, second] = hessian[:, second, first] = mixed
-    slope = (up - down) / 2 + np.einsum("cij,cj->ci", hessian, (points - centre)[:, axes] / reach[:, axes])
-    held = np.where(slope > 0, (points >= region.upper)[:, axes], (points <= region.lower)[:, axes])
-    held |= ~np.isfinite(heights).all(axis=1, keepdims=True)
-    slope[held] = 0
-    hessian[held[:, :, None] | held[:, None, :]] = 0
-    curvature, directions = np.linalg.eigh(hessian)
-    along = np.einsum("cij,ci->cj", directions, slope)
-    along /= np.maximum(np.abs(curvature), np.abs(along) * (4 * step) + 1e-300)  # at most a quarter length
-    moves = np.zeros_like(points)
-    moves[:, axes] = np.einsum("cij,cj->ci", directions, along) * reach[:, axes]
-    return moves
-
-
-@cache
-def _stencil(n: int) -> tuple[Array, Index, Index]:
-    """The centre, a step each way along each axis, and a step along each pair of axes."""
-    first, second = np.array(list(combinations(range(n), 2)), int).reshape(-1, 2).T
-    eye = np.eye(n)
-    return np.concatenate([np.zeros((1, n)), eye, -eye, eye[first] + eye[second]]), first, second
 
 
 def distinct(points: Array, values: Array, region: Region, apart: float = 1e-3) -> Peaks:

@@ -1,23 +1,26 @@
 """A design problem: a model, a space, what is known of the parameters, and a criterion."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from icaopt import inputs, translation
+from icaopt import precision as planning
 from icaopt.certificate import Certificate
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.compound import as_criterion
 from icaopt.design import Design, Support
-from icaopt.inputs import Array, quiet
+from icaopt.inputs import quiet
 from icaopt.models.model import Model
+from icaopt.precision import Precision
 from icaopt.result import Controls, Result, run
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Solver, Step
 from icaopt.solvers.verdict import verify
 from icaopt.space import Space, as_space
-from icaopt.uncertainty.finite import Local
 from icaopt.uncertainty.scenarios import Uncertainty
 
 
@@ -33,6 +36,14 @@ class Problem:
         What is known of the parameters.
     criterion : str or criterion, optional
         "D", "A", "R", "E", "G" or "I", or an object from `icaopt.criteria`.
+    past : Design, table or array of runs, optional
+        Runs already made, inside the space or not. A table's other columns are passed over.
+    prior_information : array_like, optional
+        Information from elsewhere, as a matrix in the order of the model's parameters and on the scale of
+        the model's variance (1 for a gaussian model, unless ``variance=`` says otherwise).
+    n : int, optional
+        With ``past`` or ``prior_information``, the number of runs still to make. Designs then describe the
+        new runs, and the criterion is that of the total information.
 
     Raises
     ------
@@ -56,6 +67,10 @@ class Problem:
         space: Space | Mapping[str, Any],
         uncertainty: Uncertainty,
         criterion: str | Criterion = "D",
+        *,
+        past: Any = None,
+        prior_information: ArrayLike | None = None,
+        n: int | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"model must be a Model, as in Model('a*x/(b + x)', predictors='x'); got {model!r:.80}.")
@@ -65,7 +80,8 @@ class Problem:
             )
         self._model, self._space, self._uncertainty = model, as_space(space), uncertainty
         self._criterion = as_criterion(criterion)
-        self._task = translation.build_task(model, self._space, uncertainty, self._criterion)
+        self._earlier = translation.Earlier.checked(model, past, prior_information, n)
+        self._task = translation.build_task(model, self._space, uncertainty, self._criterion, self._earlier)
 
     @property
     def model(self) -> Model:
@@ -86,8 +102,11 @@ class Problem:
     def __repr__(self) -> str:
         return f"Problem({self.model!r}, {self.space!r}, {self.uncertainty!r}, criterion={self.criterion!r})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Problem, **self._earlier._asdict()), (self.model, self.space, self.uncertainty, self.criterion)
+
     def _with(self, criterion: Criterion) -> "Problem":
-        return Problem(self.model, self.space, self.uncertainty, criterion)
+        return Problem(self.model, self.space, self.uncertainty, criterion, **self._earlier._asdict())
 
     @quiet
     def value(self, design: Design) -> float:
@@ -116,7 +135,10 @@ class Problem:
         1.0
         """
         support = translation.admitted(design, self._task, "The design")
-        return Certificate(self, verify(self._task.scenarios, self._task.objective, support))
+        limits = self._task.objective.experiment.limits
+        if limits is not None and (broken := limits.broken(support, 1e-4)):
+            raise ValueError(f"The design breaks {broken!r}, so it cannot be compared with the designs allowed.")
+        return Certificate._of(self, verify(self._task.scenarios, self._task.objective, support))
 
     @quiet
     def efficiency(self, design: Design, reference: Design | None = None) -> float:
@@ -149,26 +171,42 @@ class Problem:
         raise ValueError("No number of observations makes the reference match the design under this Custom criterion.")
 
     @quiet
-    def information(self, design: Design, theta: Mapping[str, float] | None = None) -> Array:
-        """The information matrix M of a design, for one observation, in the order of the model's parameters.
+    def precision(
+        self, design: Design, n: int | None = None, *, of: str | Sequence[str] | None = None, sigma: float = 1.0
+    ) -> Precision:
+        """The standard errors and correlations to expect from ``n`` observations, by large-sample theory.
 
-        ``theta`` is needed unless the problem is local.
+        Parameters
+        ----------
+        design : Design
+        n : int, optional
+            Needed unless the design has counts. Past runs come on top of it.
+        of : str or sequence of str, optional
+            Parameters or formulas in them; all parameters by default.
+        sigma : float, optional
+            The sd of a gaussian response's error; in general, the root of the dispersion.
 
         Examples
         --------
         >>> from icaopt import Design, Local, Model, Problem
-        >>> Problem(Model("a + b*x", "x"), {"x": (0, 2)}, Local({"a": 0, "b": 1})).information(Design([0, 2])).round(9)
-        array([[1., 1.],
-               [1., 2.]])
+        >>> problem = Problem(Model("a + b*x", "x"), {"x": (0, 1)}, Local({"a": 0, "b": 1}))
+        >>> round(problem.precision(Design([0, 1]), n=50, of="a + b", sigma=2).standard_errors["a + b"], 6)
+        0.4
         """
-        if theta is None and not isinstance(self.uncertainty, Local):
-            raise TypeError("The information depends on the parameters; give theta= by name.")
-        experiment = self._task.objective.experiment
-        node = (self.uncertainty if theta is None else Local(theta))._scenarios(self.model.parameters).sample
-        points, weights = translation.admitted(design, self._task, "The design")
-        factor = experiment.factor(Support(points[None], weights[None]), node, experiment.base(node))
-        first = experiment.source.nuisance
-        return factor.block(first, first + len(node)).matrices()[0]
+        return planning.precision(self, design, n, of, sigma)
+
+    @quiet
+    def sample_size(self, design: Design, standard_errors: Mapping[str, float], *, sigma: float = 1.0) -> int:
+        """The least n at which `precision` is within ``standard_errors``, given by parameter or formula.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem
+        >>> problem = Problem(Model("a + b*x", "x"), {"x": (0, 1)}, Local({"a": 0, "b": 1}))
+        >>> problem.sample_size(Design([0, 1]), {"b": 0.5}, sigma=2)
+        64
+        """
+        return planning.sample_size(self, design, standard_errors, sigma)
 
     @quiet
     def solve(
@@ -239,4 +277,4 @@ class Problem:
                     f"initial has {len(start.weights)} points, but k={k}. Raise k, or start from fewer points."
                 )
         generator = np.random.default_rng(np.random.default_rng(rng).integers(2**63))
-        return run(self, lambda: solver._search(task, k, starts, generator), solver, solver.max_iter, controls)
+        return run(self, solver, lambda: solver._search(task, k, starts, generator), solver.max_iter, controls)

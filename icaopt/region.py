@@ -6,15 +6,20 @@ in which the knots are evenly spaced; local ones work in the user's units and ta
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from icaopt.inputs import Array, Mask
+from icaopt.constraints import Constraints
+from icaopt.inputs import Array, Index, Mask
 
 ENUMERATED = 5_000_000  # a finite region up to this size can be searched point by point
+
+
+class EmptyRegion(ValueError):
+    pass
 
 
 class Grid(NamedTuple):
@@ -28,10 +33,52 @@ class Region:
     continuous: Mask  # (d,)
     table: Array | None = None  # (row, d): the only points allowed
     extent: Array | None = None  # (d,): how many feature lengths each range spans; 1 if not measured
+    constraints: Constraints | None = None  # never with a table: a finite region is filtered instead
 
     @classmethod
     def of_table(cls, table: Array) -> "Region":
+        table = table[np.lexsort(table.T[::-1])]
+        table = table[np.append(True, (table[1:] != table[:-1]).any(axis=1))]
         return cls([np.unique(column) for column in table.T], np.zeros(table.shape[1], bool), table)
+
+    def constrained(self, constraints: Constraints) -> "Region":
+        """The part of the region that satisfies the constraints."""
+        if self.continuous.any():
+            for text in constraints.curved_equalities:
+                raise ValueError(f"The equality {text!r} is not linear. Solve it for one predictor inside the model.")
+            region = replace(self, constraints=constraints)
+            if len(region.pool):
+                return region
+        elif self.size > ENUMERATED:
+            raise ValueError(f"With constraints, the levels may have {ENUMERATED:,} combinations at most; use ranges.")
+        else:
+            points = self.grid(0, whole=True).points
+            if len(points := points[constraints.satisfied(points, 1e-9)]):
+                return Region.of_table(points)
+        raise EmptyRegion(f"No setting in the space satisfies {' and '.join(map(repr, constraints.texts))}; relax one.")
+
+    def within(self, lower: Array, upper: Array) -> "Region":
+        """The part of a region with ranges that lies in a box."""
+        lower, upper, knots = np.maximum(lower, self.lower), np.minimum(upper, self.upper), []
+        for marks, low, high, continuous in zip(self.knots, lower, upper, self.continuous, strict=True):
+            knots.append(np.union1d(marks[(low <= marks) & (marks <= high)], [low, high] if continuous else []))
+            if low > high or not knots[-1].size:
+                raise EmptyRegion
+        shrunk = np.array(
+            [max(len(new) - 1, 1) / max(len(old) - 1, 1) for new, old in zip(knots, self.knots, strict=True)]
+        )
+        extent = np.maximum(shrunk * (1 if self.extent is None else self.extent), 1)
+        box = Region(knots, self.continuous & (lower < upper), extent=extent)
+        return box if self.constraints is None else box.constrained(self.constraints)
+
+    @cached_property
+    def pool(self) -> Array:
+        """Points known to satisfy the constraints."""
+        assert self.constraints is not None
+        box = replace(self, constraints=None)
+        trials = np.concatenate([box.spread(400), box.grid(1000).points])
+        points, arrived = self.constraints.project(trials, self.lower, self.upper, self.continuous)
+        return points[arrived]
 
     @classmethod
     def box(cls, lower: Array, upper: Array) -> "Region":
@@ -48,6 +95,11 @@ class Region:
     @property
     def dimension(self) -> int:
         return len(self.knots)
+
+    @cached_property
+    def ranges(self) -> Index:
+        """The continuous axes."""
+        return np.flatnonzero(self.continuous)
 
     @cached_property
     def lower(self) -> Array:
@@ -73,7 +125,7 @@ class Region:
                 points[..., axis] = np.interp(u * (n - 1), np.arange(n), marks)
             else:
                 points[..., axis] = marks[np.clip(u * n, 0, n - 1).astype(int)]
-        return points if self.table is None else self.nearest(points)
+        return self.allowed(points) if self.table is None else self.nearest(points)
 
     def to_unit(self, points: Array) -> Array:
         unit = np.empty_like(points)
@@ -90,19 +142,18 @@ class Region:
         for axis in np.flatnonzero(~self.continuous):
             marks = self.knots[axis]
             result[..., axis] = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, points[..., axis])]
-        return result
+        return self.allowed(result)
 
     @cached_property
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        assert self.table is not None
-        return KDTree(self.to_unit(self.table))
+        return KDTree(self.to_unit(self.pool if self.table is None else self.table), balanced_tree=False)
 
     def length(self, points: Array) -> Array:
         """For each coordinate, the distance over which things change markedly; 0 on a discrete axis."""
         result = np.zeros_like(points)
-        for axis in np.flatnonzero(self.continuous):
+        for axis in self.ranges:
             marks = self.knots[axis]
             cell = np.searchsorted(marks[1:-1], points[..., axis])
             extent = 1 if self.extent is None else self.extent[axis]
@@ -150,7 +201,7 @@ class Region:
         if self.size <= count:
             return product(self.knots)
         if self.dimension == 1:
-            return self.line(0, count)[:, None]
+            return self.allowed(self.line(0, count)[:, None])
         # Stretched beyond the unit cube, so that faces and edges get their share.
         return self.from_unit(1.2 * lattice(count, self.dimension) - 0.1)
 
@@ -165,15 +216,24 @@ class Region:
     @property
     def is_product(self) -> bool:
         """Whether every combination of allowed coordinates is allowed."""
-        return self.table is None
+        return self.table is None and self.constraints is None
 
     def contains(self, points: Array) -> Mask:
         """Which of ``points``, each of whose coordinates is allowed, are in the region."""
+        if self.constraints is not None:
+            return self.constraints.satisfied(points, 1e-9)
         return np.ones(len(points), bool) if self.table is None else (self.nearest(points) == points).all(axis=1)
 
     def allowed(self, points: Array) -> Array:
         """Points of the bounding box, moved as far as is needed to satisfy the region's constraints."""
-        return points
+        if self.constraints is None:
+            return points
+        flat, arrived = self.constraints.project(
+            points.reshape(-1, self.dimension), self.lower, self.upper, self.continuous
+        )
+        if not arrived.all():
+            flat[~arrived] = self.pool[self._tree.query(self.to_unit(flat[~arrived]))[1]]
+        return flat.reshape(points.shape)
 
 
 def product(lines: list[Array]) -> Array:

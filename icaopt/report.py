@@ -1,19 +1,16 @@
 """Results in words and tables, for a terminal and for a notebook."""
 
-from __future__ import annotations
-
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from icaopt import tables
+from icaopt.findings import Findings
 from icaopt.solvers.run import Reason, Search
 from icaopt.tables import Table
-
-if TYPE_CHECKING:
-    from icaopt.certificate import Certificate
-    from icaopt.problem import Problem
-    from icaopt.result import Result
 
 
 class Report(NamedTuple):
@@ -56,66 +53,34 @@ def bound_text(elb: float | None) -> str:
     return "no bound" if elb is None else f"efficiency at least {math.floor(elb * 1e6) / 1e6:.6f}"
 
 
-def kind(problem: Problem) -> str:
-    """Such as "Bayesian D-optimality"."""
-    label, title = problem.criterion._label, problem.uncertainty._title
-    return f"{'Local' if title == 'Locally' else title} {label}{'-' if len(label) < 3 else ' '}optimality"
-
-
-def title(problem: Problem) -> str:
-    """Such as "Bayesian D-optimal design"."""
-    label = problem.criterion._label
-    return f"{problem.uncertainty._title} {label}{'-' if len(label) < 3 else ' '}optimal design"
-
-
-def worst_efficiency(certificate: Certificate) -> float | None:
-    objective = certificate._verdict.objective
-    if objective.nodes.optima is None:
-        return None
-    return float(1 / objective.scale.stretch(objective.scale.relative(1.0, 1.0), certificate.value, 1.0))
-
-
-def of_certificate(certificate: Certificate) -> Report:
-    problem = certificate._problem
-    meaning = f"{problem.uncertainty._combined} {problem.criterion._formula}".strip()
-    error = f" +/- {certificate.value_error:.0e}" if certificate.value_error > 1e-6 * abs(certificate.value) else ""
-    facts = [("Criterion", f"{certificate.value:.7g}{error}  ({meaning})")]
-    if (worst := worst_efficiency(certificate)) is not None:
-        facts.append(("Worst case", f"efficiency {worst:.4f} against the locally optimal design"))
-    if certificate.elb is None:
-        facts.append(("Bound", f"none: {_why_no_bound(certificate._verdict.objective)}"))
+def of_certificate(found: Findings) -> Report:
+    error = f" +/- {found.value_error:.0e}" if found.value_error > 1e-6 * max(abs(found.value), 1e-300) else ""
+    facts = [("Criterion", f"{found.value:.7g}{error}  ({found.meaning})")]
+    if found.worst_efficiency is not None:
+        facts.append(("Worst case", f"efficiency {found.worst_efficiency:.4f} against the locally optimal design"))
+    if found.elb is None:
+        facts.append(("Bound", f"none: {found.no_bound}"))
     else:
-        facts.append(
-            (
-                "Bound",
-                f"{bound_text(certificate.elb)}  (largest sensitivity {certificate.max_sensitivity:.2g})",
-            )
-        )
+        facts.append(("Bound", f"{bound_text(found.elb)}  (largest sensitivity {found.max_sensitivity:.2g})"))
     extras = []
-    if certificate._worst is not None:
-        extras.append(("Worst cases", tables.weighted(problem.model.parameters, *certificate._worst, "measure")))
-    return Report(f"{kind(problem)} of a design", certificate.design._table(), facts, extras)
+    if found.worst_cases is not None:
+        points = np.array([list(case.values()) for case in found.worst_cases])
+        extras.append(
+            ("Worst cases", tables.weighted(list(found.worst_cases[0]), points, np.array(found.measure), "measure"))
+        )
+    return Report(f"{found.kind} of a design", found.design._table(), facts, extras)
 
 
-def of_result(result: Result) -> Report:
-    _, design, facts, extras = of_certificate(result.certificate)
-    if parts := result.problem.criterion._parts():
-        rows = [
-            [repr(part), f"{weight:.3g}", f"{e:.4f}"]
-            for (part, weight), e in zip(parts, result.efficiencies, strict=True)
-        ]
+def of_result(found: Findings, converged: bool, message: str, parts: Sequence[tuple[str, float, float]]) -> Report:
+    _, design, facts, extras = of_certificate(found)
+    if parts:
+        rows = [[name, f"{weight:.3g}", f"{efficiency:.4f}"] for name, weight, efficiency in parts]
         extras.append(("Parts", [["criterion", "weight", "efficiency"], *rows]))
-    heading = title(result.problem) + ("" if result.converged else " (best found, not certified)")
-    return Report(heading, design, [*facts, ("Stopped", result.message)], extras)
+    heading = found.title + ("" if converged and found.elb is not None else " (best found, not certified)")
+    return Report(heading, design, [*facts, ("Stopped", message)], extras)
 
 
-def _why_no_bound(objective: Any) -> str:
-    if not objective.experiment.source.additive:
-        return "this information is not linear in the weights, so no equivalence theorem holds"
-    return "the criterion was not declared convex"
-
-
-def why_stopped(reason: Reason, search: Search, target: float) -> str:
+def why_stopped(reason: Reason, search: Search, target: float, no_bound: str | None) -> str:
     verdict, count = search.verdict, len(search.history)
     assert verdict is not None
     after = f"after {count} iteration{'s' * (count != 1)}"
@@ -130,7 +95,7 @@ def why_stopped(reason: Reason, search: Search, target: float) -> str:
         return f"{cause[reason]} {after}. This is the best design so far; resume() goes on from it."
     start = f"No better design was found {after}" if reason == "stalled" else f"max_iter was reached {after}"
     if verdict.elb is None:
-        return f"{start}. There is no bound: {_why_no_bound(verdict.objective)}."
+        return f"{start}. There is no bound: {no_bound}."
     start += f", and the bound {math.floor(verdict.elb * 1e6) / 1e6:.6f} is short of the target {target:.10g}."
     if verdict.bound is not None and verdict.bound.height * target <= 1:
         return (

@@ -1,14 +1,19 @@
-"""Where one can measure: ranges, lists of levels, or a table of allowed settings."""
+"""Where one can measure: ranges, levels or a table of settings, with constraints, limits and costs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from icaopt import inputs
-from icaopt.inputs import Array
+from icaopt import constraints as rules
+from icaopt import inputs, tables
+from icaopt.design import recoded
+from icaopt.formulas import syntax
+from icaopt.inputs import Array, Categories
+from icaopt.limits import Limit
 from icaopt.region import Region
+
+MAX_CANDIDATES = 5_000_000
 
 
 class Levels:
@@ -16,26 +21,50 @@ class Levels:
 
     With levels for every predictor the points are fixed, and only the weights are optimised.
 
+    Parameters
+    ----------
+    values : sequence of numbers, sequence of names, or mapping of name to number
+        Names are numbered from 0 in the order given. A formula tests for one with ``(drug == 'B')``.
+
     Examples
     --------
     >>> from icaopt import Levels
     >>> Levels([50, 0, 25])
     Levels([0.0, 25.0, 50.0])
+    >>> Levels(["placebo", "drug"]).values
+    array([0., 1.])
     """
 
-    def __init__(self, values: ArrayLike) -> None:
+    def __init__(self, values: Any) -> None:
+        self._codes: dict[str, float] = {}
+        self._nominal = inputs.is_text(values) and not isinstance(values, Mapping)
+        if self._nominal:
+            values = {
+                str(name): code
+                for code, name in enumerate(dict.fromkeys(sorted(values) if isinstance(values, set) else values))
+            }
+        if isinstance(values, Mapping):
+            self._codes = {
+                name: inputs.number(v, f"Levels[{name!r}]") for name, v in inputs.named(values, "Levels", "").items()
+            }
+            values = list(self._codes.values())
+            if len(set(values)) < len(values):
+                raise ValueError("Two named levels have the same number; give each its own.")
         levels = inputs.array(values, "Levels")
         if levels.ndim != 1 or not levels.size:
-            raise ValueError(f"Levels takes a flat list of one or more numbers; got shape {levels.shape}.")
+            raise ValueError(f"Levels takes a flat list of one or more numbers or names; got shape {levels.shape}.")
         self._values = np.unique(levels)
 
     @property
     def values(self) -> Array:
-        """The levels, sorted and distinct."""
+        """The levels' numbers, sorted and distinct."""
         return self._values.copy()
 
+    def _options(self) -> dict[str, Any]:
+        return {"values": list(self._codes) if self._nominal else self._codes or self._values.tolist()}
+
     def __repr__(self) -> str:
-        return f"Levels({self._values.tolist()})"
+        return f"Levels({self._options()['values']})"
 
 
 class Space:
@@ -45,40 +74,83 @@ class Space:
     ----------
     factors : mapping, optional
         For each predictor a range ``(low, high)``, `Levels`, or a number that holds it fixed.
-    candidates : mapping of columns or DataFrame, optional
-        A table of the only settings allowed, in place of ``factors``.
+    constraints : str or sequence of str, optional
+        Inequalities such as ``"x**2 + y**2 <= 1"``, and linear equalities such as ``"x + y + z == 1"``.
+    candidates : mapping of columns, DataFrame or array, optional
+        A table of the only settings allowed, in place of ``factors``. An array's columns follow the order
+        of the model's predictors.
+    limits : Limit or sequence of Limit, optional
+        On the shares of the observations at some settings.
+    cost : str, optional
+        The cost of one observation, as a formula in the predictors. Designs are then compared at equal
+        total cost, not at equal numbers of observations.
 
     Examples
     --------
     >>> from icaopt import Levels, Space
-    >>> Space({"dose": (0, 100), "day": Levels([1, 7])}).names
-    ('dose', 'day')
+    >>> Space({"x": (0, 1), "y": (0, 1)}, constraints=["x + y <= 1"])
+    Space({'x': (0.0, 1.0), 'y': (0.0, 1.0)}, constraints=['x + y <= 1'])
     >>> Space(candidates={"dose": [0, 50, 50], "day": [1, 1, 7]})
-    Space(candidates=<3 settings of dose, day>)
+    Space(candidates=<3 settings>)
     """
 
-    def __init__(self, factors: Mapping[str, Any] | None = None, *, candidates: Any = None) -> None:
+    def __init__(
+        self,
+        factors: Mapping[str, Any] | None = None,
+        constraints: str | Sequence[str] = (),
+        *,
+        candidates: Any = None,
+        limits: Limit | Sequence[Limit] = (),
+        cost: str | None = None,
+    ) -> None:
         if (factors is None) == (candidates is None):
             raise TypeError("Space takes either factors, as in {'x': (0, 1)}, or candidates=, not both.")
         self._table: Array | None = None
         self._factors: dict[str, tuple[float, float] | Levels] = {}
+        self._names: tuple[str, ...] | None = None
+        self._categories: Categories = {}
         if factors is None:
-            self._names, table = inputs.columns(candidates, "candidates")
-            self._table = np.unique(table, axis=0)
+            self._read_candidates(candidates)
         else:
+            if hasattr(factors, "columns"):
+                raise TypeError("Pass a table of allowed settings as Space(candidates=table).")
             given = inputs.named(factors, "space", '{"x": (0, 1)}')
             self._factors = {name: _factor(name, value) for name, value in given.items()}
-            self._names = tuple(given)
+            named = {name: f for name, f in self._factors.items() if isinstance(f, Levels) and f._codes}
+            self._names, self._categories = tuple(given), {name: levels._codes for name, levels in named.items()}
+            self._nominal = {name for name, levels in named.items() if levels._nominal}
+        self._constraints: list[Any] = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+        for constraint in self._constraints:
+            rules.sides(constraint)
+        self._limits: list[Any] = list(limits) if isinstance(limits, list | tuple) else [limits]
+        if not all(isinstance(limit, Limit) for limit in self._limits):
+            raise TypeError(f"limits must be a list such as [Limit({{'dose': 0}}, at_least=0.2)]; got {limits!r}.")
+        if cost is not None:
+            if not isinstance(cost, str):
+                raise TypeError(f"cost must be a formula in the predictors, such as '1 + 0.1*dose'; got {cost!r}.")
+            syntax.parse(cost)
+        self._cost = cost
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The predictors, in the order given."""
-        return self._names
+    def _read_candidates(self, candidates: Any) -> None:
+        if inputs.is_table(candidates):
+            self._names, table, self._categories = inputs.coded_columns(candidates, "candidates")
+        else:
+            table = inputs.array(candidates, "candidates")
+        if table.ndim not in (1, 2) or not 0 < len(table) <= MAX_CANDIDATES:
+            raise ValueError(f"candidates must hold from 1 to {MAX_CANDIDATES:,} rows; got shape {table.shape}.")
+        self._table, self._nominal = table.reshape(len(table), -1), set(self._categories)
+
+    def _options(self) -> dict[str, Any]:
+        table: Any = self._table
+        if table is not None:
+            table = table.tolist() if self._names is None else tables.by_name(self._names, table, self._categories)
+        given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
+        return {"factors": self._factors or None, "candidates": table} | {name: v for name, v in given.items() if v}
 
     def __repr__(self) -> str:
-        if self._table is not None:
-            return f"Space(candidates=<{len(self._table)} settings of {', '.join(self.names)}>)"
-        return f"Space({self._factors!r})"
+        given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
+        first = repr(self._factors) if self._table is None else f"candidates=<{len(self._table)} settings>"
+        return f"Space({', '.join([first, *(f'{name}={value!r}' for name, value in given.items() if value)])})"
 
 
 def _factor(name: str, value: Any) -> tuple[float, float] | Levels:
@@ -86,6 +158,10 @@ def _factor(name: str, value: Any) -> tuple[float, float] | Levels:
         return value
     if inputs.is_number(value):
         return Levels([inputs.number(value, f"space[{name!r}]")])
+    if inputs.is_text(value):
+        raise TypeError(
+            f"space[{name!r}] holds text. For named levels write Levels({list(value)}); a range takes numbers."
+        )
     low, high = inputs.interval(value, f"space[{name!r}]", ", or Levels([...]) for a list of values")
     return (low, high) if low < high else Levels([low])
 
@@ -94,16 +170,29 @@ def as_space(space: Space | Mapping[str, Any]) -> Space:
     return space if isinstance(space, Space) else Space(space)
 
 
-def as_region(space: Space, predictors: Sequence[str], what: str = "space", rest: Region | None = None) -> Region:
-    """The space as plain arrays, in the order of the model's predictors. ``rest`` supplies those it leaves out."""
-    given = dict(space._factors)
-    if rest is not None and rest.table is None and space._table is None:
-        inputs.require_known(given, predictors, what, "predictor")
-        for name, marks, continuous in zip(predictors, rest.knots, rest.continuous, strict=True):
-            given.setdefault(name, (marks[0], marks[-1]) if continuous else Levels(marks))
-    columns = inputs.order(tuple(given) or space.names, predictors, what, "predictor")
+def as_region(space: Space, predictors: Sequence[str], what: str = "space", home: Space | None = None) -> Region:
+    """The space as plain arrays, in the order of the model's predictors.
+
+    A space of predictions takes from the design space, ``home``, the predictors that it leaves out and the
+    numbers of named levels.
+    """
+    categories = (home or space)._categories
+    factors = {**home._factors, **space._factors} if home and space._factors else space._factors
     if space._table is not None:
-        return Region.of_table(space._table[:, columns])
-    factors = [given[name] for name in predictors]
-    knots = [f.values if isinstance(f, Levels) else np.array(f) for f in factors]
-    return Region(knots, np.array([not isinstance(f, Levels) for f in factors]))
+        if space._names is None and space._table.shape[1] != len(predictors):
+            raise ValueError(
+                f"candidates has {space._table.shape[1]} columns, for the predictors {', '.join(predictors)}."
+            )
+        table = space._table[:, inputs.order(space._names or predictors, predictors, what, "predictor")]
+        region = Region.of_table(recoded(table, predictors, space._categories, categories, what) if home else table)
+    else:
+        inputs.order(list(factors), predictors, what, "predictor")
+        knots = []
+        for name in predictors:
+            factor = factors[name]
+            marks = factor.values if isinstance(factor, Levels) else np.array(factor)
+            knots.append(np.sort(recoded(marks[:, None], [name], space._categories, categories, what)[:, 0]))
+        region = Region(knots, np.array([not isinstance(factors[name], Levels) for name in predictors]))
+    if not space._constraints:
+        return region
+    return region.constrained(rules.Constraints(space._constraints, predictors, categories, region.spread(64)))

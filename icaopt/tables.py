@@ -1,20 +1,50 @@
 """Small tables for a terminal and for a notebook. Users' names stay text in both."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Categories
 
 Table = list[list[str]]  # the first row is the header
 
 
-def weighted(names: Sequence[str], points: Array, weights: Array, title: str, digits: int = 6) -> Table:
+def weighted(names: Sequence[str], points: Array, weights: Array, title: str) -> Table:
     """One row for each point, with its weight last."""
-    cells = [_settings(column, digits) for column in points.T]
-    cells.append([f"{w:.4f}" if w >= 5e-4 or w == 0 else f"{w:.1e}" for w in weights])
-    return [[*names, title], *map(list, zip(*cells, strict=True))]
+    return joined(settings(names, points, {}), title, shares(weights))
+
+
+def settings(names: Sequence[str], points: Array, categories: Categories, digits: int = 6) -> Table:
+    """One row for each point, with named levels by their names."""
+    cells = [
+        level_names(column, categories[name]) if name in categories else _settings(column, digits)
+        for name, column in zip(names, points.T, strict=True)
+    ]
+    return [list(names), *map(list, zip(*cells, strict=True))]
+
+
+def by_name(names: Sequence[str], points: Array, categories: Categories) -> dict[str, list[Any]]:
+    """Plain columns, with named levels by their names."""
+    return {
+        name: level_names(column, categories[name]) if name in categories else column.tolist()
+        for name, column in zip(names, points.T, strict=True)
+    }
+
+
+def level_names(column: Array, codes: Mapping[str, float]) -> list[str]:
+    names = {code: name for name, code in codes.items()}
+    return [names[code] for code in column.tolist()]
+
+
+def shares(weights: Array) -> list[str]:
+    return [f"{w:.4f}" if w >= 5e-4 or w == 0 else f"{w:.1e}" for w in weights]
+
+
+def joined(table: Table, title: str, column: Sequence[str]) -> Table:
+    """The table with one more column."""
+    return [[*row, cell] for row, cell in zip(table, [title, *column], strict=True)]
 
 
 def _settings(column: Array, digits: int) -> list[str]:

@@ -105,10 +105,4 @@ def test_a_model_that_cannot_work_is_explained(message):
 
 def test_too_few_points_for_a_target_is_an_error():
     with pytest.raises(ValueError, match="Raise k"):
-        local(
-            icaopt.models.polynomial(2),
-            theta={"b0": 0, "b1": 0, "b2": 0},
-            criterion=criteria.C("b2"),
-            k=2,
-            rng=0,
-        )
+        local(icaopt.models.polynomial(2), theta={"b0": 0, "b1": 0, "b2": 0}, criterion=criteria.C("b2"), k=2, rng=0)

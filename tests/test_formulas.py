@@ -6,14 +6,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from icaopt import Design, Levels, Local, Model, ModelError, Problem, criteria
+from icaopt import Design, Local, Model, ModelError, Problem, criteria
 from tests.reference import Reference
-
-
-def information_at(model, x, theta, space):
-    """The information of one observation at x."""
-    return Problem(model, {"x": space}, Local(theta)).information(Design([x]))
-
 
 LOGISTIC = [
     "exp(a + b*x) / (1 + exp(a + b*x))",
@@ -26,12 +20,7 @@ LOGISTIC = [
     "exp(b*x) / (exp(-a) + exp(b*x))",
     "plogis(a + b*x)",
 ]
-PROBIT = [
-    "pnorm(a + b*x)",
-    "1 - pnorm(-a - b*x)",
-    "(1 + erf((a + b*x)/sqrt(2))) / 2",
-    "0.5*erfc(-(a + b*x)/sqrt(2))",
-]
+PROBIT = ["pnorm(a + b*x)", "1 - pnorm(-a - b*x)", "(1 + erf((a + b*x)/sqrt(2))) / 2", "0.5*erfc(-(a + b*x)/sqrt(2))"]
 CLOGLOG = ["1 - exp(-exp(a + b*x))", "-expm1(-exp(a + b*x))", "1 - exp(-exp(a)*exp(b*x))"]
 # The logarithm of μ'²/(μ(1 − μ)), in forms that are exact in the tails.
 LOG_WEIGHTS = {
@@ -49,10 +38,10 @@ SPELLINGS = [
 @pytest.mark.parametrize(("text", "link", "etas"), SPELLINGS)
 def test_every_usual_spelling_is_right_in_the_tails(text, link, etas):
     model = Model(text, "x", "a b", family="binomial") if text else Model("a + b*x", "x", family="binomial", link=link)
-    problem = Problem(model, {"x": (-2000, 2000)}, Local({"a": 0, "b": 1}))
+    theta = {"a": 0, "b": 1}
     for eta in etas:
-        assert math.log(problem.information(Design([eta]))[0, 0]) == pytest.approx(LOG_WEIGHTS[link](eta), abs=1e-9)
-    assert not problem.information(Design([-2000, 2000])).any()
+        assert math.log(model.information([eta], theta)[0, 0]) == pytest.approx(LOG_WEIGHTS[link](eta), abs=1e-9)
+    assert not model.information([-2000, 2000], theta).any()
 
 
 @pytest.mark.parametrize(
@@ -66,9 +55,7 @@ def test_every_usual_spelling_is_right_in_the_tails(text, link, etas):
 def test_sigmoids_with_a_floor_or_a_power_are_right_in_the_upper_tail(text, limit):
     model = Model(text, "x", family="binomial", constants={"c": 0.3})
     # With 1 − μ = k·exp(−η), the information on a tends to k·exp(−η).
-    assert information_at(model, 60, {"a": 0}, (-5, 100))[0, 0] == pytest.approx(
-        limit(0.3) * math.exp(-60), rel=1e-9, abs=0
-    )
+    assert model.information([60], {"a": 0})[0, 0] == pytest.approx(limit(0.3) * math.exp(-60), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -86,21 +73,18 @@ def test_sigmoids_with_a_floor_or_a_power_are_right_in_the_upper_tail(text, limi
 )
 def test_the_limit_is_taken_at_zero_dose(text, family, expected):
     model = Model(text, "x", "a e h", family=family)
-    assert information_at(model, 0, {"a": 0.7, "e": 2, "h": 0.6}, (0, 10)) == pytest.approx(
-        np.outer(expected, expected), abs=1e-7
-    )
+    assert model.information([0], {"a": 0.7, "e": 2, "h": 0.6}) == pytest.approx(np.outer(expected, expected), abs=1e-7)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "gamma", "inverse gaussian"])
 @pytest.mark.parametrize(
-    ("link", "mean"),
-    [("identity", "{}"), ("log", "exp({})"), ("inverse", "1/({})"), ("logit", "1/(1 + exp(-({})))")],
+    ("link", "mean"), [("identity", "{}"), ("log", "exp({})"), ("inverse", "1/({})"), ("logit", "1/(1 + exp(-({})))")]
 )
 def test_families_and_links(family, link, mean):
     theta = {"a": {"identity": 0.2, "inverse": 2}.get(link, -2), "b": 0.3}
     design, model = Design([0.1, 0.9, 2]), Model("a + b*x", "x", family=family, link=link)
     expected = Reference(mean.format("a + b*x"), "x", theta, family).information(design)[0]
-    assert Problem(model, {"x": (0, 2)}, Local(theta)).information(design) == pytest.approx(expected, rel=1e-10)
+    assert model.information(design, theta) == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -122,8 +106,8 @@ def test_families_and_links(family, link, mean):
 def test_formulas_as_people_type_them(typed, names):
     model, design = Model(typed, "x"), Design([1.5, 2, 4])
     assert model.parameters == tuple(names.split())
-    problem = Problem(model, {"x": (1, 4)}, Local(dict(zip(names.split(), [2, 0.5], strict=True))))
-    assert problem.information(design) == pytest.approx(
+    theta = dict(zip(names.split(), [2, 0.5], strict=True))
+    assert model.information(design, theta) == pytest.approx(
         Reference("a*log(x) + x**b", "x", {"a": 2, "b": 0.5}).information(design)[0]
     )
 
@@ -137,7 +121,7 @@ def test_other_functions_have_the_right_derivatives():
         return simple + special.logit(a / 7) + math.atan(a) + math.cosh(a) + math.log2(a)
 
     slope = (plain(1.5 + 1e-6) - plain(1.5 - 1e-6)) / 2e-6
-    assert information_at(Model(text, "x"), 1.1, {"a": 1.5}, Levels([1.1])) == pytest.approx(slope**2, rel=1e-7)
+    assert Model(text, "x").information([1.1], {"a": 1.5}) == pytest.approx(slope**2, rel=1e-7)
 
 
 def test_constants_are_not_estimated_and_reach_the_target():

@@ -69,9 +69,7 @@ def test_reflection_mirrors_at_the_faces():
 def test_only_the_best_improving_move_is_accepted():
     world = world_of([5, 5, 5], [0, 0, 0], [[0.0], [0.0], [0.0]])
     moves.accept(
-        world,
-        moves.Proposal(np.array([0, 0, 1, 2]), np.array([[0.1], [0.2], [0.3], [0.4]])),
-        np.array([3.0, 4, 5, 6]),
+        world, moves.Proposal(np.array([0, 0, 1, 2]), np.array([[0.1], [0.2], [0.3], [0.4]])), np.array([3.0, 4, 5, 6])
     )
     assert list(world.costs) == [3, 5, 5]
     assert list(world.positions[:, 0]) == [0.1, 0, 0]

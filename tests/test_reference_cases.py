@@ -32,10 +32,7 @@ def plain(name):
     if case["kind"] == "locally":
         thetas, probs = case["theta"], np.ones(1)
     elif case["kind"] == "robust":
-        thetas, probs = (
-            {p: [t[p] for t in case["thetas"]] for p in case["parameters"]},
-            np.array(case["probs"]),
-        )
+        thetas, probs = ({p: [t[p] for t in case["thetas"]] for p in case["parameters"]}, np.array(case["probs"]))
     elif case["kind"] == "bayes":
         thetas, probs = reference.gauss_legendre(case["prior"], 40 if len(case["prior"]) == 2 else 7)
     else:

@@ -112,12 +112,7 @@ def test_a_symmetric_design(k):
 @pytest.mark.parametrize("polish", [True, False])
 def test_both_mirror_images_stay_in_the_space(polish):
     result = icaopt.locally(
-        LOGISTIC,
-        {"x": (-3, 3)},
-        GUESS,
-        k=2,
-        solver=ICA(symmetric_about=2.5, polish=polish, max_iter=50),
-        rng=0,
+        LOGISTIC, {"x": (-3, 3)}, GUESS, k=2, solver=ICA(symmetric_about=2.5, polish=polish, max_iter=50), rng=0
     )
     assert result.design.points.ravel() == pytest.approx([2, 3])
 
@@ -175,11 +170,11 @@ def test_a_grid_of_parameters_counts_only_its_own_points():
 
 def test_a_singular_design_has_no_efficiency():
     problem = cases.problem("log1")
-    assert (
-        problem.value(Design([2])),
-        problem.verify(Design([2, 2])).elb,
-        problem.efficiency(Design([2])),
-    ) == (np.inf, 0, 0)
+    assert (problem.value(Design([2])), problem.verify(Design([2, 2])).elb, problem.efficiency(Design([2]))) == (
+        np.inf,
+        0,
+        0,
+    )
     assert "inf" in str(problem.verify(Design([2])))
 
 
@@ -193,14 +188,7 @@ def test_designs_by_name_counts_and_rounded_weights():
 def test_printing_shows_the_design_the_bound_and_the_reason():
     result = cases.problem("log1").solve(rng=0)
     for text in (str(result), repr(result), result._repr_html_()):
-        for part in (
-            "Locally D-optimal",
-            "1.84249",
-            "0.5000",
-            "3.568679",
-            "at least 0.9999",
-            "reached the target",
-        ):
+        for part in ("Locally D-optimal", "1.84249", "0.5000", "3.568679", "at least 0.9999", "reached the target"):
             assert part in text
 
 
@@ -211,12 +199,7 @@ def test_names_stay_text_in_a_notebook():
 
 
 def test_the_bar_appears_only_when_asked_or_slow(capsys, monkeypatch):
-    for patience, progress, shown in (
-        (1e9, None, False),
-        (1e9, True, True),
-        (0, None, True),
-        (0, False, False),
-    ):
+    for patience, progress, shown in ((1e9, None, False), (1e9, True, True), (0, None, True), (0, False, False)):
         monkeypatch.setattr("icaopt.solvers.clock.PATIENCE", patience)
         cases.problem("log1").solve(progress=progress)
         assert ("Searching" in capsys.readouterr().err) == shown

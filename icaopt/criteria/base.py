@@ -7,8 +7,7 @@ import numpy as np
 
 from icaopt.criteria.information import Information
 from icaopt.inputs import Array
-from icaopt.models.experiment import Experiment
-from icaopt.models.formula import Formula
+from icaopt.models.experiment import Averaged, Experiment
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class Rule:
     convex = True
     kinked = False  # it is a maximum, with no gradient at ties
     least_rank: int  # of an M on which it can be finite
-    averaged: tuple[Formula, ...] = ()
+    averaged: tuple[Averaged, ...] = ()
     width = 1  # about how many vectors it whitens for one value; sets the size of blocks
 
     def prepare(self, theta: Array) -> Any:

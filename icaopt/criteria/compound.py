@@ -1,6 +1,6 @@
 """Several aims at once, and the aim of a high success rate that DP-optimality mixes with D."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +13,11 @@ from icaopt.criteria.determinant import D, R
 from icaopt.criteria.information import Information
 from icaopt.criteria.linear import A, I
 from icaopt.criteria.maxima import E, G
+from icaopt.formulas import syntax
+from icaopt.formulas.formula import Formula
 from icaopt.inputs import Array
-from icaopt.models import syntax
-from icaopt.models.experiment import Experiment
-from icaopt.models.formula import Formula
+from icaopt.models.callables import UserFunction
+from icaopt.models.experiment import Averaged, Experiment
 
 
 def as_criterion(criterion: str | Criterion) -> Criterion:
@@ -117,8 +118,9 @@ class Probability(Criterion):
 
     Parameters
     ----------
-    formula : str
-        The probability of success, in the predictors, the parameters and the model's constants.
+    formula : str or callable
+        The probability of success, in the predictors, the parameters and the model's constants; or a
+        function ``(x, *parameters)`` as for `Model`.
 
     Examples
     --------
@@ -128,23 +130,30 @@ class Probability(Criterion):
 
     _label, _formula = "probability", "-log mean probability"
 
-    def __init__(self, formula: str) -> None:
-        if not isinstance(formula, str):
-            raise TypeError(f"Probability takes a formula such as 'expit(a + b*x)'; got {formula!r}.")
-        syntax.parse(formula)
-        self._text = formula
+    def __init__(self, formula: str | Callable[..., Any]) -> None:
+        if isinstance(formula, str):
+            syntax.parse(formula)
+        elif not callable(formula):
+            raise TypeError(f"Probability takes a formula such as 'expit(a + b*x)', or a function; got {formula!r}.")
+        self._given = formula
 
     def _options(self) -> dict[str, Any]:
-        return {"formula": self._text}
-
-    def _compiled(self, experiment: Experiment) -> Any:
-        model = experiment.model
-        return Formula(self._text, model.predictors + model.parameters, constants=model._constants, what="Probability")
+        return {"formula": self._given}
 
     def _rule(self, experiment: Experiment) -> Rule:
-        if not experiment.source.additive:
-            raise ValueError("Probability needs a model whose information adds over points.")
-        return _MeanProbability(self._compiled(experiment), experiment.columns)
+        model, given = experiment.model, self._given
+        if not experiment.source.additive or experiment.source.nuisance:
+            raise ValueError(
+                "Probability cannot be combined with a small-sample, whole-design or random-intercept model."
+            )
+        if callable(given):
+            function = UserFunction(given, (), "The probability function")
+            return _MeanProbability(
+                function.tuned(experiment.spread.points.T, experiment.typical[:, None]), experiment.columns
+            )
+        text, variables = syntax.with_codes(given, experiment.categories), model.predictors + model.parameters
+        formula = Formula(text, variables, constants=model._constants, what="Probability")
+        return _MeanProbability(lambda x, theta: formula(*x, *theta).value, experiment.columns)
 
 
 class _MeanProbability(Rule):
@@ -152,8 +161,8 @@ class _MeanProbability(Rule):
 
     scale, least_rank = Scale("log"), 0
 
-    def __init__(self, formula: Formula, column: int) -> None:
-        self.averaged, self.column = (formula,), column
+    def __init__(self, probability: Averaged, column: int) -> None:
+        self.averaged, self.column = (probability,), column
 
     def score(self, information: Information, prepared: None, smoothing: Smoothing, slope: bool) -> Score:
         diagonal = information.whole.diagonal

@@ -46,12 +46,7 @@ class Custom(Criterion):
     _label = "custom"
 
     def __init__(
-        self,
-        function: Function,
-        gradient: Function | None = None,
-        *,
-        convex: bool = False,
-        scale: str | None = None,
+        self, function: Function, gradient: Function | None = None, *, convex: bool = False, scale: str | None = None
     ) -> None:
         if not callable(function) or not (gradient is None or callable(gradient)):
             raise TypeError("Custom takes functions of (M, theta) for the value and, if given, the gradient.")
@@ -60,12 +55,7 @@ class Custom(Criterion):
         self._formula = getattr(function, "__name__", "function")
 
     def _options(self) -> dict[str, Any]:
-        given = {
-            "function": self._function,
-            "gradient": self._gradient,
-            "convex": self._convex,
-            "scale": self._scale,
-        }
+        given = {"function": self._function, "gradient": self._gradient, "convex": self._convex, "scale": self._scale}
         return {name: value for name, value in given.items() if value is not None}
 
     def _rule(self, experiment: Experiment) -> Rule:
@@ -80,11 +70,7 @@ class _UserRule(Rule):
     scale = Scale("general")
 
     def __init__(self, criterion: Custom, names: tuple[str, ...]) -> None:
-        self.function, self.gradient, self.convex = (
-            criterion._function,
-            criterion._gradient,
-            criterion._convex,
-        )
+        self.function, self.gradient, self.convex = (criterion._function, criterion._gradient, criterion._convex)
         self.names, self.least_rank = names, len(names)
 
     def prepare(self, theta: Array) -> list[dict[str, float]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from icaopt import peaks
+from icaopt.climb import climb
 from icaopt.criteria.base import Rule, Scale, Score, Smoothing
 from icaopt.criteria.information import Information
 from icaopt.criteria.prediction import OnRegion
@@ -127,7 +128,7 @@ class _LargestVariance(Rule):
         def variance(points: Array, who: Index) -> Array:
             return _variances(information.factor.take(owner[who]), rows_at(points, who)).T
 
-        points, found = peaks.climb(variance, region, self.grid.points[best[slot, owner]])
+        points, found = climb(variance, region, self.grid.points[best[slot, owner]])
         values = np.zeros((slot.max() + 1, information.batch))
         values[slot, owner] = found
         value, shares = _soft_maximum(values, smoothing)
@@ -137,8 +138,7 @@ class _LargestVariance(Rule):
         columns = np.zeros((*rows.shape[:2], *values.shape))
         columns[:, :, slot, owner] = rows * np.sqrt(shares[slot, owner])
         return Score(
-            value,
-            information.embedded(information.factor.whiten(columns.reshape(len(rows), -1, information.batch))),
+            value, information.embedded(information.factor.whiten(columns.reshape(len(rows), -1, information.batch)))
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from icaopt import inputs
+from icaopt.criteria import polytopes
 from icaopt.criteria.base import Criterion
 from icaopt.design import Support
 from icaopt.models import ruler
@@ -19,6 +20,8 @@ RULE_SIZE = 20_000
 class OnRegion(Criterion):
     def __init__(self, region: Any, relative: bool) -> None:
         self._region = None if region is None else as_space(region)
+        if self._region is not None and (self._region._limits or self._region._cost):
+            raise ValueError("A region of prediction takes no limits or cost; give them to the design space.")
         self._relative = inputs.flag(relative, "relative")
 
     def _options(self) -> dict[str, Any]:
@@ -28,8 +31,8 @@ class OnRegion(Criterion):
         """The model on the region of prediction."""
         if self._region is None:
             return experiment
-        region = as_region(self._region, experiment.model.predictors, "region", experiment.region)
-        moved = replace(experiment, region=region)
+        region = as_region(self._region, experiment.model.predictors, "region", experiment.space)
+        moved = replace(experiment, region=region, cost=None)
         return replace(moved, region=ruler.measured(moved, experiment.typical[:, None]))
 
 
@@ -41,6 +44,8 @@ def uniform_rule(region: Region) -> Support:
     """
     if region.table is not None:
         return Support.even(region.table)
+    if region.constraints is not None:
+        return polytopes.uniform_rule(region)
     ranges = np.count_nonzero(region.continuous)
     levels = np.prod([float(len(marks)) for marks, c in zip(region.knots, region.continuous, strict=True) if not c])
     count = int(min(256, (RULE_SIZE / levels) ** (1 / ranges))) if ranges else 0

@@ -12,10 +12,10 @@ from icaopt import inputs
 from icaopt.criteria.base import Criterion, Rule, Scale, Score, Smoothing
 from icaopt.criteria.information import Information
 from icaopt.errors import ModelError
+from icaopt.formulas import syntax
+from icaopt.formulas.formula import Formula
 from icaopt.inputs import Array
-from icaopt.models import syntax
 from icaopt.models.experiment import Experiment
-from icaopt.models.formula import Formula
 
 Target = str | Mapping[str, float] | Sequence[float]
 Targets = Callable[[Array], Array]  # nodes (p, node) -> K (p, target, node)

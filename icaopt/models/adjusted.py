@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from icaopt.formulas.formula import Values
 from icaopt.inputs import Array
-from icaopt.models.formula import Values
 from icaopt.models.source import MeanSource, Source
 
 
@@ -18,8 +18,8 @@ class Adjusted(Source):
     inner: MeanSource
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "family", self.inner.family)
-        object.__setattr__(self, "noise", self.inner.noise)
+        for name in ("family", "noise", "effort", "integrates"):
+            object.__setattr__(self, name, getattr(self.inner, name))
 
     def rows(self, x: Array, theta: Array) -> Array:
         return self.inner.rows(x, theta)

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from icaopt.errors import ModelError
+from icaopt.formulas.formula import Values
 from icaopt.inputs import Array
 from icaopt.models.families import LINKS
-from icaopt.models.formula import Values
 from icaopt.models.source import Response
 
 Batching = Literal["numbers", "settings", "everything"]
@@ -26,6 +26,10 @@ class UserFunction:
     shape: tuple[int, ...]  # of its value at one setting
     what: str
     batching: Batching = "numbers"
+
+    @property
+    def effort(self) -> int:
+        return {"numbers": 200, "settings": 20, "everything": 2}[self.batching]
 
     def __call__(self, x: Array, theta: Array) -> Array:
         """(*shape, ...) for x and theta as a `Source` gets them."""
@@ -90,11 +94,7 @@ class UserFunction:
                 break
             size = np.abs(np.nan_to_num(truth)).max()
             if not np.allclose(
-                values,
-                truth,
-                rtol=1e-9 if batching == "everything" else 1e-4,
-                atol=1e-12 * size,
-                equal_nan=True,
+                values, truth, rtol=1e-9 if batching == "everything" else 1e-4, atol=1e-12 * size, equal_nan=True
             ):
                 if batching == "settings" and best.batching == "settings":
                     raise ModelError(
@@ -122,6 +122,10 @@ class FunctionResponse(Response):
     link: str
     steps: tuple[tuple[float, float], ...] = ()  # for each parameter: relative step, least size
     noise: float = 1e-15
+
+    @property
+    def effort(self) -> int:
+        return self.mean.effort * (1 + 4 * len(self.steps) if self.gradient is None else 2)
 
     def __call__(self, x: Array, theta: Array) -> Values:
         if self.gradient is None:

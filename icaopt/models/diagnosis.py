@@ -52,6 +52,12 @@ def most_rank(experiment: Experiment, theta: Array) -> int:
     return max(1, int((rows != 0).any(axis=0).sum(axis=0).max()))
 
 
+def known_rank(experiment: Experiment) -> int:
+    """The rank of the information that past runs and a prior matrix already give."""
+    base = None if experiment.past is None else experiment.base(experiment.typical[:, None])
+    return 0 if base is None else int(np.count_nonzero(base.diagonal[: len(experiment.typical)]))
+
+
 def _and(names: list[str]) -> str:
     quoted = [repr(name) for name in names]
     return quoted[0] if len(quoted) == 1 else f"{', '.join(quoted[:-1])} and {quoted[-1]}"

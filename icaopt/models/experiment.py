@@ -1,25 +1,42 @@
 """A model on a region: designs and parameter values in, factored information out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from icaopt import inputs
 from icaopt.design import Support
 from icaopt.errors import ModelError
+from icaopt.formulas.formula import Formula
 from icaopt.inputs import Array
 from icaopt.kernels import Factor
-from icaopt.models.formula import Formula
-from icaopt.models.model import Model
+from icaopt.limits import Limits
+from icaopt.models import workers
 from icaopt.models.source import Source
 from icaopt.region import Region
+from icaopt.space import Space
+
+if TYPE_CHECKING:
+    from icaopt.models.model import Model
+
+Averaged = Callable[[Array, Array], Any]  # of x and theta, stacked as for a `Source`
 
 HUGE = 1e100  # a row entry beyond this counts as infinite
 # Steps towards a point at which the formula is 0/0 or 0·∞, in feature lengths.
 APPROACH = 10.0 ** -np.array([*range(3, 13), 14, 17, 20, 25, 35, 50, 75, 110, 160, 240])
+
+
+class Past(NamedTuple):
+    """What is known before the experiment, and how many runs are still to be made."""
+
+    runs: Support | None  # with counts for weights
+    root: Array | None  # (parameter, row), of an information matrix
+    n: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +47,58 @@ class Experiment:
     source: Source
     region: Region
     typical: Array  # (parameter,): a central value, against which a fault is traced to one parameter
-    averaged: tuple[Formula, ...] = ()  # positive quantities whose mean over the design a criterion needs
+    averaged: tuple[Averaged, ...] = ()  # probabilities whose mean over the design a criterion needs
+    space: Space | None = None  # as the user stated it
+    limits: Limits | None = None
+    cost: Formula | None = None  # with a cost, weights are shares of the budget and rows are per unit of cost
+    past: Past | None = None  # with a past, the information is the total: its own and that of the runs to come
+
+    @classmethod
+    def around(cls, model: Model, points: Array, theta: Array) -> Experiment:
+        """The model on the box that holds ``points``, for a use that has no design space."""
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        upper = np.where(upper > lower, upper, lower + np.abs(lower) + (lower == 0))
+        region = Region(list(np.column_stack([lower, upper])), np.ones(len(lower), bool))
+        return cls(model, model._source.tuned(points.T, theta), region, theta[:, 0])
 
     @property
     def columns(self) -> int:
         return self.source.nuisance + len(self.typical) + len(self.averaged)
 
+    @property
+    def categories(self) -> inputs.Categories:
+        return {} if self.space is None else self.space._categories
+
     def rows(self, points: Array, theta: Array) -> Array:
-        """What one observation at each of ``points``, (..., d), adds at each node: (column, rank, ..., node)."""
+        """What all the weight at each of ``points``, (..., d), adds at each node: (column, rank, ..., node)."""
         x = _stacked(points)
         theta = theta.reshape(len(theta), *[1] * (points.ndim - 1), -1)
         rows = self.defined(self.source.rows, x, theta)
-        return self._with_averaged(rows, x, theta) if self.averaged else rows
+        if self.averaged:
+            rows = self._with_averaged(rows, x, theta)
+        if self.cost is not None:
+            rows /= np.sqrt(self.costs(points))[..., None]
+        if self.past is not None:
+            rows *= np.sqrt(self.past.n)
+        return rows
+
+    def costs(self, points: Array) -> Array:
+        """The cost of one observation at each of ``points``, (..., d)."""
+        if self.cost is None:
+            return np.ones(points.shape[:-1])
+        costs = np.broadcast_to(self.cost(*np.moveaxis(points, -1, 0)).value, points.shape[:-1])
+        for where in np.argwhere(~((costs > 0) & (costs < HUGE)))[:1]:
+            place = inputs.describe(self.model.predictors, points[*where])
+            raise ValueError(f"The cost is {costs[*where]:g} at {place}; it must be above 0 all over the space.")
+        return costs
+
+    def by_budget(self, designs: Support) -> Support:
+        """Shares of the observations as shares of the budget, for one design or a batch."""
+        return designs if self.cost is None else _rescaled(designs, self.costs(designs.points))
+
+    def by_count(self, designs: Support) -> Support:
+        """The inverse of `by_budget`."""
+        return designs if self.cost is None else _rescaled(designs, 1 / self.costs(designs.points))
 
     def factor(self, designs: Support, theta: Array, start: Factor | None) -> Factor:
         """``start`` plus the information of designs, (design, k, d) and (design, k), as a batch design·node."""
@@ -56,18 +113,30 @@ class Experiment:
 
     def base(self, theta: Array) -> Factor | None:
         """The information that is there before any observation of the design, at each node."""
-        given = self.source.base_rows()
-        if given is None:
-            return None
-        rows = np.zeros((self.columns, given.shape[1], theta.shape[1]))
-        rows[: len(given)] = given[..., None]
-        return Factor.of(rows, np.ones((1, 1)))
+        given, factor = self.source.base_rows() if self.past is None else self.past.root, None
+        if given is not None:
+            rows = np.zeros((self.columns, given.shape[1], theta.shape[1]))
+            rows[: len(given)] = given[..., None]
+            factor = Factor.of(rows, np.ones((1, 1)))
+        if self.past is not None and self.past.runs is not None:
+            points, counts = self.past.runs
+            for start in range(0, len(counts), 64):
+                rows = self.rows(points[start : start + 64], theta).reshape(self.columns, -1, theta.shape[1])
+                factor = Factor.of(rows, counts[start : start + 64, None] / self.past.n, factor)
+        return factor
 
     @cached_property
     def spread(self) -> Support:
         """A design all over the region: it can estimate whatever any design can."""
         count = (24 + 8 * self.columns) * min(self.region.dimension, 3)
         return Support.even(self.region.spread(count))
+
+    @cached_property
+    def noise(self) -> float:
+        """The relative error of a sensitivity: that of the rows, magnified by their collinearity."""
+        reference = self.reference(self.typical[:, None])
+        collinearity = np.sqrt((np.square(reference.root()).sum(axis=1) / reference.diagonal).max())
+        return float(min(self.source.noise / 10 * collinearity, 1e-3))
 
     def reference(self, theta: Array) -> Factor:
         """The information of `spread`: the yardstick for what counts as singular."""
@@ -82,29 +151,21 @@ class Experiment:
         """The gradient of the mean, (parameter, response, ...), over the response's sd if ``relative``."""
         if relative:
             return self.defined(self.source.rows, x, theta)[self.source.nuisance :]
-        return self.defined(self._gradients, x, theta)
-
-    def _gradients(self, x: Array, theta: Array) -> Array:
-        means = self.source.means(x, theta)
-        if means is None:
-            raise ValueError("This model has no mean to predict; use relative=True in the criterion.")
-        return np.stack([np.broadcast_arrays(x[0], theta[0], *mean.slopes)[2:] for mean in means], axis=1)
+        return self.defined(self.source.gradients, x, theta)
 
     def _with_averaged(self, rows: Array, x: Array, theta: Array) -> Array:
         extra, (columns, rank, *shape) = len(self.averaged), rows.shape
         out = np.zeros((columns + extra, rank + extra, *shape))
         out[:columns, :rank] = rows
-        for i, formula in enumerate(self.averaged):
-            out[columns + i, rank + i] = np.sqrt(formula(*x, *theta).value)
-            if not np.isfinite(out[columns + i, rank + i]).all():
-                raise ModelError(
-                    f"{formula.text!r} is negative or undefined in part of the space; it must be a probability."
-                )
+        for i, probability in enumerate(self.averaged):
+            out[columns + i, rank + i] = np.sqrt(probability(x, theta))
+            if not (out[columns + i, rank + i] <= 1 + 1e-9).all():
+                raise ModelError("The criterion's Probability is undefined, or outside [0, 1], in part of the space.")
         return out
 
     def defined(self, function: Callable[[Array, Array], Array], x: Array, theta: Array) -> Array:
         """``function(x, theta)``, (column, rank, ...), with limits where it is 0/0; an error where there is none."""
-        rows = function(x, theta)
+        rows = workers.evaluate(function, x, theta, self.source)
         flat = rows.reshape(-1)
         if not np.einsum("i,i->", flat, flat) < HUGE**2:
             bad: Any = ~(np.abs(rows) < HUGE).all(axis=(0, 1))
@@ -149,7 +210,7 @@ class Experiment:
             if family and abs(mean) < HUGE and not family.lowest < mean < family.highest:
                 allowed = "between 0 and 1" if family.highest == 1 else "above 0"
                 hint = f" If the formula is a linear predictor, add link={family.usual_link!r}."
-                hint = hint if self.model._link == "identity" else ""
+                hint = hint if "link" not in self.model._recipe[0][1] else ""
                 return ModelError(
                     f"The mean is {mean:.6g} {place}, but a {family.name} mean must be {allowed}.{hint} {fix}"
                 )
@@ -160,3 +221,8 @@ class Experiment:
 def _stacked(points: Array) -> Any:
     """(..., d) as a source takes it: (d, ..., 1)."""
     return points.transpose(-1, *range(points.ndim - 1))[..., None]
+
+
+def _rescaled(designs: Support, factors: Array) -> Support:
+    weights = designs.weights * factors
+    return Support(designs.points, weights / weights.sum(axis=-1, keepdims=True))

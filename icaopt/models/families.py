@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from icaopt.models.formula import Values
+from icaopt.formulas.formula import Values
 
 UNDERFLOW = 1e-300  # added to a variance: where it and the gradient have both vanished, the row is 0
 ROUNDING = 2e-16

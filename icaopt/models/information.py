@@ -31,6 +31,7 @@ class MatrixSource(Source):
 
     function: UserFunction
     noise = 1e-10
+    effort = 300
 
     def rows(self, x: Array, theta: Array) -> Array:
         return rows_of(self.function(x, theta))
@@ -46,6 +47,7 @@ class WholeDesignSource(Source):
     function: Callable[..., Any]
     size: int
     additive = False
+    effort = 300
     noise = 1e-10
 
     def matrix(self, points: Array, weights: Array, theta: Array) -> Array:

@@ -1,26 +1,26 @@
 """The public face of a model: what users type, checked once and turned into a `Source`."""
 
 import copy
-import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt.errors import ModelError
+from icaopt.design import Design, Support, as_design, in_order
+from icaopt.formulas import syntax
+from icaopt.inputs import Array
+from icaopt.models import assembly
 from icaopt.models.adjusted import RandomIntercept, SmallSample
-from icaopt.models.callables import FunctionResponse, UserFunction
-from icaopt.models.families import FAMILIES, LINKS, Family
-from icaopt.models.formula import Formula, free_names
+from icaopt.models.assembly import Noise
+from icaopt.models.callables import UserFunction
+from icaopt.models.experiment import Experiment
 from icaopt.models.information import MatrixSource, WholeDesignSource
-from icaopt.models.source import FormulaResponse, MeanSource, Response, Source
+from icaopt.models.roles import Names, Roles
+from icaopt.models.source import MeanSource, Source
 
-Names = str | Iterable[str]
 Mean = str | Callable[..., Any]
+FORMULAS = ("formula", "variance", "rates", "initial", "observe")  # the options that hold formula text
 
 
 class Model:
@@ -43,7 +43,7 @@ class Model:
         "logit", "probit", "cloglog", "log", "identity" or "inverse".
     constants : mapping, optional
         Names that stand for known numbers. They are not estimated.
-    variance : str or callable, optional
+    variance : float, str or callable, optional
         The variance of one observation in place of a family's: a formula in the mean ``mu``, the
         predictors, the parameters and the constants, or a function of the mean.
     dispersion : float, optional
@@ -75,39 +75,74 @@ class Model:
         family: str = "gaussian",
         link: str | None = None,
         constants: Mapping[str, float] | None = None,
-        variance: Mean | None = None,
+        variance: Mean | float | None = None,
         dispersion: float | None = None,
         covariance: ArrayLike | None = None,
         gradient: Callable[..., Any] | None = None,
     ) -> None:
-        means: list[Any] = list(formula) if isinstance(formula, list | tuple) else [formula]
-        if not means or not (all(isinstance(m, str) for m in means) or all(map(callable, means))):
-            raise TypeError(f"formula must be text, a function, or a list of either; got {formula!r:.80}.")
-        self._declare(predictors, constants)
-        if isinstance(means[0], str):
-            self._parameters = self._formula_parameters(means, parameters)
-        else:
-            self._parameters = self._function_parameters(means[0], parameters, skip=1)
-        kind = _family(family, dispersion, variance is not None or covariance is not None)
-        self._link = "identity" if link is None else inputs.choice(link, {name: name for name in LINKS}, "link")
-        if gradient is not None and not (callable(gradient) and callable(formula)):
-            raise ValueError(
-                "gradient= must be a function, and goes with one function for the mean; a formula needs none."
-            )
-        self._require_used([*means, variance])
-        decorrelate = None
-        if covariance is not None:
-            decorrelate = np.linalg.inv(inputs.covariance_root(covariance, len(means), "covariance"))
-        responses = [self._response(mean, gradient, kind) for mean in means]
-        self._source: Source = MeanSource(responses, kind, self._variance(variance), decorrelate)
-        options = {"link": link, "variance": variance, "dispersion": dispersion, "gradient": gradient}
-        self._record(
-            "Model",
-            formula=formula,
-            family=kind.name,
-            covariance=None if covariance is None else np.asarray(covariance, float).tolist(),
-            **options,
+        noise = Noise(family, link, variance, dispersion, covariance).checked()
+        self._source: Source
+        self._roles, self._source = assembly.from_means(
+            formula, Roles.declared(predictors, constants), parameters, noise, gradient
         )
+        self._record("Model", {"formula": formula}, **noise._asdict(), gradient=gradient)
+
+    @classmethod
+    def from_ode(
+        cls,
+        rates: Mapping[str, str],
+        initial: Mapping[str, str | float],
+        observe: str | Sequence[str],
+        predictors: Names = "t",
+        parameters: Names | None = None,
+        *,
+        time: str | None = None,
+        start: float = 0.0,
+        family: str = "gaussian",
+        link: str | None = None,
+        constants: Mapping[str, float] | None = None,
+        variance: Mean | float | None = None,
+        dispersion: float | None = None,
+        covariance: ArrayLike | None = None,
+    ) -> Self:
+        """A model whose mean comes from ordinary differential equations, stiff or not.
+
+        Parameters
+        ----------
+        rates : mapping
+            For each state, the formula of its rate of change.
+        initial : mapping
+            States at the start, as numbers or formulas. Those left out start at 0.
+        observe : str or list of str
+            The mean response, as a formula in the states; a list gives several responses.
+        predictors : str or sequence of str, optional
+            The sampling time, and inputs such as the dose.
+        time : str, optional
+            The predictor that is the time; the first by default.
+        start : float, optional
+            The time at which ``initial`` holds.
+        parameters, family, link, constants, variance, dispersion, covariance
+            As in `Model`.
+
+        Examples
+        --------
+        >>> from icaopt import Model
+        >>> rates = {"gut": "-ka*gut", "C": "ka*gut/V - ke*C"}
+        >>> Model.from_ode(rates, initial={"gut": "dose"}, observe="C", predictors="t dose").parameters
+        ('ka', 'V', 'ke')
+        """
+        self, roles = cls.__new__(cls), Roles.declared(predictors, constants)
+        noise = Noise(family, link, variance, dispersion, covariance).checked()
+        stated: Any = {
+            "rates": assembly.as_formulas(rates, "rates"),
+            "initial": assembly.as_formulas(initial, "initial"),
+            "observe": list(observe) if isinstance(observe, list | tuple) else [observe],
+            "time": roles.predictors[0] if time is None else time,
+            "start": inputs.number(start, "start"),
+        }
+        self._roles, self._source = assembly.from_equations(**stated, roles=roles, parameters=parameters, noise=noise)
+        self._record("from_ode", stated, **noise._asdict())
+        return self
 
     @classmethod
     def from_information(
@@ -142,16 +177,14 @@ class Model:
         if not callable(function):
             raise TypeError(f"function must be callable, not {function!r:.80}.")
         self = cls.__new__(cls)
-        self._declare(predictors, None)
-        self._parameters = self._function_parameters(
-            function, parameters, 1 + inputs.flag(whole_design, "whole_design")
-        )
-        p = len(self._parameters)
+        skip = 1 + inputs.flag(whole_design, "whole_design")
+        self._roles = Roles.declared(predictors, None).of_function(function, parameters, skip)
+        p = len(self.parameters)
         if whole_design:
             self._source = WholeDesignSource(function, p)
         else:
             self._source = MatrixSource(UserFunction(function, (p, p), "The information function"))
-        self._record("from_information", function=function, whole_design=whole_design or None)
+        self._record("from_information", {"function": function}, whole_design=whole_design or None)
         return self
 
     def random_intercept(self, intercept: str, *, variance: float, cluster_size: int) -> Self:
@@ -200,13 +233,31 @@ class Model:
         total = inputs.integer(n, "n (more than one trial for each parameter)", len(self.parameters) + 1)
         return self._adjusted(SmallSample(inner, total), "small_sample", {"n": total})
 
+    @inputs.quiet
+    def information(self, design: Design | Any, theta: Mapping[str, float]) -> Array:
+        """The information matrix M of a design, for one observation, in the order of `parameters`.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Model
+        >>> Model("a + b*x", "x").information(Design([0, 2]), {"a": 0, "b": 1}).round(9)
+        array([[1., 1.],
+               [1., 2.]])
+        """
+        design = as_design(design, self.predictors, "The design")
+        points, weights = in_order(design, self.predictors, "The design")
+        node = inputs.vector(theta, self.parameters, "theta")[:, None]
+        experiment = Experiment.around(self._with_categories(design._categories), points, node)
+        factor = experiment.factor(Support(points[None], weights[None]), node, experiment.base(node))
+        return factor.block(experiment.source.nuisance, experiment.columns).matrices()[0]
+
     @property
     def predictors(self) -> tuple[str, ...]:
-        return self._predictors
+        return self._roles.predictors
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return self._parameters
+        return self._roles.parameters
 
     def __repr__(self) -> str:
         calls = []
@@ -215,105 +266,51 @@ class Model:
             calls.append(f"{name}({listing})")
         return ("" if calls[0].startswith("Model") else "Model.") + ".".join(calls)
 
-    def _declare(self, predictors: Names, constants: Mapping[str, float] | None) -> None:
-        self._predictors = inputs.names(predictors, "predictors")
-        if not self._predictors:
-            raise ValueError("predictors is empty; name what the experimenter sets, as in predictors='x'.")
-        given = {} if constants is None else inputs.named(constants, "constants", '{"dose": 100}')
-        self._constants = {name: inputs.number(v, f"constants[{name!r}]") for name, v in given.items()}
-        for name in self._constants.keys() & self._predictors:
-            raise ValueError(f"{name!r} is both a predictor and a constant; keep it as one of the two.")
+    @property
+    def _constants(self) -> dict[str, float]:
+        return self._roles.constants
 
-    def _record(self, constructor: str, **options: Any) -> None:
-        """Keep the calls that made this model, for printing and saving."""
-        first, *rest = options.items()
-        declared = {
-            "predictors": self.predictors,
-            "parameters": self.parameters,
-            "constants": self._constants or None,
+    def _record(self, constructor: str, first: dict[str, Any], **rest: Any) -> None:
+        """Keep the call that made this model, for printing and saving."""
+        roles = {"predictors": self.predictors, "parameters": self.parameters, "constants": self._constants or None}
+        self._recipe = [
+            (constructor, {key: value for key, value in (first | roles | rest).items() if value is not None})
+        ]
+
+    def _texts(self) -> list[str]:
+        """Every formula that the model was given."""
+        options = [value for key, value in self._recipe[0][1].items() if key in FORMULAS]
+        return [text for value in options for text in _leaves(value) if isinstance(text, str)]
+
+    def _with_categories(self, categories: inputs.Categories) -> "Model":
+        """The model with the names of levels in its formulas replaced by their numbers."""
+        if not any(mark in text for text in self._texts() for mark in "'\""):
+            return self
+
+        def coded(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: coded(entry) for name, entry in value.items()}
+            if isinstance(value, list | tuple):
+                return list(map(coded, value))
+            return syntax.with_codes(value, categories) if isinstance(value, str) else value
+
+        (constructor, options), *rest = self._recipe
+        return Model._replayed(
+            [(constructor, {k: coded(v) if k in FORMULAS else v for k, v in options.items()}), *rest]
+        )
+
+    @classmethod
+    def _replayed(cls, recipe: Sequence[tuple[str, dict[str, Any]]]) -> "Model":
+        (constructor, options), *rest = recipe
+        constructors: dict[str, Any] = {
+            "Model": cls,
+            "from_information": cls.from_information,
+            "from_ode": cls.from_ode,
         }
-        ordered = dict([first, *declared.items(), *rest])
-        self._recipe = [(constructor, {key: value for key, value in ordered.items() if value is not None})]
-
-    def _formula_parameters(self, texts: Sequence[str], declared: Names | None) -> tuple[str, ...]:
-        used = list(dict.fromkeys(name for text in texts for name in free_names(text)))
-        for name in self.predictors:
-            if all(free_names(text, [name]) == free_names(text) for text in texts):
-                raise ModelError(
-                    f"The predictor {name!r} does not appear in the formula.{inputs.suggestion(name, used)} "
-                    f"The formula uses {', '.join(used) or 'no names'}."
-                )
-        known = [*self.predictors, *self._constants]
-        found = list(dict.fromkeys(name for text in texts for name in free_names(text, known)))
-        return self._checked_parameters(found, declared, texts)
-
-    def _checked_parameters(self, found: list[str], declared: Names | None, texts: Sequence[str]) -> tuple[str, ...]:
-        result = tuple(found) if declared is None else inputs.names(declared, "parameters")
-        for name in {*self.predictors, *self._constants}.intersection(result):
-            raise ModelError(f"{name!r} is in parameters=, but is also a predictor or a constant; keep one role.")
-        for text in texts:
-            for name in free_names(text, [*result, *self.predictors, *self._constants]):
-                raise ModelError(
-                    f"The formula uses {name!r}, which is not a predictor, a constant or in parameters=."
-                    f"{inputs.suggestion(name, set(result) - set(found))} Declare it or correct it."
-                )
-        for name in result:
-            if texts and all(free_names(text, [name]) == free_names(text) for text in texts):
-                raise ModelError(f"The parameter {name!r} does not appear in the formula; remove it from parameters=.")
-        if not result:
-            raise ModelError("The model has no parameter to estimate; name at least one, as a in 'a*x'.")
-        return result
-
-    def _function_parameters(self, function: Any, declared: Names | None, skip: int) -> tuple[str, ...]:
-        try:
-            arguments = list(inspect.signature(function).parameters.values())
-        except (TypeError, ValueError):
-            arguments = []
-        positional = [a.name for a in arguments if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)]
-        found = [name for name in positional[skip:] if name not in self._constants]
-        if declared is None and not found:
-            raise ModelError("Cannot read the parameters' names from the function; give them in parameters=.")
-        result = self._checked_parameters(found, declared, [])
-        if set(result) == set(found) and list(result) != found:
-            raise ModelError(f"parameters= must follow the function's own order, {', '.join(found)}.")
-        return result
-
-    def _require_used(self, parts: Sequence[Any]) -> None:
-        used = {name for part in parts if isinstance(part, str) for name in free_names(part)}
-        used.update(name for part in parts if callable(part) for name in self._bound(part).keywords)
-        for name in self._constants.keys() - used:
-            raise ModelError(f"The constant {name!r} is not used by the model.{inputs.suggestion(name, used)}")
-
-    def _bound(self, function: Callable[..., Any]) -> "partial[Any]":
-        """The function with those constants filled in that it takes by name."""
-        takes = inspect.signature(function).parameters if self._constants else ()
-        return partial(function, **{name: value for name, value in self._constants.items() if name in takes})
-
-    def _response(self, mean: Mean, gradient: Callable[..., Any] | None, family: Family) -> Response:
-        if isinstance(mean, str):
-            return FormulaResponse(
-                Formula(
-                    mean,
-                    self.predictors + self.parameters,
-                    by=self.parameters,
-                    constants=self._constants,
-                    link=self._link,
-                    with_complement=family.name == "binomial",
-                )
-            )
-        slopes = gradient and UserFunction(self._bound(gradient), (len(self.parameters),), "The gradient function")
-        return FunctionResponse(UserFunction(self._bound(mean), (), "The mean function"), slopes, self._link)
-
-    def _variance(self, variance: Mean | None) -> Formula | Callable[..., Any] | None:
-        if variance is None:
-            return None
-        if callable(variance):
-            return self._bound(variance)
-        if not isinstance(variance, str):
-            raise TypeError(f"variance must be a formula such as 'mu**2', or a function of the mean; got {variance!r}.")
-        variables = self.predictors + self.parameters
-        mean = "mu" if "mu" not in (*variables, *self._constants) else "mean"
-        return Formula(variance, (mean, *variables), constants=self._constants, what="variance")
+        model = constructors[constructor](**options)
+        for method, options in rest:
+            model = {"random_intercept": model.random_intercept, "small_sample": model.small_sample}[method](**options)
+        return model
 
     def _plain_source(self, method: str) -> MeanSource:
         if not isinstance(self._source, MeanSource):
@@ -326,10 +323,5 @@ class Model:
         return result
 
 
-def _family(name: str, dispersion: float | None, own_variance: bool) -> Family:
-    family = inputs.choice(name, FAMILIES, "family")
-    if own_variance and family.name != "gaussian":
-        raise ValueError(f"variance= and covariance= replace the family's variance; leave family={name!r} out.")
-    if (dispersion is None) == (family.name == "negative binomial"):
-        raise ValueError("family='negative binomial' needs dispersion=, α in the variance μ + αμ²; no other takes it.")
-    return family if dispersion is None else replace(family, dispersion=inputs.positive(dispersion, "dispersion"))
+def _leaves(value: Any) -> list[Any]:
+    return list(value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else [value])

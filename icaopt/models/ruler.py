@@ -81,8 +81,7 @@ def _marks(samples: Array, change: Array) -> tuple[Array, float]:
     length = np.maximum(1 / (change / width + 2 / span), 1e-11 * np.abs(samples[1:]))
     middle = GRADE * (samples[1:] + samples[:-1]) / 2
     graded = np.minimum(
-        np.minimum.accumulate(length - middle) + middle,
-        np.minimum.accumulate((length + middle)[::-1])[::-1] - middle,
+        np.minimum.accumulate(length - middle) + middle, np.minimum.accumulate((length + middle)[::-1])[::-1] - middle
     )
     length = np.clip(graded, np.minimum(length, width), length)
     total = np.append(0, np.cumsum(width / length))

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from icaopt.formulas.formula import Formula, Values
 from icaopt.inputs import Array
 from icaopt.models.families import Family
-from icaopt.models.formula import Formula, Values
 
 
 class Source:
@@ -22,6 +22,8 @@ class Source:
     additive = True  # whether M = Σ w I(x); if not, `design_rows` gives M and no equivalence theorem holds
     nuisance = 0  # leading columns that are estimated but are of no interest
     family: Family | None = None
+    effort = 1  # about how many times as long a row takes as that of a formula
+    integrates = False  # it solves differential equations, and shares that work out itself
 
     def rows(self, x: Array, theta: Array) -> Array:
         """(column, rank, ...). NaN or huge where the model is undefined."""
@@ -47,6 +49,13 @@ class Source:
         """Each response's mean and gradient, if the model has a mean."""
         return None
 
+    def gradients(self, x: Array, theta: Array) -> Array:
+        """Those gradients as (parameter, response, ...)."""
+        means = self.means(x, theta)
+        if means is None:
+            raise ValueError("This model has no mean to predict; use relative=True in the criterion.")
+        return np.stack([np.broadcast_arrays(x[0], theta[0], *mean.slopes)[2:] for mean in means], axis=1, dtype=float)
+
     def tuned(self, x: Array, theta: Array) -> "Source":
         """A copy fitted to a sample of settings, (predictor, point), and parameters, (parameter, node)."""
         return self
@@ -56,6 +65,11 @@ class Response:
     """One mean with its gradient in the parameters."""
 
     noise = 1e-15
+    integrates = False
+
+    @property
+    def effort(self) -> int:
+        return 1
 
     def __call__(self, x: Array, theta: Array) -> Values:
         raise TypeError("A response must define its mean.")
@@ -81,9 +95,9 @@ class MeanSource(Source):
     variance: Formula | Callable[[Array], Any] | None = None
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
 
-    @property
-    def noise(self) -> float:  # type: ignore[override]
-        return max(response.noise for response in self.responses)
+    def __post_init__(self) -> None:
+        for name in ("noise", "effort", "integrates"):
+            object.__setattr__(self, name, max(getattr(response, name) for response in self.responses))
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return [response(x, theta) for response in self.responses]

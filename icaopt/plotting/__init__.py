@@ -27,11 +27,7 @@ KINDS: dict[str, Callable[..., Axes]] = {
 
 @inputs.quiet
 def draw(
-    kind: Any,
-    certificate: Certificate,
-    history: tuple[Step, ...] | None,
-    ax: Axes | None,
-    options: dict[str, Any],
+    kind: Any, certificate: Certificate, history: tuple[Step, ...] | None, ax: Axes | None, options: dict[str, Any]
 ) -> Axes:
     if hasattr(kind, "figure") and ax is None:  # plot(ax), as other libraries have it
         kind, ax = "sensitivity", kind

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
-from icaopt import peaks
+from icaopt.climb import climb
+from icaopt.criteria import polytopes
 from icaopt.inputs import Array
 from icaopt.plotting import style
 from icaopt.region import Region, product
@@ -29,6 +30,9 @@ def sensitivity(certificate: Certificate, ax: Axes | None, *, log: bool | None =
         _curves(certificate, ax, region, (ranges or varying)[0], log)
     elif log is not None:
         raise ValueError("log= applies to curves over one predictor; use ax.set_xscale on the Axes returned.")
+    elif len(varying) == len(ranges) == 3 and (corners := _polygon(region)) is not None:
+        ax = style.axes(ax, (5.6, 4.5))
+        _on_plane(certificate, ax, region, corners)
     elif len(varying) == 2:
         ax = style.axes(ax, (5.6, 4.3))
         _contours(certificate, ax, region, varying)
@@ -50,12 +54,16 @@ def _curves(certificate: Certificate, ax: Axes, region: Region, axis: int, log: 
     settings = product([marks[:1] if other == axis else marks for other, marks in enumerate(region.knots)])
     for setting, colour in zip(settings, style.SERIES, strict=False):
         where = np.where(np.arange(region.dimension) == axis, line[:, None], setting)
-        label = ", ".join(f"{names[other]} = {setting[other]:g}" for other in others) or "sensitivity"
+        label = (
+            ", ".join(f"{names[other]} = {style.levels(certificate, other, setting[[other]])[0]}" for other in others)
+            or "sensitivity"
+        )
         dotted = {} if region.continuous[axis] or len(line) > 60 else {"marker": "o", "markersize": 4, "linestyle": ":"}
         ax.plot(line, _inside(certificate, region, where), color=colour, label=label, **dotted)  # type: ignore[arg-type]
     ax.axhline(0, color=style.GUIDE, linewidth=0.8, linestyle="--", zorder=1)
     _mark_support(certificate, ax, points[:, axis], certificate.sensitivity(points))
     ax.set(xlabel=names[axis], ylabel="sensitivity")
+    style.mark_levels(certificate, ax.set_xticks, axis)
     if others:
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -84,16 +92,17 @@ def _colours(values: Array) -> dict[str, Any]:
     return {"cmap": "RdBu_r", "norm": colors.TwoSlopeNorm(0, low * 1.25, max(high, -0.3 * low))}
 
 
+def _filled(ax: Axes, contourf: Any, x: Array, y: Array, values: Array) -> None:
+    look = _colours(values)
+    if look["cmap"] == "Blues_r":
+        values = np.minimum(values, 0)
+    levels = ticker.MaxNLocator(12).tick_values(np.nanmin(values), max(np.nanmax(values), 0))
+    ax.figure.colorbar(contourf(x, y, values, levels=levels, **look), ax=ax, label="sensitivity")
+
+
 def _contours(certificate: Certificate, ax: Axes, region: Region, axes: list[int]) -> None:
-    picture: Any
-    if region.continuous[axes].all():
-        x, y, values = _sheet(certificate, region, axes, 101)
-        look = _colours(values)
-        if look["cmap"] == "Blues_r":
-            values = np.minimum(values, 0)
-        levels = ticker.MaxNLocator(12).tick_values(np.nanmin(values), max(np.nanmax(values), 0))
-        picture = ax.contourf(x, y, values, levels=levels, **look)
-        ax.contour(picture, colors="white", linewidths=0.4, linestyles="solid")
+    if region.continuous[axes].all() and not (region.constraints and region.constraints.equal.any()):
+        _filled(ax, ax.contourf, *_sheet(certificate, region, axes, 101 if region.is_product else 301))
     else:
         points = region.grid(4000, whole=True).points
         points = points[:: max(1, len(points) // 50_000)]
@@ -110,13 +119,62 @@ def _contours(certificate: Certificate, ax: Axes, region: Region, axes: list[int
             **_colours(values),
         )
         ax.margins(0.08)
-        for axis, set_ticks in zip(axes, (ax.set_xticks, ax.set_yticks), strict=True):
-            if not region.continuous[axis] and len(region.knots[axis]) <= 10:
-                set_ticks(region.knots[axis])
-    ax.figure.colorbar(picture, ax=ax, label="sensitivity")
+        style.mark_levels(certificate, ax.set_xticks, axes[0])
+        style.mark_levels(certificate, ax.set_yticks, axes[1])
+        ax.figure.colorbar(picture, ax=ax, label="sensitivity")
     _mark_support(certificate, ax, *certificate.design.points[:, axes].T)
     names = style.predictors(certificate)
     ax.set(xlabel=names[axes[0]], ylabel=names[axes[1]])
+
+
+def _polygon(region: Region) -> Array | None:
+    """The corners of a region that is a flat polygon, as that of a mixture of three is."""
+    if region.constraints is None or not region.constraints.linear.all():
+        return None
+    (origin, basis), corners = polytopes.plane(region), polytopes.vertices(region)
+    return origin + corners @ basis.T if corners is not None and len(corners) > 2 == basis.shape[1] else None
+
+
+def _on_plane(certificate: Certificate, ax: Axes, region: Region, corners: Array) -> None:
+    """Contours in the polygon's own plane, with each corner labelled by its settings."""
+    corners = corners[np.lexsort(corners.round(9).T[::-1])]
+    centre, support, names = corners.mean(axis=0), certificate.design.points, style.predictors(certificate)
+    basis = np.linalg.qr((corners[1:] - corners[0]).T)[0][:, :2]
+    basis = basis * np.sign((centre - corners[0]) @ basis)
+    flat = (corners - centre) @ basis
+    ring = corners[np.argsort(np.arctan2(flat[:, 1], flat[:, 0]))]
+    first, second = np.array([(i, j) for i in range(41) for j in range(41 - i)]).T[..., None] / 40
+    points = np.concatenate(
+        [centre + first * (a - centre) + second * (b - centre) for a, b in zip(ring, np.roll(ring, 1, 0), strict=True)]
+    )
+    points = region.nearest(points[np.unique(region.to_unit(points).round(7), axis=0, return_index=True)[1]])
+    _filled(
+        ax,
+        ax.tricontourf,
+        (points - centre) @ basis[:, 0],
+        (points - centre) @ basis[:, 1],
+        certificate.sensitivity(points),
+    )
+    _mark_support(certificate, ax, *((support - centre) @ basis).T)
+    ax.fill(*((ring - centre) @ basis).T, fill=False, edgecolor=style.GUIDE, linewidth=0.8)
+    for corner, place in zip(corners, flat, strict=True):
+        label = "\n".join(
+            f"{name} = {value:.3g}" for name, value in zip(names, corner, strict=True) if abs(value) > 1e-9
+        )
+        up = place[1] > 0
+        ax.annotate(
+            label,
+            place,
+            (0, 8 if up else -8),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if up else "top",
+            fontsize="small",
+        )
+    ax.set_aspect("equal")
+    ax.use_sticky_edges = False
+    ax.margins(0.08, 0.16)
+    ax.set_axis_off()
 
 
 def surface(certificate: Certificate, ax: Any) -> Axes:
@@ -159,7 +217,7 @@ def _profiles(certificate: Certificate, ax: Axes, region: Region, axes: list[int
         ax.plot(left + (line - low) / (high - low), values, color=style.LINE, **dotted)  # type: ignore[arg-type]
         _mark_support(certificate, ax, left + (points[:, axis] - low) / (high - low), heights)
         ends += [left, left + 1]
-        labels += [f"{low:.3g}", f"{high:.3g}"]
+        labels += style.levels(certificate, axis, np.array([low, high]))
     ax.axhline(0, color=style.GUIDE, linewidth=0.8, linestyle="--", zorder=1)
     ax.set_xticks(ends, labels, fontsize="small")
     ax.set_xticks(1.3 * np.arange(len(axes)) + 0.5, [names[axis] for axis in axes], minor=True)
@@ -176,9 +234,7 @@ def _profile(certificate: Certificate, region: Region, axis: int) -> tuple[Array
         points = np.concatenate([support, region.grid(40_000, whole=True).points])
         values = np.full(len(line), np.nan)
         np.fmax.at(
-            values,
-            np.searchsorted((line[1:] + line[:-1]) / 2, points[:, axis]),
-            certificate.sensitivity(points),
+            values, np.searchsorted((line[1:] + line[:-1]) / 2, points[:, axis]), certificate.sensitivity(points)
         )
         return line[~np.isnan(values)], values[~np.isnan(values)]
     others = np.concatenate([support, certificate._function()[0].peaks.points, region.grid(200).points])
@@ -190,4 +246,4 @@ def _profile(certificate: Certificate, region: Region, axis: int) -> tuple[Array
     frozen = replace(region, continuous=region.continuous & (np.arange(region.dimension) != axis))
     best = np.argsort(-heights(trials), axis=1)[:, :3, None]
     starts = np.take_along_axis(trials, best, axis=1).reshape(-1, region.dimension)
-    return line, peaks.climb(heights, frozen, starts)[1].reshape(len(line), -1).max(axis=1)
+    return line, climb(heights, frozen, starts)[1].reshape(len(line), -1).max(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from icaopt import inputs, report
+from icaopt import inputs, report, tables
 from icaopt.inputs import Array
 from icaopt.region import Region
 
@@ -18,13 +18,7 @@ if TYPE_CHECKING:
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 LINE, POINT, GUIDE = "#0072B2", "#D55E00", "0.45"
 SERIES = [LINE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-MARKER: dict[str, Any] = {
-    "color": POINT,
-    "edgecolors": "white",
-    "linewidths": 0.8,
-    "zorder": 5,
-    "clip_on": False,
-}
+MARKER: dict[str, Any] = {"color": POINT, "edgecolors": "white", "linewidths": 0.8, "zorder": 5, "clip_on": False}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.7), projection: str | None = None) -> Axes:
@@ -45,15 +39,26 @@ def literal(text: str) -> str:
 
 
 def predictors(certificate: Certificate) -> list[str]:
-    return [literal(name) for name in certificate._problem.model.predictors]
+    return [literal(name) for name in certificate.design._labels()]
+
+
+def levels(certificate: Certificate, axis: int, values: Array) -> list[str]:
+    """Short labels for values of one predictor."""
+    design = certificate.design
+    return [
+        literal(row[0]) for row in tables.settings([design._labels()[axis]], values[:, None], design._categories, 3)[1:]
+    ]
+
+
+def mark_levels(certificate: Certificate, set_ticks: Any, axis: int) -> None:
+    """Put the ticks at a predictor's levels, if it has few."""
+    region = certificate._verdict.objective.region
+    if not region.continuous[axis] and len(region.knots[axis]) <= 10:
+        set_ticks(region.knots[axis], levels(certificate, axis, region.knots[axis]))
 
 
 def heading(ax: Axes, certificate: Certificate) -> None:
-    ax.set_title(
-        f"{report.kind(certificate._problem)}: {report.bound_text(certificate.elb)}",
-        fontsize="medium",
-        pad=10,
-    )
+    ax.set_title(f"{certificate._findings.kind}: {report.bound_text(certificate.elb)}", fontsize="medium", pad=10)
 
 
 def sizes(weights: Array) -> Array:
@@ -79,8 +84,6 @@ def scale_axis(ax: Axes, which: str, region: Region, axis: int, support: Array, 
     marks = region.line(axis, 513)
     if not region.continuous[axis]:
         marks = region.knots[axis]
-        if len(marks) <= 10 and not log:
-            getattr(ax, f"set_{which}ticks")(marks)
     dense = np.linspace(low, high, 257)
     if log:
         # Linear up to the decade below the first point of interest: empty decades would crowd the rest.

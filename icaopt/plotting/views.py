@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from icaopt import inputs, report, tables
+from icaopt import inputs, tables
 from icaopt.design import Support
 from icaopt.inputs import Array
 from icaopt.plotting import style
@@ -22,11 +22,7 @@ if TYPE_CHECKING:
 
 
 def weights(certificate: Certificate, ax: Axes | None, *, log: bool | None = None) -> Axes:
-    region, names, design = (
-        certificate._verdict.objective.region,
-        style.predictors(certificate),
-        certificate.design,
-    )
+    region, names, design = (certificate._verdict.objective.region, style.predictors(certificate), certificate.design)
     if region.dimension == 1:
         ax = style.axes(ax)
         x = design.points[:, 0]
@@ -34,24 +30,18 @@ def weights(certificate: Certificate, ax: Axes | None, *, log: bool | None = Non
         ax.plot(line[[0, -1]], [0, 0], color=style.GUIDE, linewidth=0.8)
         ax.vlines(x, 0, design.weights, color=style.LINE)
         ax.scatter(x, design.weights, s=45, **style.MARKER)
-        for place, weight in zip(x, design.weights, strict=True):
-            ax.annotate(
-                f"{place:.4g}",
-                (place, weight),
-                (0, 6),
-                textcoords="offset points",
-                ha="center",
-                fontsize="small",
-            )
+        for place, weight, label in zip(x, design.weights, style.levels(certificate, 0, x), strict=True):
+            ax.annotate(label, (place, weight), (0, 6), textcoords="offset points", ha="center", fontsize="small")
+        style.mark_levels(certificate, ax.set_xticks, 0)
         ax.set(xlabel=names[0], ylabel="share of the observations", ylim=(0, 1.15 * design.weights.max()))
     elif log is not None:
         raise ValueError("log= applies to a design in one predictor.")
     else:
         ax = style.axes(ax, (5.6, 1.4 + 0.28 * len(design)))
-        rows = tables.weighted(names, design.points, design.weights, "", digits=3)[1:]
+        rows = tables.settings(design.names or (), design.points, design._categories, digits=3)[1:]
         bars = ax.barh(range(len(design)), design.weights, color=style.LINE, height=0.65)
         ax.bar_label(bars, fmt="%.3f", padding=3, fontsize="small")
-        ax.set_yticks(range(len(design)), [f"({', '.join(row[:-1])})" for row in rows])
+        ax.set_yticks(range(len(design)), [style.literal(f"({', '.join(row)})") for row in rows])
         ax.set(xlabel="share of the observations", ylabel=f"({', '.join(names)})", ylim=(len(design) - 0.4, -0.6))
         ax.margins(x=0.12)
     style.heading(ax, certificate)
@@ -66,13 +56,7 @@ def convergence(certificate: Certificate, ax: Axes | None, history: tuple[Step, 
         ax.plot(iteration, mean, color=style.GUIDE, linewidth=1, linestyle="--", label="mean of the imperialists")
     ax.plot(iteration, value, color=style.LINE, label="best design")
     if checks.any():
-        ax.scatter(
-            iteration[checks],
-            value[checks],
-            s=30 if checks.sum() < 15 else 14,
-            label="checked",
-            **style.MARKER,
-        )
+        ax.scatter(iteration[checks], value[checks], s=30 if checks.sum() < 15 else 14, label="checked", **style.MARKER)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="iteration", ylabel="criterion")
@@ -112,9 +96,7 @@ def efficiency(certificate: Certificate, ax: Axes | None, *, over: Any = None) -
         ax.figure.colorbar(filled, ax=ax, label="efficiency against the local optimum")
         ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.set_title(
-        f"{report.kind(certificate._problem)}: efficiency {values.min():.2f} to {values.max():.2f}",
-        fontsize="medium",
-        pad=10,
+        f"{certificate._findings.kind}: efficiency {values.min():.2f} to {values.max():.2f}", fontsize="medium", pad=10
     )
     return ax
 
@@ -146,10 +128,7 @@ def prediction(certificate: Certificate, ax: Axes | None, *, log: bool | None = 
     if experiment.region.dimension != 1 or experiment.source.means(design.points.T, theta) is None:
         raise ValueError("The prediction plot needs a model with a mean and one predictor.")
     ax = style.axes(ax, (6, 3.9))
-    line, support = (
-        style.scale_axis(ax, "x", experiment.region, 0, design.points[:, 0], log),
-        design.points[:, 0],
-    )
+    line, support = (style.scale_axis(ax, "x", experiment.region, 0, design.points[:, 0], log), design.points[:, 0])
     for r, mean in enumerate(experiment.source.means(line[None], theta) or []):
         values = np.broadcast_to(mean.value, line.shape)
         ax.plot(line, values, color=style.SERIES[r % len(style.SERIES)], label=f"mean {r + 1}" if r else "mean")
@@ -175,12 +154,7 @@ def prediction(certificate: Certificate, ax: Axes | None, *, log: bool | None = 
     right.spines["top"].set_visible(ax.spines["top"].get_visible())
     handles = [*ax.get_legend_handles_labels()[0], *right.get_legend_handles_labels()[0]]
     ax.legend(
-        handles=handles,
-        frameon=False,
-        fontsize="small",
-        ncols=3,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.17),
+        handles=handles, frameon=False, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17)
     )
     ax.set(xlabel=style.predictors(certificate)[0], ylabel="mean response")
     style.heading(ax, certificate)

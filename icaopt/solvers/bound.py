@@ -7,7 +7,8 @@ function. A maximum, or a singular design, has many; a linear programme picks th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from icaopt import peaks
 from icaopt.criteria.base import EXACT, Smoothing
 from icaopt.design import Support
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Mask
 from icaopt.peaks import Peaks
 from icaopt.region import Region
 from icaopt.solvers import game
@@ -28,19 +29,24 @@ WORK = 2e7  # (point, node) pairs in a scan; beyond it, the scan uses a sample o
 
 @dataclass(frozen=True, eq=False)
 class Majorant:
-    """h(x) = Σ_node shares·tr(G I(x))."""
+    """h(x) = Σ_node shares·tr(G I(x)), plus a price for each limit on weights: a design within them pays none."""
 
     objective: Objective
     tangent: Tangent
     shares: Array
+    prices: Array | None = None
 
-    def __call__(self, points: Array) -> Array:
-        return np.nan_to_num(self.objective.gains(self.tangent, points, self.shares), nan=np.inf, posinf=np.inf)
+    def __call__(self, points: Array, face: Mask | None = None) -> Array:
+        heights, limits = self.objective.gains(self.tangent, points, self.shares), self.objective.experiment.limits
+        heights[np.isnan(heights)] = np.inf
+        return heights if limits is None or self.prices is None else heights + limits.rows(points, face) @ self.prices
 
     def on(self, members: Array, shares: Array) -> "Majorant":
         """The same on some of the nodes."""
         nodes = Nodes(self.objective.nodes.theta[:, members], None)
-        return Majorant(self.objective.at(nodes), Tangent(*(part[..., members] for part in self.tangent)), shares)
+        return Majorant(
+            self.objective.at(nodes), Tangent(*(part[..., members] for part in self.tangent)), shares, self.prices
+        )
 
     def thinned(self, count: int) -> "Majorant":
         """A likeness on ``count`` nodes, chosen in proportion to the most that each adds anywhere."""
@@ -76,17 +82,13 @@ def bound(
     cuts = _Cuts(objective, value)
     drift = 0.0
     if rough:
-        for witness, smoothing in [
-            (design, Smoothing(1e-6, 1e-4)),
-            (design, Smoothing(1e-9, 0.0)),
-            *witnesses,
-        ]:
+        for witness, smoothing in [(design, Smoothing(1e-6, 1e-4)), (design, Smoothing(1e-9, 0.0)), *witnesses]:
             cuts.add(witness, smoothing)
     else:
         drift = cuts.add_own(design)
     if not cuts.count:
         return Bound(value, np.inf, None, Peaks(nowhere, np.empty(0)), np.zeros(objective.size), nowhere)
-    if cuts.count == 1:
+    if cuts.count == 1 and objective.experiment.limits is None:
         majorant, measure = cuts.mixture(np.ones(1))
         found = highest(majorant, design.points, thorough)
         result = Bound(value, found.values[0], majorant, found, measure, found.points[found.values > 1])
@@ -100,10 +102,26 @@ def highest(majorant: Majorant, seeds: Array, thorough: bool) -> Peaks:
     region, nodes = majorant.objective.region, majorant.objective.size
     d = int(np.count_nonzero(region.lower < region.upper))
     budget = {0: 1, 1: 257, 2: 41**2, 3: 15**3}.get(d, 2000 * d) * (4 if thorough else 1)
-    affordable = int(max(32, WORK * (4 if thorough else 0.1) / budget))
+    affordable = int(max(32, WORK * (4 if thorough else 0.1) / (budget * majorant.objective.experiment.source.effort)))
     scout = majorant.thinned(affordable) if nodes > 2 * affordable else None
     most = (24 + 2 * len(seeds)) * (2 if thorough and d > 2 else 1)
-    return peaks.find_peaks(majorant, region, seeds, budget, most, sweep=thorough or d > 2, scout=scout)
+    limits, step = majorant.objective.experiment.limits, max(1e-4, majorant.objective.experiment.noise**0.25 / 3)
+    if limits is None:
+        return peaks.find_peaks(majorant, region, seeds, budget, most, step, sweep=thorough or d > 2, scout=scout)
+    found = [
+        peaks.find_peaks(
+            partial(majorant, face=on),
+            face,
+            face.nearest(seeds),
+            budget,
+            most,
+            step,
+            scout=scout and partial(scout, face=on),
+        )
+        for face, on in limits.faces
+    ]
+    points = np.concatenate([part.points for part in found])
+    return peaks.distinct(points, majorant(points), region, apart=0)
 
 
 class _Cuts:
@@ -169,10 +187,7 @@ class _Cuts:
                         weights=tangent.weights * scale * share, constants=tangent.constants * scale * share
                     )
                 )
-        root, weight = (
-            np.concatenate([t.root for t in used], axis=1),
-            np.concatenate([t.weights for t in used]),
-        )
+        root, weight = (np.concatenate([t.root for t in used], axis=1), np.concatenate([t.weights for t in used]))
         mixed = used[0]._replace(root=root, weights=weight, constants=np.sum([t.constants for t in used], axis=0))
         whole = Majorant(self.objective, mixed, np.ones(self.objective.size))
         members = np.flatnonzero(measure)
@@ -186,10 +201,13 @@ def _best_mixture(
     objective, region = cuts.objective, cuts.objective.region
     anchors = [design, *(witness for witness, _ in witnesses)]
     points = np.concatenate([_with_neighbours(design.points, region), region.spread(16 * region.dimension + 16)])
+    if (limits := objective.experiment.limits) is not None:
+        points = np.concatenate([points, limits.anchors])
     table, best, stalls = cuts.table(points), None, 0
     for _ in range(120 if rough else 30):
-        weights, answer, level = game.solve(table)
+        weights, prices, answer, level = game.solve(table, points[:, :0] if limits is None else limits.rows(points))
         majorant, measure = cuts.mixture(weights)
+        majorant = replace(majorant, prices=prices)
         found = highest(majorant, design.points, thorough=False)
         wanted = np.concatenate([found.points[found.values > 1], points[answer > 1e-6]])
         stalls = 0 if best is None or found.values[0] - 1 < 0.97 * (best.height - 1) else stalls + 1

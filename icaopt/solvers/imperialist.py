@@ -87,9 +87,16 @@ class ICA(Settings, Solver):
         region, centre = task.objective.region, self.symmetric_about
         if self.equal_weights and k is None:
             raise ValueError("equal_weights=True needs the number of points; give k=.")
+        experiment = task.objective.experiment
+        if experiment.limits is not None and (self.equal_weights or centre is not None or not self.polish):
+            raise ValueError(
+                "Limits on weights cannot be combined with equal_weights, symmetric_about or polish=False."
+            )
+        if experiment.cost is not None and (self.equal_weights or centre is not None):
+            raise ValueError("A cost cannot be combined with equal_weights or symmetric_about.")
         if centre is not None:
-            if region.dimension != 1 or not region.continuous[0]:
-                raise ValueError("symmetric_about needs a space of one predictor with a range.")
+            if region.dimension != 1 or not region.continuous[0] or region.constraints is not None:
+                raise ValueError("symmetric_about needs a space of one predictor with a range, and no constraints.")
             if not region.lower[0] < centre < region.upper[0]:
                 raise ValueError(
                     f"symmetric_about={centre:g} must lie inside the range ({region.lower[0]:g}, {region.upper[0]:g})."
@@ -133,27 +140,29 @@ class _Conquest(Search):
 
     def fork(self) -> Self:
         twin = super().fork()
-        twin.world, twin.tried, twin.pending = (
-            copy.deepcopy(self.world),
-            set(self.tried),
-            copy.copy(self.pending),
-        )
+        twin.world, twin.tried, twin.pending = (copy.deepcopy(self.world), set(self.tried), copy.copy(self.pending))
         engine.rescore(twin.world, twin._cost)  # an interrupt may have come between a move and its score
         return twin
 
     def advance(self) -> tuple[Support, float, float]:
         world = self.world
         engine.advance(world, self._cost, self.settings, self.rng)
-        design, value = self.encoding.design(world.positions[world.best]), float(world.costs.min())
+        design = self._leader()
+        value = float(world.costs.min()) if self.fitted.experiment.limits is None else self.explored.value(design)
         if self.verdict is not None and self.settings.polish:  # only a check can show that it has been beaten
             design, value = self.verdict.design, self.verdict.estimate.value
         return design, value, float(world.costs[world.imperialists].mean())
 
     def draft(self) -> Draft:
-        return self.pending or Draft(self.encoding.design(self.world.positions[self.world.best]), self.fitted)
+        return self.pending or Draft(self._leader(), self.fitted)
+
+    def _leader(self) -> Support:
+        """The best country. The population knows nothing of limits on weights; they are imposed from here on."""
+        design, limits = self.encoding.design(self.world.positions[self.world.best]), self.fitted.experiment.limits
+        return design if limits is None else limits.enforce(design, self.most)
 
     def advice(self, reason: Reason) -> str:
-        options = ["equal_weights"] * self.shape.equal_weights + ["symmetric_about"] * (self.shape.centre is not None)
+        options = ["equal_weights"] * self.shape.fixed_weights + ["symmetric_about"] * (self.shape.centre is not None)
         return super().advice(reason) + f" The bound is against all designs, without {' or '.join(options)}." * bool(
             options
         )
@@ -264,6 +273,6 @@ class _Conquest(Search):
             draft = Draft(simpler, self.fitted)
             improver.fit(draft)
             new = judge(self.task.scenarios, draft.objective, draft.design, self.tolerance, draft.witnesses)
-            if not new.meets(self.target):
+            if len(new.design.weights) >= len(design.weights) or not new.meets(self.target):
                 return
             self.verdict = new

@@ -55,14 +55,17 @@ class Improver:
 
     def settle(self, draft: Draft) -> None:
         """Polish and tidy on the nodes in hand, with ever less smoothing."""
-        objective, design, witnesses = draft.objective, draft.design, []
+        objective, limits, witnesses = draft.objective, draft.objective.experiment.limits, []
+        design = draft.design = draft.design if limits is None else limits.enforce(draft.design, self.most)
         smoothing: Smoothing | None = LADDER[0] if objective.partial or objective.rule.kinked else UNSMOOTHED
         while smoothing is not None:
             design = self._polished(objective, design, smoothing)
             witnesses.append((design, smoothing))
             smoothing = None if self.clock.expired else self._next(objective, design, smoothing)
         before, after = draft.value, objective.value(design)
-        if after <= before + 1e-7 * objective.mass(design, after) < np.inf or not np.isfinite(before):
+        if after <= before + (1e-7 + 10 * objective.experiment.noise) * objective.mass(
+            design, after
+        ) < np.inf or not np.isfinite(before):
             draft.design, draft.witnesses = design, witnesses
 
     def _next(self, objective: Objective, design: Support, smoothing: Smoothing) -> Smoothing | None:
@@ -84,7 +87,7 @@ class Improver:
             design = polish(
                 objective, self.shape.symmetrised(design, objective.region), smoothing, self.shape, self.clock
             )
-            tidied = tidy(objective, design, smoothing, simple=self.shape.restricted)
+            tidied = design if self.shape.spacing else tidy(objective, design, smoothing, self.shape.restricted)
             if tidied is design:
                 break
             before, after = objective.value(design, smoothing), objective.value(tidied, smoothing)
@@ -120,7 +123,7 @@ class Improver:
     def _grow(self, draft: Draft) -> bool:
         """Add the points that the bound wants, and settle; return whether that helped."""
         objective, room = draft.objective, self.most - len(draft.design.weights)
-        if room < 1 or self.shape.equal_weights or not objective.experiment.source.additive:
+        if room < 1 or self.shape.fixed_weights or not objective.experiment.source.additive:
             return False
         found = bound(objective, draft.design, draft.witnesses, enough=self.tolerance / 4)
         draft.gap = found.height - 1
@@ -128,7 +131,9 @@ class Improver:
             return False
         grown = Draft(self.grown(draft, found, room), objective)
         self.settle(grown)
-        if not grown.value < found.value - 1e-11 * objective.mass(draft.design, found.value):
+        if not grown.value < found.value - (1e-11 + objective.experiment.noise) * objective.mass(
+            draft.design, found.value
+        ):
             return False
         draft.design, draft.witnesses = grown.design, grown.witnesses
         return True

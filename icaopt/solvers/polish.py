@@ -1,191 +1,196 @@
 """Takes a design to the nearest optimum of its points and weights, by SLSQP.
 
-The gradient comes from the sensitivity function: by a weight it is minus the sensitivity at that point,
-and by a point minus the weight times the sensitivity's slope. A maximum over nodes becomes one more
-variable that must stay above the value at each.
+A maximum over nodes becomes one more variable, which must stay above the value at each.
 """
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
+from icaopt.errors import ModelError
 from icaopt.inputs import Array
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.shape import Shape
+from icaopt.solvers.slopes import Slopes, slopes
 from icaopt.uncertainty.objective import Objective
 
-STEP = 3e-5  # of the finite differences, in feature lengths
 WALL = 30.0  # the loss reported for a singular trial design, to turn the line search back
 
 
-class _Expired(Exception):
+class _Stop(Exception):
     pass
 
 
-def polish(
-    objective: Objective,
-    design: Support,
-    smoothing: Smoothing,
-    shape: Shape,
-    clock: Clock,
-    precision: float = 1e-13,
-) -> Support:
+def polish(objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock) -> Support:
     """A design with the same number of points and a value no higher; some weights may have become zero."""
-    from scipy.optimize import minimize
+    from scipy.optimize import Bounds, minimize
 
     task = _Programme(objective, design, smoothing, shape, clock)
-    if not task.size or not np.isfinite(task.level):
+    if not task.size:
         return design
-    start, bounds, constraints = (
-        np.zeros(task.size),
-        list(zip(task.low, task.high, strict=True)),
-        task.constraints(),
+    bounds = Bounds(
+        *(np.append(end, [sign * np.inf] * task.worst_case) for sign, end in ((-1, task.low), (1, task.high)))
     )
-    function: Any = task.mean
-    if task.worst_case:
-        start, bounds = np.append(start, 0.0), [*bounds, (-np.inf, np.inf)]
-        upward = np.eye(task.size + 1)[-1]
-        function = lambda z: (z[-1], upward)  # noqa: E731
-    options = {"ftol": precision, "maxiter": 100 + 3 * task.size}
-    with contextlib.suppress(_Expired):
-        minimize(function, start, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options=options)
-    return task.best
+    options = {"ftol": max(1e-13, objective.experiment.noise / 30), "maxiter": 100 + 3 * task.size}
+    with contextlib.suppress(_Stop):
+        start = np.zeros(task.size + task.worst_case)
+        minimize(
+            task.loss,
+            start,
+            jac=task.slope,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=task.constraints(),
+            options=options,
+        )
+    return task.best._replace(points=objective.region.allowed(task.best.points))
 
 
 class _Programme:
     """The design as start + moves @ z, scaled so that the loss has a curvature near 1 in each variable."""
 
     def __init__(self, objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock) -> None:
-        self.objective, self.smoothing, self.clock, self.region = (
-            objective,
-            smoothing,
-            clock,
-            objective.region,
-        )
-        self.worst_case = objective.nodes.probs is None
-        self.k, self.axes = len(design.weights), np.flatnonzero(self.region.continuous)
+        self.objective, self.design, self.smoothing, self.shape, self.clock = objective, design, smoothing, shape, clock
+        self.worst_case, self.k = objective.nodes.probs is None, len(design.weights)
         self.best, self.lowest, self.size = design, 0.0, 0
-        self.start = np.append(design.points.ravel(), design.weights)
-        self.length = self.region.length(design.points)
-        self.floor = objective.experiment.source.least_weight() * (1 + 1e-3)
+        self.start = np.append(design.points, design.weights)
+        # With costs, it is the counts that are fixed, and the shares of the budget move with the points.
+        self.priced = shape.fixed_weights and objective.experiment.cost is not None
+        self.counted = objective.experiment.by_count(design)
+        self.length = objective.region.length(design.points)
+        first = self._slopes(design)
+        self.level = float(first.values.max())
+        if np.isfinite(self.level):
+            self.unit = objective.mass(design, self.level)
+            self._choose_variables(first.bends)
+            self.cached = (np.zeros(self.size).tobytes(), *self._losses(first))
 
-        values, slopes, curvature = self._derivatives(design)
-        self.level = float(values.max())
-        if not np.isfinite(self.level):
-            return
-        self.unit = objective.mass(design, self.level)
-        stiffness = np.maximum(design.weights, 0.03 / self.k)
-        bend = np.maximum(curvature / self.unit, 0.3 / self.length[:, self.axes] ** 2)
-        scales = np.zeros_like(design.points)
-        scales[:, self.axes] = 1 / np.sqrt(stiffness[:, None] * bend)
-        scales = np.append(scales, np.sqrt(stiffness) * (not shape.equal_weights and self.k > 1))
-        lower, upper = shape.limits(self.region)
-        self.floors = np.append(np.tile(lower, self.k), np.full(self.k, self.floor))
-        self.ceilings = np.append(np.tile(upper, self.k), np.full(self.k, np.inf))
-        self.moves = np.diag(scales)
-        if shape.centre is not None:  # points are in order, so point i mirrors point k − 1 − i
-            mirror = np.append(np.arange(self.k)[::-1], self.k + np.arange(self.k)[::-1])
-            self.moves = (self.moves + np.repeat([-1, 1], self.k)[:, None] * self.moves[mirror]) * (
-                np.arange(2 * self.k) <= mirror
-            )
-        lead = np.flatnonzero(self.moves.diagonal())
-        self.moves, self.size = self.moves[:, lead], len(lead)
-        self.low, self.high = (
-            (end - self.start)[lead] / self.moves[lead, np.arange(self.size)] for end in (self.floors, self.ceilings)
+    def _choose_variables(self, bends: Array) -> None:
+        (points, weights), k, experiment = self.design, self.k, self.objective.experiment
+        axes, (lower, upper) = experiment.region.ranges, self.shape.limits(experiment.region)
+        lower, upper = np.tile(lower, (k, 1)), np.tile(upper, (k, 1))
+        if experiment.limits is not None:
+            low, high = experiment.limits.boxes(points)
+            lower, upper = np.maximum(lower, low), np.minimum(upper, high)
+        self.floors = np.append(lower, np.full(k, experiment.source.least_weight() * (1 + 1e-3)))
+        self.ceilings = np.append(upper, np.full(k, np.inf))
+        stiffness, scales = np.maximum(weights, 0.03 / k), np.zeros_like(points)
+        curvature = np.fmax(np.abs(bends.T) / self.unit, 0.3 / self.length[:, axes] ** 2)
+        scales[:, axes] = 1 / np.sqrt(stiffness[:, None] * curvature)
+        moves = np.diag(
+            np.append(scales * (lower < upper), np.sqrt(stiffness) * (not self.shape.fixed_weights and k > 1))
         )
-        self.cached = (np.zeros(self.size), *self._losses(values, slopes))
+        if self.shape.centre is not None:  # points are in order, so point i mirrors point k − 1 − i
+            mirror = np.append(np.arange(k)[::-1], k + np.arange(k)[::-1])
+            moves = (moves + np.repeat([-1, 1], k)[:, None] * moves[mirror]) * (np.arange(2 * k) <= mirror)
+        lead = np.flatnonzero(moves.diagonal())
+        self.moves, self.size = moves[:, lead], len(lead)
+        self.low, self.high = (
+            (end - self.start)[lead] / moves.diagonal()[lead] for end in (self.floors, self.ceilings)
+        )
 
     def constraints(self) -> list[dict[str, Any]]:
-        result = []
-        total = np.append(self.moves[-self.k :].sum(axis=0), [0.0] * self.worst_case)
-        if total.any():
-            result.append({"type": "eq", "fun": lambda z: total @ z, "jac": lambda z: total})
+        """In SLSQP's form. Rows that no variable can change are left out: they would make its system singular."""
+        (points, _), k, experiment = self.design, self.k, self.objective.experiment
+        moves = np.pad(self.moves, ((0, 0), (0, int(self.worst_case))))
+        result: list[dict[str, Any]] = []
+
+        def add(kind: str, function: Callable[[Array], Array], jacobian: Callable[[Array], Array]) -> None:
+            used = jacobian(np.zeros(moves.shape[1])).any(axis=1) | (kind == "ineq")
+            if used.any():
+                result.append({"type": kind, "fun": lambda z: function(z)[used], "jac": lambda z: jacobian(z)[used]})
+
+        def add_linear(kind: str, rows: Array, room: Array) -> None:
+            """room + rows @ (design − start) is zero, or not below it."""
+            matrix = rows @ moves
+            add(kind, lambda z: room + matrix @ z, lambda z: matrix)
+
+        add_linear("eq", np.append(np.zeros(points.size), np.ones(k))[None], np.zeros(1))
+        if experiment.limits is not None:
+            rows = np.pad(experiment.limits.rows(points).T, ((0, 0), (points.size, 0)))
+            add_linear("ineq", rows, np.maximum(rows @ self.start, 0) + 1e-14)
+        if self.shape.spacing is not None:
+            rows, room = self.shape.spacing.rows(points)
+            add_linear("ineq", np.pad(rows, ((0, 0), (0, k))), room)
+        if (region := experiment.region.constraints) is not None:
+            by_point = moves[: points.size].reshape(k, points.shape[1], -1)
+            for kind, which in (("eq", region.equal), ("ineq", ~region.equal)):
+                add(
+                    kind,
+                    lambda z, which=which: -region.evaluate(points + by_point @ z)[0][:, which].clip(max=1e3).ravel(),  # type: ignore[misc]
+                    lambda z, which=which: (
+                        -np.nan_to_num(region.evaluate(points + by_point @ z)[1][:, which] @ by_point).reshape(
+                            -1, len(z)
+                        )
+                    ),  # type: ignore[misc]
+                )
         if self.worst_case:
             ones = np.ones((self.objective.size, 1))
-            result.append(
-                {
-                    "type": "ineq",
-                    "fun": lambda z: z[-1] - self.evaluate(z[:-1])[0],
-                    "jac": lambda z: np.hstack([-self.evaluate(z[:-1])[1], ones]),
-                }
+            add(
+                "ineq",
+                lambda z: z[-1] - self.evaluate(z[:-1])[0],
+                lambda z: np.hstack([-self.evaluate(z[:-1])[1], ones]),
             )
         return result
 
-    def mean(self, z: Array) -> tuple[float, Array]:
-        losses, slopes = self.evaluate(z)
-        return losses[0], slopes[0]
+    def loss(self, z: Array) -> float:
+        return z[-1] if self.worst_case else self.evaluate(z)[0][0]
+
+    def slope(self, z: Array) -> Array:
+        return np.append(np.zeros(self.size), 1.0) if self.worst_case else self.evaluate(z)[1][0].copy()
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         """The loss of efficiency against the start and its gradient: for each node, or once for their mean."""
-        if not (z == self.cached[0]).all():
+        if z.tobytes() != self.cached[0]:
             if self.clock.expired or not np.isfinite(z).all():
-                raise _Expired
-            full = np.clip(self.start + self.moves @ z, self.floors, self.ceilings)
+                raise _Stop
+            full = np.minimum(np.maximum(self.start + self.moves @ z, self.floors), self.ceilings)
             design = Support(full[: -self.k].reshape(self.k, -1), full[-self.k :] / full[-self.k :].sum())
-            self.cached = (z.copy(), *self._losses(*self._derivatives(design)[:2]))
-            if self.cached[1].max() < self.lowest:
-                self.best, self.lowest = design, self.cached[1].max()
+            if self.priced:
+                design = self.objective.experiment.by_budget(self.counted._replace(points=design.points))
+            try:
+                losses, gradients = self._losses(self._slopes(design))
+            except ModelError:
+                if self._feasible(design):
+                    raise
+                losses, gradients = np.full_like(self.cached[1], WALL), 0 * self.cached[2]
+            self.cached = (z.tobytes(), losses, gradients)
+            if losses.max() < self.lowest and self._feasible(design):
+                self.best, self.lowest = design, losses.max()
         return self.cached[1:]
 
-    def _losses(self, values: Array, slopes: Array) -> tuple[Array, Array]:
-        if self.objective.scale.kind == "inverse":
-            losses, slopes = np.log(values / self.level), slopes / values[:, None]
-        else:
-            losses, slopes = (values - self.level) / self.unit, slopes / self.unit
-        slopes = slopes @ self.moves
-        usable = np.isfinite(losses + slopes.sum(axis=1))
+    def _slopes(self, design: Support) -> Slopes:
+        found, experiment = slopes(self.objective, design, self.smoothing, self.length), self.objective.experiment
+        if self.priced and experiment.cost is not None:
+            growth = (
+                experiment.cost.gradient(design.points.T).T
+                * (design.weights / experiment.costs(design.points))[:, None]
+            )
+            found.gradients[:, : -self.k] += (found.gradients[:, -self.k :, None] * growth).reshape(
+                len(found.values), -1
+            )
+        return found
+
+    def _feasible(self, design: Support) -> bool:
+        """SLSQP's trial steps may leave a curved region, or break a constraint when it is in trouble."""
+        region, limits, spacing = self.objective.region, self.objective.experiment.limits, self.shape.spacing
         return (
-            (losses, slopes) if usable.all() else (np.where(usable, losses, WALL), np.where(usable[:, None], slopes, 0))
+            (region.constraints is None or bool(region.constraints.satisfied(design.points, 1e-10).all()))
+            and (limits is None or limits.broken(design, 1e-11) is None)
+            and (spacing is None or spacing.holds(design.points))
         )
 
-    def _derivatives(self, design: Support) -> tuple[Array, Array, Array]:
-        """Values (row,), their gradients (row, coordinate and weight), and the curvature (point, range)."""
-        objective, (points, weights) = self.objective, design
-        k, n, probs = self.k, len(self.axes), objective.nodes.probs
-        reach = np.maximum(STEP * self.length, 8 * np.spacing(np.abs(points)))
-        steps = np.eye(points.shape[1])[self.axes, None] * reach  # (range, point, d)
-        up, down = (
-            np.minimum(points + steps, self.region.upper),
-            np.maximum(points - steps, self.region.lower),
-        )
-        width = (up - down).sum(axis=2)[..., None]
-        if objective.experiment.source.additive:
-            tangent = objective.tangent(design, self.smoothing)
-            values = tangent.values if probs is None else tangent.values[None] @ probs
-            stencil = np.concatenate([points[None], up, down]).reshape(-1, points.shape[1])
-            gains = objective.gains(tangent, stencil, probs).reshape(2 * n + 1, k, -1)
-            # Weights are rescaled to sum to 1, so only a sensitivity's excess over the mean counts.
-            by_weight = weights @ gains[0] - gains[0]
-            by_point = (gains[n + 1 :] - gains[1 : n + 1]) * weights[:, None] / width
-            bend = (gains[1 : n + 1] + gains[n + 1 :] - 2 * gains[0])[..., values.argmax()]
-            inside = (up != points).any(axis=2) & (down != points).any(axis=2)
-            curvature = np.nan_to_num(np.abs(bend) * inside / reach.T[self.axes] ** 2).T
+    def _losses(self, found: Slopes) -> tuple[Array, Array]:
+        if self.objective.scale.kind == "inverse":
+            losses, gradients = np.log(found.values / self.level), found.gradients / found.values[:, None]
         else:
-            values, by_weight, by_point = self._differences(design, up, down)
-            by_point, curvature = by_point / width, np.zeros((k, n))
-        slopes = np.zeros((k, points.shape[1], len(values)))
-        slopes[:, self.axes] = by_point.swapaxes(0, 1)
-        return values, np.concatenate([slopes.reshape(-1, len(values)), by_weight]).T, curvature
-
-    def _differences(self, design: Support, up: Array, down: Array) -> tuple[Array, Array, Array]:
-        """Without a sensitivity function, every coordinate and weight is moved in one batch of designs."""
-        k, n, (points, weights) = self.k, len(self.axes), design
-        one = np.eye(k, dtype=bool)[..., None]
-        moved = np.where(one, np.concatenate([up, down])[:, None], points).reshape(-1, *points.shape)
-        step = 1e-5 * np.maximum(weights, 1e-3)
-        shifted = np.maximum(weights + np.concatenate([np.diag(step), -np.diag(step)]), 0)
-        designs = Support(
-            np.concatenate([points[None], moved, np.tile(points, (2 * k, 1, 1))]),
-            np.concatenate([np.tile(weights, (1 + 2 * n * k, 1)), shifted / shifted.sum(axis=1, keepdims=True)]),
-        )
-        values = self.objective.values(designs, self.smoothing)
-        values = values if self.worst_case else self.objective.combine(values)[:, None]
-        by_point, by_weight = (
-            values[1 : 1 + 2 * n * k].reshape(2, n, k, values.shape[1]),
-            values[1 + 2 * n * k :],
-        )
-        taken = (step + np.minimum(step, weights))[:, None]
-        return values[0], (by_weight[:k] - by_weight[k:]) / taken, by_point[0] - by_point[1]
+            losses, gradients = (found.values - self.level) / self.unit, found.gradients / self.unit
+        gradients = gradients @ self.moves
+        usable = np.isfinite(losses + gradients.sum(axis=1))
+        if usable.all():
+            return losses, gradients
+        return np.where(usable, losses, WALL), np.where(usable[:, None], gradients, 0)

@@ -53,7 +53,8 @@ class Task:
     optima: Optima
 
     def publish(self, design: Support) -> Design:
-        return Design._trusted(design, self.objective.experiment.model.predictors)
+        experiment = self.objective.experiment
+        return Design._trusted(experiment.by_count(design), experiment.model.predictors, experiment.categories)
 
 
 class Solver:
@@ -69,6 +70,7 @@ class Search:
     """The state of a search, from which it can go on."""
 
     check_every: int
+    ripe = False  # the last iteration found a reason to check at once
 
     def __init__(self, task: Task, k: int | None, rng: np.random.Generator) -> None:
         self.task, self.k, self.rng = task, k, rng
@@ -134,7 +136,8 @@ def drive(
         for clock.iteration in range(1, iterations + 1):
             design, value, mean = search.advance()
             elb, hopeless = None, False
-            checked = (clock.iteration % search.check_every == 0 or clock.iteration == iterations) and not clock.expired
+            due = clock.iteration % search.check_every == 0 or clock.iteration == iterations or search.ripe
+            checked = due and not clock.expired
             if checked:
                 hopeless = search.check()
                 assert search.verdict is not None

@@ -5,20 +5,47 @@ from dataclasses import dataclass
 import numpy as np
 
 from icaopt.design import Support
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Mask
 from icaopt.region import Region
 
 MARGIN = 0.02  # this much of each coordinate's range stands for the bound itself, so that it can be hit
 
 
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    """Two points must differ by at least ``gaps`` along some axis; an infinite gap means that axis never counts."""
+
+    gaps: Array  # (d,)
+
+    def apart(self, points: Array, others: Array) -> Mask:
+        """(point, other)."""
+        return (np.abs(points[:, None] - others) >= self.gaps * (1 - 1e-11)).any(axis=2)
+
+    def holds(self, points: Array) -> bool:
+        return bool((self.apart(points, points) | np.eye(len(points), dtype=bool)).all())
+
+    def rows(self, points: Array) -> tuple[Array, Array]:
+        """Linear constraints that keep neighbours apart along the axis that parts them now, and their slack."""
+        ratios = (points[:, None] - points) / self.gaps
+        axis = np.abs(ratios).argmax(axis=2)
+        ratio = np.take_along_axis(ratios, axis[..., None], axis=2)[..., 0]
+        nearest = np.where(ratio > 0, ratio, np.inf).argsort(axis=1).argsort(axis=1) < 4 * len(self.gaps) - 3
+        first, second = np.nonzero((ratio > 0) & (ratio < 1e9) & nearest)
+        rows, along = np.zeros((len(first), *points.shape)), axis[first, second]
+        rows[np.arange(len(first)), first, along] = 1 / self.gaps[along]
+        rows[np.arange(len(first)), second, along] = -1 / self.gaps[along]
+        return rows.reshape(len(first), points.size), ratio[first, second] - 1
+
+
 @dataclass(frozen=True)
 class Shape:
-    equal_weights: bool = False
+    fixed_weights: bool = False  # in a population they are equal
     centre: float | None = None  # of symmetry, for one predictor
+    spacing: Spacing | None = None
 
     @property
     def restricted(self) -> bool:
-        return self.equal_weights or self.centre is not None
+        return self.fixed_weights or self.centre is not None
 
     def limits(self, region: Region) -> tuple[Array, Array]:
         """The box in which points may lie. With symmetry, both mirror images must stay in the region."""
@@ -52,7 +79,7 @@ class Encoding:
         # With as many points as the space has, only the weights are sought.
         self.fixed = region.spread(k) if k == region.size and not shape.restricted else None
         self.free_points = 0 if self.fixed is not None else k if shape.centre is None else k // 2
-        self.free_weights = 0 if shape.equal_weights else k if shape.centre is None else (k + 1) // 2
+        self.free_weights = 0 if shape.fixed_weights else k if shape.centre is None else (k + 1) // 2
         self.split = self.free_points * region.dimension
         self.size = max(1, self.split + self.free_weights)
 
@@ -81,7 +108,7 @@ class Encoding:
     def encode(self, design: Support) -> Array:
         """The country nearest to a design of at most k points. Spare points repeat others, sharing their weight."""
         points, weights = self.shape.symmetrised(design, self.region)
-        if self.shape.equal_weights:
+        if self.shape.fixed_weights:
             points = points[np.searchsorted(np.cumsum(weights), (np.arange(self.k) + 0.5) / self.k)]
             weights = np.ones(self.k)
         if self.fixed is not None:

@@ -15,14 +15,16 @@ FREE = 1e-9  # a change that costs less efficiency than this is free
 
 def tidy(objective: Objective, design: Support, smoothing: Smoothing, simple: bool = False) -> Support:
     """The same object if there is nothing to change. With ``simple``, points in flat regions are left alone."""
-    region = objective.region
+    region, noise = objective.region, objective.experiment.noise
     floor = objective.experiment.source.least_weight()
-    result = _merge_twins(design.subset(design.weights > max(DUST, floor * (1 + 2e-3))), region)
-    result = result._replace(points=_snapped(result.points, region))
+    result = _merge_twins(
+        design.subset(design.weights > max(DUST, floor * (1 + 2e-3))), region, max(TWINS, 10 * noise**0.5)
+    )
+    result = result._replace(points=region.allowed(_snapped(result.points, region)))
     value = objective.value(design, smoothing)
     mass = objective.mass(design, value)
     changed = len(result.weights) < len(design.weights) or (result.points != design.points).any()
-    if not changed or not objective.value(result, smoothing) <= value + 1e-5 * mass:
+    if not changed or not _no_worse(objective, result, smoothing, value + (1e-5 + 10 * noise) * mass):
         result = design
     while not simple and objective.experiment.source.additive:
         simpler = _use_flatness(objective, result, smoothing, mass)
@@ -30,6 +32,11 @@ def tidy(objective: Objective, design: Support, smoothing: Smoothing, simple: bo
             break
         result = simpler
     return result
+
+
+def _no_worse(objective: Objective, design: Support, smoothing: Smoothing, value: float) -> bool:
+    limits = objective.experiment.limits
+    return (limits is None or limits.broken(design, 1e-11) is None) and objective.value(design, smoothing) <= value
 
 
 def _snapped(points: Array, region: Region) -> Array:
@@ -41,9 +48,9 @@ def _snapped(points: Array, region: Region) -> Array:
     return points
 
 
-def _merge_twins(design: Support, region: Region) -> Support:
+def _merge_twins(design: Support, region: Region, within: float) -> Support:
     points, weights = design
-    close = (np.abs(points[:, None] - points) <= TWINS * region.length(points)).all(axis=2)
+    close = (np.abs(points[:, None] - points) <= within * region.length(points)).all(axis=2)
     group = (close | close.T).argmax(axis=1)
     if (group == np.arange(len(group))).all():
         return design
@@ -70,7 +77,7 @@ def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, m
             goals.append(np.where(np.eye(d, dtype=bool)[axis] & ~on_bound[:, None], end, points))
     who = np.tile(np.arange(k), len(goals))
     ends = np.concatenate([points[:0], *goals])
-    real = (ends != points[who]).any(axis=1) & (region.allowed(ends) == ends).all(axis=1)
+    real = (ends != points[who]).any(axis=1) & (region.constraints is None or region.contains(ends))
     who, ends = who[real], ends[real]
     if not who.size:
         return design
@@ -84,7 +91,7 @@ def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, m
     for i, end in zip(who[level], ends[level], strict=True):
         trial = points.copy()
         trial[i] = end
-        if objective.value(Support(trial, weights), smoothing) <= value + FREE * mass:
+        if _no_worse(objective, Support(trial, weights), smoothing, value + FREE * mass):
             return Support(trial, weights).distinct()
     return design
 
@@ -103,6 +110,8 @@ def fewer_points(objective: Objective, design: Support) -> Support:
     rows = rows / (np.abs(rows).max(axis=(1, 2), keepdims=True) + 1e-300)
     along = np.einsum("irkn,icn->crkn", objective.experiment.rows(points, objective.nodes.theta), root)
     shares = np.einsum("irkn,crkn->kicn", rows, along / np.abs(along).max(axis=(0, 1, 2))).reshape(k, -1)
+    if (limits := objective.experiment.limits) is not None:
+        shares = np.hstack([shares, limits.rows(points)])
     if not np.isfinite(shares).all():
         return design
     directions, sizes, _ = np.linalg.svd(np.hstack([shares, np.ones((k, 1)), np.zeros((k, k))]), full_matrices=False)

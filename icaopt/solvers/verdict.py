@@ -27,11 +27,7 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    scenarios: Scenarios,
-    objective: Objective,
-    design: Support,
-    tolerance: float,
-    witnesses: Sequence[Witness] = (),
+    scenarios: Scenarios, objective: Objective, design: Support, tolerance: float, witnesses: Sequence[Witness] = ()
 ) -> Verdict:
     objective = scenarios.refined(objective, design, tolerance, thorough=True)
     estimate = scenarios.value(objective, design)
@@ -41,7 +37,7 @@ def judge(
     elb, doubt = 0.0, 0.0
     if np.isfinite(estimate.value) and np.isfinite(found.height):
         doubt = scenarios.doubt(objective, design, found.peaks.points, estimate)
-        elb = float(1 / (found.height * (1 + doubt + ROUNDING)))
+        elb = float(1 / (found.height * (1 + doubt + ROUNDING + objective.experiment.noise)))
     return Verdict(design, objective, estimate, elb if has_bound(objective) else None, found, doubt)
 
 

@@ -28,6 +28,13 @@ class Distribution:
         """The values at ``unit``, (axis, node)."""
         raise TypeError("A distribution must define its transform.")
 
+    def log_density(self, theta: Array) -> Array:
+        """Up to a constant, at ``theta``, (parameter, n), within `limits`. A pinned parameter's is flat."""
+        return np.zeros(theta.shape[1])
+
+    def limits(self) -> tuple[Any, Any]:
+        return -np.inf, np.inf
+
 
 @dataclass
 class Fixed(Distribution):
@@ -53,6 +60,9 @@ class Uniform(Distribution):
     def transform(self, unit: Array) -> Weighted:
         return self.low + (self.high - self.low) * unit, np.ones(unit.shape[1])
 
+    def limits(self) -> tuple[Any, Any]:
+        return self.low, self.high
+
 
 class Margin(Distribution):
     """Any distribution of `scipy.stats` for one parameter.
@@ -71,7 +81,8 @@ class Margin(Distribution):
             raise ValueError(f"{what} must be one distribution with valid parameters; its median is {middle}.")
         self._rules: dict[int, Weighted] = {}
         self._measure = None
-        if hasattr(distribution, "pmf") and distribution.pmf(middle) > 0:
+        self._law, self._discrete = distribution, hasattr(distribution, "pmf") and distribution.pmf(middle) > 0
+        if self._discrete:
             atoms = np.unique(self._quantile(special.ndtr(np.linspace(-REACH, REACH, 20_001))))
             self._measure = atoms, distribution.pmf(atoms)
         elif np.isfinite(high - low) and not 0 < 30 * low < high:
@@ -94,6 +105,14 @@ class Margin(Distribution):
     def transform(self, unit: Array) -> Weighted:
         edge = special.ndtr(-REACH)
         return np.asarray(self._quantile(np.clip(unit, edge, 1 - edge)), float), np.ones(unit.shape[1])
+
+    def log_density(self, theta: Array) -> Array:
+        if self._discrete:
+            raise ValueError("A posterior mode needs a prior with a density; a discrete margin has none.")
+        return self._law.logpdf(theta[0])
+
+    def limits(self) -> tuple[Any, Any]:
+        return self._law.support()
 
 
 class Elliptical(Distribution):
@@ -128,6 +147,15 @@ class Elliptical(Distribution):
             return scores[:, None], np.ones((len(low), 1))
 
         return self._build(unit.shape[1], place)
+
+    def log_density(self, theta: Array) -> Array:
+        offsets = theta - self.location[:, None]
+        squares = np.square(np.linalg.solve(self.root, offsets)).sum(axis=0)
+        density = -squares / 2 if self.df is None else -(self.df + self.size) / 2 * np.log1p(squares / self.df)
+        return density if self.slant is None else density + special.log_ndtr(self.slant @ offsets)
+
+    def limits(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
 
     def _build(self, count: int, place: Callable[[int, Array, Array], tuple[Array, Array]]) -> Weighted:
         y, weights = np.zeros((0, count)), np.ones(count)
@@ -175,6 +203,9 @@ class Sampled(Distribution):
             raise ValueError(f"The prior draws {draws.size // count} values at a time, for {self.size} parameters.")
         return draws.reshape(count, self.size).T, np.ones(count)
 
+    def log_density(self, theta: Array) -> Array:
+        raise ValueError("A posterior mode needs a prior with a density; use margins, or one of icaopt.priors.")
+
 
 class Joint(Distribution):
     """Independent parts, with the parameters put in the model's order."""
@@ -193,6 +224,15 @@ class Joint(Distribution):
 
     def transform(self, unit: Array) -> Weighted:
         return self._joined([part.transform(unit[place]) for part, place in zip(self.parts, self.places, strict=True)])
+
+    def log_density(self, theta: Array) -> Array:
+        pieces = np.split(theta[np.argsort(self.order)], np.cumsum([part.size for part in self.parts])[:-1])
+        return np.sum([part.log_density(piece) for part, piece in zip(self.parts, pieces, strict=True)], axis=0)
+
+    def limits(self) -> tuple[Any, Any]:
+        ends = [np.broadcast_to(np.reshape(part.limits(), (2, -1)), (2, part.size)) for part in self.parts]
+        lower, upper = np.hstack(ends)[:, self.order]
+        return lower, upper
 
     def _joined(self, pieces: list[Weighted]) -> Weighted:
         values, weights = zip(*pieces, strict=True)

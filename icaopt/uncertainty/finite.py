@@ -78,10 +78,7 @@ class Robust(Uncertainty):
         self._probs = inputs.probabilities(np.full(count, 1 / count) if probs is None else probs, count, "probs")
 
     def _options(self) -> dict[str, Any]:
-        return {
-            "thetas": dict(zip(self._names, self._values.T.tolist(), strict=True)),
-            "probs": self._probs.tolist(),
-        }
+        return {"thetas": dict(zip(self._names, self._values.T.tolist(), strict=True)), "probs": self._probs.tolist()}
 
     def _scenarios(self, names: tuple[str, ...]) -> Scenarios:
         columns = inputs.order(self._names, names, "thetas", "parameter")

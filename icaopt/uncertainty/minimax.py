@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from icaopt import inputs, peaks
+from icaopt.climb import climb
 from icaopt.design import Design, Support
 from icaopt.inputs import Array
 from icaopt.peaks import Peaks
@@ -130,7 +131,7 @@ class WorstCases(Scenarios):
         order = np.argsort(-values, kind="stable")
         points, measure = points[order], measure[order]
         # A node that stands for a slight shift of a worse one is counted with it.
-        close = (np.abs(points[:, None] - points) <= 0.01 * self.box.length(points)).all(axis=2)
+        close = (np.abs(points[:, None] - points) <= 0.03 * self.box.length(points)).all(axis=2)
         shares = np.bincount(close.argmax(axis=1), measure, len(points))
         shown = (shares > 1e-7) | (np.arange(len(points)) == 0)
         return points[shown], shares[shown] / shares[shown].sum()
@@ -171,11 +172,8 @@ class WorstCases(Scenarios):
         values = excess(points)
         if thorough:
             near = points[values > max(values.max(), 0) - 3e-3]
-            climbed = peaks.climb(
-                lambda trials, _: excess(np.concatenate(trials)).reshape(trials.shape[:2]),
-                self.box,
-                near,
-                1e-2,
+            climbed = climb(
+                lambda trials, _: excess(np.concatenate(trials)).reshape(trials.shape[:2]), self.box, near, 1e-2
             )
             points, values = map(np.concatenate, zip((points, values), climbed, strict=True))
         return peaks.distinct(points, values, self.box)

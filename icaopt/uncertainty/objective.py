@@ -128,11 +128,7 @@ class Objective:
         factor = 1 / self.nodes.optima if self.scale.kind == "inverse" else 1.0
         values, masses, root, weights, constants = tangent
         return Tangent(
-            self.scale.relative(values, self.nodes.optima),
-            masses * factor,
-            root,
-            weights * factor,
-            constants * factor,
+            self.scale.relative(values, self.nodes.optima), masses * factor, root, weights * factor, constants * factor
         )
 
     def gains(self, tangent: Tangent, points: Array, shares: Array | None = None) -> Array:
@@ -153,8 +149,8 @@ class Objective:
         """The change in value that a change of 100% in the sample size makes, to first order."""
         if self.scale.kind != "general":
             return float(self.scale.mass(value))
-        more = self.value(Support(design.points, design.weights * 1.001))
-        return abs(value - more) * 1000 or abs(value) or 1.0
+        fewer, more = (self.value(Support(design.points, design.weights * np.exp(step))) for step in (-1e-3, 1e-3))
+        return abs(fewer - more) * 500 or abs(value) or 1.0
 
     def nearly_singular(self, design: Support) -> bool:
         """Whether the criterion may have a kink near this design because M is all but singular."""

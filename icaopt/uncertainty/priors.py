@@ -175,11 +175,5 @@ def skewnormal(
     >>> prior = priors.skewnormal({"a": 0, "b": 1}, alpha=[1, 0], scale=[1, 0.5], lower={"b": 0.1})
     """
     return Prior(
-        "skewnormal",
-        location=location,
-        alpha=alpha,
-        scale=scale,
-        scale_matrix=scale_matrix,
-        lower=lower,
-        upper=upper,
+        "skewnormal", location=location, alpha=alpha, scale=scale, scale_matrix=scale_matrix, lower=lower, upper=upper
     )

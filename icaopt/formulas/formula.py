@@ -8,8 +8,8 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.errors import ModelError
+from icaopt.formulas import syntax
 from icaopt.inputs import Array
-from icaopt.models import syntax
 
 
 class Values(NamedTuple):
@@ -74,7 +74,7 @@ def free_names(text: str, known: Sequence[str] = ()) -> list[str]:
 
 @lru_cache(maxsize=512)
 def _compiled(*recipe: Any) -> Callable[..., list[Any]]:
-    from icaopt.models import symbolic  # SymPy takes a third of a second to import
+    from icaopt.formulas import symbolic  # SymPy takes a third of a second to import
 
     try:
         return symbolic.compile_formula(*recipe)

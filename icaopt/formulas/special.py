@@ -57,11 +57,11 @@ class Larger(sympy.Function):
     """The larger of two values."""
 
     def fdiff(self, argindex: int = 1) -> Any:
-        return Step(self.args[argindex - 1] - self.args[2 - argindex])
+        return Step(self.args[argindex - 1] - self.args[2 - argindex], sympy.S.Half)
 
 
 class Step(sympy.Function):
-    """0 below zero, 1 above, and 1/2 at it."""
+    """Step(u, at) is 0 for u below zero, 1 above, and ``at`` at zero."""
 
     def fdiff(self, argindex: int = 1) -> Any:
         return sympy.S.Zero
@@ -78,7 +78,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "Normal": special.ndtr,
     "Quantile": special.ndtri,
     "Larger": np.maximum,
-    "Step": lambda x: np.heaviside(x, 0.5),
+    "Step": np.heaviside,
     "Expm1": np.expm1,
     "gamma": special.gamma,
     "loggamma": special.gammaln,

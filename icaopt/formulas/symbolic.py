@@ -10,9 +10,9 @@ from typing import Any
 import sympy
 
 from icaopt.errors import ModelError
-from icaopt.models import syntax, tails
-from icaopt.models.special import NUMERIC, Larger, Log, Normal, Quantile, Share
-from icaopt.models.tails import Expr
+from icaopt.formulas import syntax, tails
+from icaopt.formulas.special import NUMERIC, Larger, Log, Normal, Quantile, Share, Step
+from icaopt.formulas.tails import Expr
 
 MAX_DEPTH = 2 * syntax.MAX_DEPTH
 
@@ -66,6 +66,16 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "abs": lambda u: Larger(u, -u),
     "max": lambda *values: reduce(Larger, values),
     "min": lambda *values: -reduce(Larger, [-value for value in values]),
+}
+
+# A comparison is 1 where it holds and 0 elsewhere, as a function of its left side less its right.
+INDICATORS: dict[type, Callable[[Expr], Expr]] = {
+    ast.Gt: lambda u: Step(u, 0),
+    ast.GtE: lambda u: Step(u, 1),
+    ast.Lt: lambda u: Step(-u, 0),
+    ast.LtE: lambda u: Step(-u, 1),
+    ast.Eq: lambda u: Step(u, 1) - Step(u, 0),
+    ast.NotEq: lambda u: Step(u, 0) + Step(-u, 0),
 }
 
 INVERSE_LINKS: dict[str, Callable[[Expr], Expr]] = {
@@ -128,6 +138,9 @@ def _convert(node: ast.expr, values: Mapping[str, Expr], depth: int) -> Expr:
             return chain(sympy.Mul, ast.Mult, ast.Div, lambda factor: 1 / factor)
         case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
             return _power(inner(base), inner(exponent))
+        case ast.Compare(left=left, ops=signs, comparators=rest):
+            sides = list(map(inner, [left, *rest]))
+            return sympy.Mul(*(INDICATORS[type(s)](a - b) for s, a, b in zip(signs, sides, sides[1:], strict=False)))
         case ast.Call(func=ast.Name(id=name), args=arguments):
             return FUNCTIONS[name](*map(inner, arguments))
     raise ModelError("The formula may hold only numbers, names, + - * / ** and known functions.")
@@ -145,11 +158,7 @@ def to_numpy(arguments: Sequence[Expr], outputs: Sequence[Expr]) -> Callable[...
     finished = [tails.finish(sympy.S(output)) for output in outputs]
     large = {n: sympy.Float(n, 17) for out in finished for n in out.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
     return sympy.lambdify(
-        list(arguments),
-        [out.xreplace(large) for out in finished],
-        [NUMERIC, "numpy"],
-        cse=True,
-        docstring_limit=0,
+        list(arguments), [out.xreplace(large) for out in finished], [NUMERIC, "numpy"], cse=True, docstring_limit=0
     )
 
 

@@ -3,6 +3,7 @@
 import ast
 import re
 import unicodedata
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,11 +37,14 @@ _TOKEN = re.compile(
     |(?P<power>⁻?[{_SUPERSCRIPTS[:-1]}]+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>[^\W\d{_SUPERSCRIPTS}](?:\.?[^\W{_SUPERSCRIPTS}])*)
-    |(?P<sign>\*\*|[-+*/^(),])
+    |(?P<text>'[^']*'|"[^"]*")
+    |(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>≤≥≠])
     |(?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
 _RESPONSE = re.compile(r"^\s*(?:[\w.]*\s*~|[\w.]+\s*=(?!=))")
+_CATEGORY = re.compile(r"""([^\W\d][\w.]*)(\s*[=!]=\s*)('[^']*'|"[^"]*")""")
+_OPERATORS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!="}
 
 
 class Syntax(NamedTuple):
@@ -88,11 +92,30 @@ def parse(text: str) -> Syntax:
         elif token.kind == "power":
             words.append("**" + token.text.translate(str.maketrans(_SUPERSCRIPTS, "0123456789-")) + ".0")
         else:
-            words.append(token.text.replace("^", "**"))
+            words.append("0.0" if token.kind == "text" else _OPERATORS.get(token.text, token.text))
     try:
         return Syntax(ast.parse(" ".join(words), mode="eval").body, tuple(names))
     except (SyntaxError, RecursionError, MemoryError):
         raise ModelError("The formula has too many chained operations; write it more simply.") from None
+
+
+def with_codes(text: str, categories: Mapping[str, Mapping[str, float]]) -> str:
+    """The formula with each level's name, as in ``drug == 'A'``, replaced by the number that stands for it."""
+
+    def code(match: re.Match[str]) -> str:
+        name, level = match[1], match[3][1:-1]
+        if level not in categories.get(name, {}):
+            levels = list(categories.get(name, {}))
+            known = f"Its levels are {', '.join(map(repr, levels))}." if levels else "Name them with Levels([...])."
+            raise ModelError(f"{name} has no level {level!r}.{inputs.suggestion(level, levels)} {known}")
+        return f"{name}{match[2]}({categories[name][level]!r})"
+
+    return _CATEGORY.sub(code, text)
+
+
+def in_arithmetic(text: str) -> tuple[str, ...]:
+    """The names that a formula uses other than to compare them with a level's name."""
+    return parse(_CATEGORY.sub("1", text)).names
 
 
 def _function(name: str) -> str:
@@ -103,12 +126,16 @@ def _function(name: str) -> str:
 def _check_grammar(text: str, tokens: list[_Token]) -> None:
     """Values and operators must alternate, brackets must pair up, and commas belong to functions."""
     opened: list[tuple[_Token, list[_Token]]] = []  # a bracket or function, and its commas
+    quoted = {match.start(3) for match in _CATEGORY.finditer(text)}
     after_value, previous = False, _Token("sign", "", 0)
     for token in tokens:
         if token.kind == "other":
             hint = "; use round brackets" if token.text in "[]{}" else "; only arithmetic is allowed"
+            hint = "; write == to compare" if token.text == "=" else hint
             raise _fault(text, token.place, f"{token.text!r} has no meaning here{hint}")
-        starts_value = token.kind in ("name", "number") or token.text == "("
+        if token.kind == "text" and token.place not in quoted:
+            raise _fault(text, token.place, "text in quotes may only name a level, as in (drug == 'A')")
+        starts_value = token.kind in ("name", "number", "text") or token.text == "("
         call = token.text == "(" and previous.kind == "name"
         if call and _function(previous.text) not in FUNCTIONS:
             hint = inputs.suggestion(previous.text, FUNCTIONS) if len(previous.text) > 2 else ""

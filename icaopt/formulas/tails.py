@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from icaopt.models.special import Expm1, Log, Normal, Share, Softplus
+from icaopt.formulas.special import Expm1, Log, Normal, Share, Softplus
 
 Expr = Any
 

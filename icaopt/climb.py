@@ -1,0 +1,105 @@
+"""Takes many points uphill to their local maxima at once, by Newton steps from finite differences."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from icaopt.inputs import Array, Index
+from icaopt.region import Region
+
+Climbers = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbers' numbers -> (climber, trial)
+
+STRIDES = np.array([4, 1, 0.4, 0.1, 0.02, 0.002])  # multiples of a Newton step, all tried in one batch
+
+
+def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4) -> tuple[Array, Array]:
+    """The summits and their heights. ``step`` is in feature lengths. Discrete coordinates stay as they are."""
+    points, live = starts.copy(), np.arange(len(starts))
+    if not region.continuous.any() or not live.size:
+        return points, function(points[:, None], live)[:, 0] if live.size else np.empty(0)
+    values = np.full(len(points), -np.inf)
+    for _ in range(60):
+        here, moves = _newton_moves(function, region, points[live], live, step)
+        values[live] = here
+        moving = moves.any(axis=1)
+        live, moves = live[moving], moves[moving]
+        if not live.size:
+            break
+        trials = points[live, None] + STRIDES[:, None] * moves[:, None]
+        trials = region.allowed(np.minimum(np.maximum(trials, region.lower), region.upper))
+        heights = function(trials, live)
+        best = (np.arange(len(live)), heights.argmax(axis=1))
+        gain = heights[best] - values[live]
+        points[live[gain > 0]], values[live[gain > 0]] = trials[best][gain > 0], heights[best][gain > 0]
+        live = live[gain > 1e-2 * step**2 * np.maximum(np.abs(values[live]), 1)]
+        if not live.size:
+            break
+    return points, values
+
+
+def _newton_moves(function: Climbers, region: Region, points: Array, who: Index, step: float) -> tuple[Array, Array]:
+    """The heights, and Newton steps that are turned uphill, kept along the region's edge and limited in length."""
+    axes, lower, upper = region.ranges, region.lower, region.upper
+    reach = np.minimum(np.maximum(step * region.length(points), 8 * np.spacing(np.abs(points))), (upper - lower) / 2)
+    reach *= region.continuous
+    centre = np.minimum(np.maximum(points, lower + reach), upper - reach)
+    offsets, first, second = _stencil(len(axes))
+    trials = np.repeat(centre[:, None], len(offsets), axis=1)
+    trials[:, :, axes] += offsets * reach[:, None, axes]
+    trials[:, -1] = points
+    heights = function(np.minimum(np.maximum(trials, lower), upper), who)
+    shift = (points - centre)[:, axes] / reach[:, axes]
+
+    def quadratic(heights: Array) -> tuple[Array, Array]:
+        """The gradient at the points and the Hessian, in units of the stencil's own step."""
+        n = len(axes)
+        middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
+        hessian = (up + down - 2 * middle)[..., None] * np.eye(n)
+        mixed = heights[:, 2 * n + 1 : -1] - up[:, first] - up[:, second] + middle
+        hessian[:, first, second] = hessian[:, second, first] = mixed
+        return (up - down) / 2 + (hessian @ shift[..., None])[..., 0], hessian
+
+    slope, hessian = quadratic(np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0))
+    sides = ((points >= upper) * 1.0 - (points <= lower))[:, axes]  # the outward direction of a bound that is touched
+    if region.constraints is None:
+        free = (slope * sides <= 0)[..., None] * np.eye(len(axes))
+    else:
+        free, pulls = _along_constraints(region, points, slope, sides, reach)
+        held = np.nan_to_num(region.constraints.evaluate(trials.reshape(-1, region.dimension))[0], posinf=0)
+        hessian = hessian - quadratic((held.reshape(*heights.shape, -1) * pulls[:, None]).sum(axis=2))[1]
+    curvature, directions = np.linalg.eigh(free @ hessian @ free)
+    along = (slope[:, None] @ free @ directions)[:, 0]
+    newton = along / np.maximum(np.abs(curvature), np.abs(along) * (4 * step) + 1e-300)  # at most a quarter length
+    worthwhile = (along * newton).sum(axis=1) > 1e-4 * step**2 * np.maximum(np.abs(heights[:, -1]), 1)
+    moves = np.zeros_like(points)
+    moves[:, axes] = (free @ directions @ newton[..., None])[..., 0] * reach[:, axes] * worthwhile[:, None]
+    return heights[:, -1], moves
+
+
+def _along_constraints(region: Region, points: Array, slope: Array, sides: Array, reach: Array) -> tuple[Array, Array]:
+    """Projections onto the directions that the binding constraints leave free, and those constraints' multipliers."""
+    from scipy.optimize import nnls
+
+    assert region.constraints is not None
+    equal, (values, normals) = region.constraints.equal, region.constraints.evaluate(points)
+    normals = np.nan_to_num(normals * reach[:, None], posinf=0, neginf=0)[..., region.continuous]
+    count, eye = len(equal), np.eye(slope.shape[1])
+    free, pulls = np.empty((len(points), *eye.shape)), np.zeros(values.shape)
+    for i in range(len(points)):
+        rows = np.vstack([normals[i] * (values[i] > -1e-9)[:, None], -normals[i] * equal[:, None], np.diag(sides[i])])
+        sizes = np.linalg.norm(rows, axis=1) + 1e-300
+        pull = nnls((rows / sizes[:, None]).T, slope[i], maxiter=50 * len(rows))[0] / sizes
+        binding = (pull > 0) | np.pad(equal, (0, len(rows) - count))
+        unit = rows[binding] / sizes[binding, None]
+        free[i], pulls[i] = eye - np.linalg.pinv(unit, 1e-9) @ unit, pull[:count] - pull[count : 2 * count]
+    return free, pulls
+
+
+@cache
+def _stencil(n: int) -> tuple[Array, Index, Index]:
+    """The centre, a step each way along each axis, a step along each pair of axes, and a slot for the point."""
+    first, second = np.array(list(combinations(range(n), 2)), int).reshape(-1, 2).T
+    eye, zero = np.eye(n), np.zeros((1, n))
+    return np.concatenate([zero, eye, -eye, eye[first] + eye[second], zero]), first, second

@@ -1,0 +1,90 @@
+"""The uniform distribution on a constrained region: exact on a polytope, by rejection otherwise."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg, spatial, special
+
+from icaopt.design import Support
+from icaopt.inputs import Array
+from icaopt.region import Region, lattice, product
+
+
+def uniform_rule(region: Region) -> Support:
+    constraints = region.constraints
+    assert constraints is not None
+    varying = region.lower < region.upper
+    if constraints.linear.all() and (region.continuous == varying).all() and (rule := _on_polytope(region)):
+        return rule
+    if constraints.equal.any() and (region.continuous != varying).any():
+        raise ValueError(
+            "The I-criterion cannot average over equalities mixed with Levels; give it a table as region=."
+        )
+    origin, basis = plane(region)
+    # The bounding box in the plane's coordinates, or the box itself if there is no equality.
+    ends = np.array([region.lower - origin, region.upper - origin])[..., None] * np.linalg.pinv(basis).T
+    low, high = ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0)
+    unit = lattice(400_000, basis.shape[1])
+    points = origin + (low + unit * (high - low)) @ basis.T
+    if not constraints.equal.any():
+        levels = Region(region.knots, region.continuous).from_unit(
+            lattice(len(unit), region.dimension + len(low))[:, len(low) :]
+        )
+        points = np.where(region.continuous, points, levels)
+    points = points[((region.lower <= points) & (points <= region.upper)).all(axis=1)]
+    points = points[region.contains(points)][:40_000]
+    if len(points) < 500:
+        raise ValueError("The constraints leave too small a part of the box to average over; narrow the ranges.")
+    return Support.even(points)
+
+
+def plane(region: Region) -> tuple[Array, Array]:
+    """A point of the region, and a basis (d, direction) of the moves along its ranges that keep its equalities."""
+    assert region.constraints is not None
+    origin, span = region.pool[0], np.diag(region.upper - region.lower)[:, region.continuous]
+    normals = region.constraints.evaluate(origin[None])[1][0, region.constraints.equal]
+    return origin, span @ linalg.null_space(normals @ span) if len(normals) else span
+
+
+def vertices(region: Region) -> Array | None:
+    """The corners of a polytope, in the coordinates of `plane`; None if there are too many ways to form one."""
+    assert region.constraints is not None
+    (origin, basis), rest = plane(region), ~region.constraints.equal
+    values, normals = (part[0, rest] for part in region.constraints.evaluate(origin[None]))
+    span, moving = (region.upper - region.lower)[region.continuous], basis[region.continuous]
+    rows = np.vstack([normals @ basis, moving / span[:, None], -moving / span[:, None]])
+    room = np.concatenate(
+        [-values, *((end[region.continuous] / span) for end in (region.upper - origin, origin - region.lower))]
+    )
+    if not basis.size or math.comb(len(rows), basis.shape[1]) > 200_000:
+        return None
+    chosen = np.array(list(combinations(range(len(rows)), basis.shape[1])))
+    chosen = chosen[np.abs(np.linalg.det(rows[chosen])) > 1e-10]
+    corners = np.linalg.solve(rows[chosen], room[chosen][..., None])[..., 0]
+    corners = corners[(corners @ rows.T <= room + 1e-9).all(axis=1)]
+    return corners[np.unique(corners.round(8) + 0.0, axis=0, return_index=True)[1]]
+
+
+def _on_polytope(region: Region) -> Support | None:
+    """Conical Gauss rules on the simplices of a triangulation."""
+    corners = vertices(region)
+    if corners is None or corners.shape[1] > 6 or np.linalg.matrix_rank(corners - corners[0], 1e-8) < corners.shape[1]:
+        return None
+    n = corners.shape[1]
+    simplices = (
+        np.sort(corners, axis=0)[None]
+        if n == 1
+        else corners[spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
+    )
+    order = int(min(64, (100_000 / len(simplices)) ** (1 / n)))
+    if order < 3:
+        return None
+    rules = [special.roots_jacobi(order, n - 1 - axis, 0) for axis in range(n)]
+    unit, weights = product([(nodes + 1) / 2 for nodes, _ in rules]), product([w for _, w in rules]).prod(axis=1)
+    shares = unit * np.cumprod(np.hstack([np.ones((len(unit), 1)), 1 - unit[:, :-1]]), axis=1)
+    edges = simplices[:, 1:] - simplices[:, :1]
+    weights = np.outer(np.abs(np.linalg.det(edges)), weights).ravel()
+    origin, basis = plane(region)
+    points = origin + (simplices[:, :1] + shares @ edges).reshape(-1, n) @ basis.T
+    return Support(np.clip(points, region.lower, region.upper), weights / weights.sum())

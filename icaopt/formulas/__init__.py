@@ -1,0 +1,1 @@
+"""Formula text to NumPy functions with exact derivatives. Only `symbolic`, `tails` and `special` need SymPy."""

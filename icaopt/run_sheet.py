@@ -1,0 +1,90 @@
+"""The list of runs to take into the laboratory."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from icaopt import files, tables
+from icaopt.inputs import Array, Categories
+
+
+class RunSheet:
+    """The runs of an exact design in the order in which to make them, from `Design.run_sheet`.
+
+    Examples
+    --------
+    >>> from icaopt import Design
+    >>> print(Design({"drug": ["A"], "dose": [2.5]}, weights=[2]).run_sheet().to_csv(), end="")
+    run,drug,dose
+    1,A,2.5
+    2,A,2.5
+    """
+
+    def __init__(self, names: Sequence[str], runs: Array, categories: Categories) -> None:
+        self._names, self._runs, self._categories = names, runs, categories
+        self._counter = "run"
+        while self._counter in names:
+            self._counter += "_number"
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return {self._counter: list(range(1, len(self) + 1))} | tables.by_name(
+            self._names, self._runs, self._categories
+        )
+
+    def to_dataframe(self) -> Any:
+        """The sheet as a pandas DataFrame.
+
+        Examples
+        --------
+        >>> from icaopt import Design
+        >>> list(Design([0, 1]).run_sheet().to_dataframe().columns)
+        ['run', 'x']
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_dataframe needs pandas: pip install pandas. to_csv works without it.") from None
+        return pandas.DataFrame(self._columns())
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write the sheet to ``path`` as UTF-8, or without a path return the text.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Examples
+        --------
+        >>> from icaopt import Design
+        >>> Design({"=x": [-1]}).run_sheet().to_csv()
+        "run,'=x\\n1,-1\\n"
+        """
+        columns, buffer = self._columns(), io.StringIO()
+        rows = [[_cell(value) for value in row] for row in [list(columns), *zip(*columns.values(), strict=True)]]
+        # A spreadsheet may split at a semicolon or a tab too, and so start a cell in the middle of a name.
+        risky = any(mark in cell for row in rows for cell in row for mark in ";\t\r")
+        csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerows(rows)
+        text = buffer.getvalue()
+        if path is None:
+            return text
+        files.write_atomically(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # Excel needs the mark
+        return None
+
+    def _table(self) -> tables.Table:
+        rows = tables.settings(self._names, self._runs, self._categories)
+        return [[str(number or self._counter), *row] for number, row in enumerate(rows)]
+
+    def __repr__(self) -> str:
+        return tables.as_text(self._table())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self._table())
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return repr(value).removesuffix(".0")
+    return f"'{value}" if value.lstrip().startswith(tuple("=+-@＝＋－＠")) or value.startswith(tuple("\t\r")) else value

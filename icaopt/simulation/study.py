@@ -1,0 +1,215 @@
+"""The public simulation, and its summary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from icaopt import inputs, report
+from icaopt.design import Design, Support, as_design, in_order
+from icaopt.inputs import Array, Mask
+from icaopt.models.adjusted import SmallSample
+from icaopt.models.experiment import Experiment
+from icaopt.models.model import Model
+from icaopt.models.source import MeanSource
+from icaopt.simulation import responses
+from icaopt.simulation.responses import Fitted
+from icaopt.simulation.scoring import Fitter
+from icaopt.solvers.rounding import efficient_counts
+from icaopt.uncertainty import reading
+from icaopt.uncertainty.distributions import Joint
+
+BATCH = 200_000  # (point, replicate) pairs fitted together
+MAX_REPLICATES = 10_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(report.Displayed):
+    """The outcome of `simulate`. Summaries are dicts by parameter, over the fits that did not fail.
+
+    Attributes
+    ----------
+    design : Design
+        With the counts that were run.
+    truths, estimates : ndarray, shape (replicates, p)
+        In the order of the model's parameters. A failed fit's estimates are NaN.
+    failed : ndarray of bool, shape (replicates,)
+        No finite estimate was found, as under separation.
+    bias, variance : dict
+        The mean and the variance of the estimate's error.
+    asymptotic_variance : dict
+        What large-sample theory gives for maximum likelihood at the true values, averaged over them.
+    coverage : dict
+        The share of Wald intervals at ``level`` that hold the true value.
+
+    Examples
+    --------
+    >>> import icaopt
+    >>> study = icaopt.simulate(icaopt.Model("a + b*x", "x"), icaopt.Design([0, 1]), 8, {"a": 0, "b": 1}, rng=1)
+    >>> round(study.asymptotic_variance["b"], 6), int(study.failed.sum())
+    (0.5, 0)
+    """
+
+    design: Design
+    estimator: str
+    level: float
+    truths: Array
+    estimates: Array
+    failed: Mask
+    bias: dict[str, float]
+    variance: dict[str, float]
+    asymptotic_variance: dict[str, float]
+    coverage: dict[str, float]
+
+    def _report(self) -> report.Report:
+        header = ["parameter", "bias", "variance", "asymptotic variance", f"coverage at {self.level:g}"]
+        rows = [
+            [
+                name,
+                f"{bias:.3g}",
+                f"{self.variance[name]:.4g}",
+                f"{self.asymptotic_variance[name]:.4g}",
+                f"{self.coverage[name]:.3f}",
+            ]
+            for name, bias in self.bias.items()
+        ]
+        failed = f"{self.failed.sum()} ({self.failed.mean():.1%})" + ", left out of the figures above" * bool(
+            self.failed.any()
+        )
+        title = (
+            f"{len(self.failed)} simulated experiments of {self.design._runs} observations, fitted by {self.estimator}"
+        )
+        return report.Report(title, [header, *rows], [("Failed fits", failed)], [])
+
+
+@inputs.quiet
+def simulate(
+    model: Model,
+    design: Design,
+    n: int | None = None,
+    theta: Mapping[str, float] | None = None,
+    *,
+    prior: Any = None,
+    estimator: str = "maximum likelihood",
+    replicates: int = 1000,
+    sigma: float = 1.0,
+    level: float = 0.95,
+    rng: int | np.random.Generator | None = None,
+) -> Simulation:
+    """Run the experiment many times and fit each run, to see whether large-sample theory holds at your n.
+
+    Each fit starts at the true values, and takes the dispersion as known.
+
+    Parameters
+    ----------
+    model : Model
+    design : Design
+    n : int, optional
+        The number of observations, to which the weights are rounded. Needed unless the design has counts.
+    theta : mapping, optional
+        The true parameters. Without it, each replicate draws its own from ``prior``.
+    prior : optional
+        As for `Bayes`.
+    estimator : {"maximum likelihood", "posterior mode"}, optional
+        The posterior mode uses ``prior``, which is flat for a parameter that it pins. A model with
+        ``variance=`` gets gaussian errors and a quasi-likelihood fit.
+    replicates : int, optional
+    sigma : float, optional
+        The sd of a gaussian response's error; for gamma and inverse gaussian, the root of the dispersion.
+    level : float, optional
+        Of the intervals whose coverage is counted.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> import icaopt
+    >>> study = icaopt.simulate(icaopt.models.logistic(), icaopt.Design([-1.5, 1.5]), 20, {"a": 0, "b": 1}, rng=1)
+    >>> bool(0.2 < study.failed.mean() < 0.3)  # often all ten subjects at a dose respond alike
+    True
+    """
+    names = {"maximum likelihood": False, "ml": False, "mle": False, "posterior mode": True, "mode": True, "map": True}
+    mode = inputs.choice(estimator, names, "estimator")
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a Model; got {model!r:.80}.")
+    if prior is None and (theta is None or mode):
+        raise TypeError(
+            "simulate needs prior= for the posterior mode." if mode else "Give the true values as theta=, or prior=."
+        )
+    if prior is not None and theta is not None and not mode:
+        raise TypeError("With theta=, a prior serves only estimator='posterior mode'; leave one of the two out.")
+    count, generator = inputs.integer(replicates, "replicates", 2), np.random.default_rng(rng)
+    if count > MAX_REPLICATES or not 0 < inputs.number(level, "level") < 1:
+        raise ValueError(f"replicates may be {MAX_REPLICATES:,} at most, and level must lie between 0 and 1.")
+    truths, joint = _truths(model, theta, prior, count, mode, generator)
+
+    design = as_design(design, model.predictors, "The design")
+    points, counts = _runs(design, model, n)
+    experiment = Experiment.around(model._with_categories(design._categories), points, truths[:, :32])
+    source = experiment.source.inner if isinstance(experiment.source, SmallSample) else experiment.source
+    if not isinstance(source, MeanSource):
+        raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
+    if inputs.positive(sigma, "sigma") != 1 and source.family.name in ("binomial", "poisson", "negative binomial"):
+        raise ValueError(f"A {source.family.name} response has no sigma; leave it out.")
+    experiment = Experiment(model, source, experiment.region, experiment.typical)
+
+    runs, p, parts = Support(points[None], counts[None] / sigma**2), len(truths), []
+    for batch in np.array_split(truths, 1 + count * len(counts) // BATCH, axis=1):
+        theory = np.square(
+            experiment.factor(runs, batch, None).whiten(np.eye(p)[..., None].repeat(batch.shape[1], 2))
+        ).sum(axis=0)
+        if not np.isfinite(theory).all(axis=0).any():
+            raise ValueError(
+                f"These {counts.sum()} observations at {len(counts)} points cannot estimate all {p} parameters."
+            )
+        fitter = Fitter(
+            source, points.T, counts, sigma, np.sqrt(np.nanquantile(theory, 0.25, axis=1)), joint if mode else None
+        )
+        observed = responses.draw(source, Fitted.at(source, points.T, batch), counts, sigma, generator)
+        parts.append((*fitter.fit(observed, batch), theory))
+    estimates, variances, good, theory = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+
+    errors = (estimates - truths)[:, good] if good.sum() > 1 else np.full((p, 2), np.nan)
+    covered = np.abs(errors) <= ndtri((1 + level) / 2) * np.sqrt(variances[:, good]) if good.sum() > 1 else errors
+    summaries = errors.mean(axis=1), errors.var(axis=1, ddof=1), theory.mean(axis=1), covered.mean(axis=1)
+    return Simulation(
+        Design._trusted(
+            Support(points, counts / counts.sum()), model.predictors, design._categories, int(counts.sum())
+        ),
+        "posterior mode" if mode else "maximum likelihood",
+        float(level),
+        truths.T,
+        np.where(good, estimates, np.nan).T,
+        ~good,
+        *(dict(zip(model.parameters, summary.tolist(), strict=True)) for summary in summaries),
+    )
+
+
+def _runs(design: Design, model: Model, n: int | None) -> Support:
+    points, weights = in_order(design, model.predictors, "The design")
+    if n is None and design.counts is None:
+        raise TypeError("Give the number of observations, as n=24; the design holds only their shares.")
+    counts = efficient_counts(weights, inputs.integer(design._runs if n is None else n, "n", 1))
+    return Support(points[counts > 0], counts[counts > 0])
+
+
+def _truths(
+    model: Model, theta: Any, prior: Any, count: int, mode: bool, rng: np.random.Generator
+) -> tuple[Array, Joint | None]:
+    """The true values (parameter, replicate), and the prior if it is a distribution."""
+    stated = None if prior is None else reading.read(prior)
+    if isinstance(stated, reading.Draws):
+        if mode:
+            raise ValueError("A posterior mode needs a prior with a density; draws have none.")
+        return rng.choice(stated.ordered(model.parameters), count, axis=1), None
+    joint = None if stated is None else stated.joint(model.parameters)
+    if theta is not None or joint is None:
+        return inputs.vector(theta, model.parameters, "theta")[:, None].repeat(count, axis=1), joint
+    # A truncated or skewed prior comes with weights; rejection turns them into plain draws.
+    kept, ceiling = np.empty((len(model.parameters), 0)), 0.0
+    while kept.shape[1] < count:
+        values, weights = joint.transform(rng.random((joint.axes, max(count, 10_000))))
+        ceiling = max(ceiling, weights.max())
+        kept = np.hstack([kept, values[:, ceiling * rng.random(len(weights)) < weights]])
+    return kept[:, :count], joint

@@ -1,0 +1,1 @@
+"""Results as JSON files. `docs/format.md` describes the format."""
