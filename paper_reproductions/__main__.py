@@ -6,10 +6,10 @@ import warnings
 from pathlib import Path
 
 import icaopt
-from paper_reproductions import icaod
+from paper_reproductions import bhattacharyya, genstat, icaod, r_optimal
 from paper_reproductions.ledger import Ledger
 
-SOURCES = {"icaod": icaod}
+SOURCES = {"icaod": icaod, "genstat": genstat, "r-optimal": r_optimal, "bhattacharyya": bhattacharyya}
 
 
 def main(arguments: list[str] | None = None) -> int:

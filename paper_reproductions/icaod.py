@@ -49,13 +49,7 @@ def _local_logistic(ledger: Ledger) -> None:
 
     # The paper's own algorithm and stopping rule.
     log2 = icaopt.locally(
-        LOGISTIC,
-        HOURS,
-        theta,
-        k=2,
-        target_elb=0.99,
-        solver=ICA(polish=False, max_iter=40, check_every=20),
-        **QUIET,
+        LOGISTIC, HOURS, theta, k=2, target_elb=0.99, solver=ICA(polish=False, max_iter=40, check_every=20), **QUIET
     )
     ledger.match("log2 value", 3.56868, log2.value, 1e-4)  # an early iterate of another random stream
     ledger.match("log2 iterations", 20, len(log2.history), 0)
