@@ -37,7 +37,8 @@ class Reference:
     def rows(self, points, weighted=True):
         """(point, node, parameter)."""
         points = np.reshape(points, (len(points), -1))
-        values = {name: points[:, [i]] for i, name in enumerate(self.predictors)}
+        # A dose of zero is moved by next to nothing, so that 0·log 0 comes out as its limit.
+        values = {name: points[:, [i]] + 1e-40 for i, name in enumerate(self.predictors)}
         mean, gradient = differentiate(self.formula, values | self.thetas, self.thetas)
         variance = VARIANCES[self.family if weighted else "gaussian"](mean)
         # Where a probability has rounded to 1, the information is below 1e-13.

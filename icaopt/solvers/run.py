@@ -33,6 +33,13 @@ class Step(NamedTuple):
     elb : float or None
         The bound, at an iteration that ended with a check.
     design : Design
+
+    Examples
+    --------
+    >>> import icaopt
+    >>> result = icaopt.locally(icaopt.Model("a + b*x", "x"), {"x": (0, 1)}, {"a": 0, "b": 1})
+    >>> result.history[0].iteration, result.history[-1].elb == result.elb
+    (1, True)
     """
 
     iteration: int
