@@ -20,7 +20,10 @@ FUNCTIONS: dict[str, tuple[Callable[[np.ndarray], float], float]] = {
     "sphere": (lambda x: x @ x, 5.12),
     "Rosenbrock": (lambda x: rosen(x + 1), 5),
     "Rastrigin": (lambda x: x @ x + 10 * np.sum(1 - np.cos(2 * np.pi * x)), 5.12),
-    "Ackley": (lambda x: 20 + np.e - 20 * np.exp(-0.2 * np.sqrt(x @ x / len(x))) - np.exp(np.cos(2 * np.pi * x).mean()), 32),
+    "Ackley": (
+        lambda x: 20 + np.e - 20 * np.exp(-0.2 * np.sqrt(x @ x / len(x))) - np.exp(np.cos(2 * np.pi * x).mean()),
+        32,
+    ),
     "Griewank": (lambda x: 1 + x @ x / 4000 - np.prod(np.cos(x / np.sqrt(np.arange(1, len(x) + 1)))), 600),
     "Schwefel 1.2": (lambda x: np.sum(np.cumsum(x) ** 2), 100),
 }

@@ -31,8 +31,19 @@ def main() -> None:
             ("50,000 prior draws", scale.draws(50_000), f"`workers={cores}`", cores),
         ]:
             scale.predictors(2).solve(progress=False)
-            (serial, one), (parallel, many) = (timed(lambda w=w, p=problem: p.solve(rng=0, workers=w, progress=False)) for w in (1, workers))
-            row([name, label, duration(serial), duration(parallel), f"{serial / parallel:.2f}×", one.design == many.design])
+            (serial, one), (parallel, many) = (
+                timed(lambda w=w, p=problem: p.solve(rng=0, workers=w, progress=False)) for w in (1, workers)
+            )
+            row(
+                [
+                    name,
+                    label,
+                    duration(serial),
+                    duration(parallel),
+                    f"{serial / parallel:.2f}×",
+                    one.design == many.design,
+                ]
+            )
 
 
 if __name__ == "__main__":

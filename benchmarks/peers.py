@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 import icaopt
-from benchmarks.timing import duration, header, in_new_process, median_seconds, row
+from benchmarks.timing import duration, header, in_new_process, median_seconds, row, timed
 from icaopt import Levels, Model
 from tests import cases
 
@@ -79,7 +79,17 @@ def in_r(package: str, code: str) -> list[float]:
 def icaod(call: str, control: str, times: int) -> list[float]:
     """Its seconds and its value."""
     timing = f"seconds(function() run({call}, ICA.control = {control}), {times})"
-    return in_r("ICAOD", f'{ICAOD_SETUP}\ntaken <- {timing}\ncat("\\n", taken, found$evol[[length(found$evol)]]$min_cost, "\\n")')
+    return in_r(
+        "ICAOD",
+        f'{ICAOD_SETUP}\ntaken <- {timing}\ncat("\\n", taken, found$evol[[length(found$evol)]]$min_cost, "\\n")',
+    )
+
+
+def first_time(name: str) -> None:
+    """Print the seconds for a formula that this process, though warm, has not seen."""
+    warnings.simplefilter("ignore", icaopt.ConvergenceWarning)
+    icaopt.minimax(Model("a*expit(b - x)", "x"), {"x": (0, 1)}, {"a": 1, "b": (0, 1)}, progress=False)
+    print(timed(lambda: cases.problem(name).solve(k=cases.CASES[name].get("k"), rng=0, progress=False))[0])
 
 
 def against_icaod(names: list[str], with_peer: bool) -> None:
@@ -88,12 +98,10 @@ def against_icaod(names: list[str], with_peer: bool) -> None:
     for name in names:
         call, control, target, times = ICAOD_RUNS[name]
         k = cases.CASES[name].get("k")
-        ours, result = median_seconds(lambda seed, name=name, k=k: cases.problem(name).solve(k=k, rng=seed, progress=False), 15)
-        fresh = in_new_process(
-            "import time, warnings; from tests import cases; warnings.simplefilter('ignore')\n"
-            "cases.problem('minimax-logistic' if 'two' not in %r else 'log5-any-k').solve(); cases.problem('poisson').solve()\n"
-            "started = time.perf_counter(); cases.problem(%r).solve(k=%r, rng=0); print(time.perf_counter() - started)" % (name, name, k)
-        )[0]
+        ours, result = median_seconds(
+            lambda seed, name=name, k=k: cases.problem(name).solve(k=k, rng=seed, progress=False), 15
+        )
+        fresh = in_new_process(f"from benchmarks.peers import first_time; first_time({name!r})")[0]
         cells = ["", duration(ours), "", f"{target}×", f"{result.value:.7g}", duration(fresh), ""]
         if with_peer:
             theirs, value = icaod(call, control, times)
@@ -118,7 +126,8 @@ def grid_problems() -> dict[str, tuple]:
         ),
         "Quadratic on 201²": (
             "b0 + b1*x1 + b2*x2 + b3*x1*x2 + b4*x1**2 + b5*x2**2", {}, [1] * 6, [np.linspace(-1, 1, 201)] * 2,
-            "s <- seq(-1, 1, length.out = 201); u <- rep(s, 201); v <- rep(s, each = 201); cbind(1, u, v, u*v, u^2, v^2)",
+            "s <- seq(-1, 1, length.out = 201); u <- rep(s, 201); "
+            "v <- rep(s, each = 201); cbind(1, u, v, u*v, u^2, v^2)",
         ),
         "Logistic on 11⁵": (
             five, logit, [1, -2, 1, 0.5, 1.5, -1], [np.linspace(-1, 1, 11)] * 5,
@@ -143,7 +152,8 @@ def against_rex(with_peer: bool) -> None:
             theirs, value = in_r(
                 "OptimalDesign",
                 f"rex <- function() od_REX(local({{{matrix}}}), eff = 0.9999, echo = FALSE, track = FALSE)\n"
-                'set.seed(1); invisible(seconds(rex, 2)); taken <- seconds(rex, 15); cat("\\n", taken, -log(det(found$M.best)), "\\n")',
+                "set.seed(1); invisible(seconds(rex, 2)); taken <- seconds(rex, 15)\n"
+                'cat("\\n", taken, -log(det(found$M.best)), "\\n")',
             )
             cells[0], cells[2], cells[4] = duration(theirs), f"{theirs / ours:.1f}×", f"{value:.7g}, {result.value:.7g}"
         row([name, *cells])

@@ -16,7 +16,9 @@ RATES = {"gut": "-ka*gut", "C": "ka*gut/V - ke*C"}
 
 def draws(count: int) -> Problem:
     values = np.random.default_rng(0).uniform([4, 11, 100, 5], [8, 15, 130, 9], (count, 4))
-    return Problem(models.sigmoid_emax(), {"x": (0, 1000)}, Bayes(dict(zip(["b1", "b2", "b3", "b4"], values.T, strict=True))))
+    return Problem(
+        models.sigmoid_emax(), {"x": (0, 1000)}, Bayes(dict(zip(["b1", "b2", "b3", "b4"], values.T, strict=True)))
+    )
 
 
 def candidates(count: int) -> Problem:

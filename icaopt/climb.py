@@ -14,6 +14,38 @@ Climbers = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbe
 STRIDES = np.array([4, 1, 0.4, 0.1, 0.02, 0.002])  # multiples of a Newton step, all tried in one batch
 
 
+class Stencil:
+    """Trial points around each of ``points``, all within the bounds, from which to fit a quadratic.
+
+    In order: a centre, a step up each range, a step down each, a step along each pair, and the point itself.
+    """
+
+    def __init__(self, region: Region, points: Array, step: float) -> None:
+        axes, lower, upper = region.ranges, region.lower, region.upper
+        self.step, self.reach, self.trials = step, np.zeros_like(points), points[:, None]
+        if axes.size:
+            reach = np.maximum(step * region.length(points), 8 * np.spacing(np.abs(points)))
+            self.reach = np.minimum(reach, (upper - lower) / 2) * region.continuous
+            centre = np.minimum(np.maximum(points, lower + self.reach), upper - self.reach)
+            offsets = _offsets(len(axes))[0]
+            trials = np.repeat(centre[:, None], len(offsets), axis=1)
+            trials[:, :, axes] += offsets * self.reach[:, None, axes]
+            trials[:, -1] = points
+            self.trials = np.minimum(np.maximum(trials, lower), upper)
+        self.shift = (points - self.trials[:, 0])[:, axes] / self.reach[:, axes]
+
+    def quadratic(self, heights: Array) -> tuple[Array, Array]:
+        """The gradients at the points and the Hessians, in units of the step, from the heights at the trials."""
+        n = self.shift.shape[1]
+        middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
+        hessian = (up + down - 2 * middle)[..., None] * np.eye(n)
+        if n > 1:
+            _, first, second = _offsets(n)
+            mixed = heights[:, 2 * n + 1 : -1] - up[:, first] - up[:, second] + middle
+            hessian[:, first, second] = hessian[:, second, first] = mixed
+        return (up - down) / 2 + (hessian @ self.shift[..., None])[..., 0], hessian
+
+
 def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4) -> tuple[Array, Array]:
     """The summits and their heights. ``step`` is in feature lengths. Discrete coordinates stay as they are."""
     points, live = starts.copy(), np.arange(len(starts))
@@ -42,33 +74,16 @@ def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4)
 def _newton_moves(function: Climbers, region: Region, points: Array, who: Index, step: float) -> tuple[Array, Array]:
     """The heights, and Newton steps that are turned uphill, kept along the region's edge and limited in length."""
     axes, lower, upper = region.ranges, region.lower, region.upper
-    reach = np.minimum(np.maximum(step * region.length(points), 8 * np.spacing(np.abs(points))), (upper - lower) / 2)
-    reach *= region.continuous
-    centre = np.minimum(np.maximum(points, lower + reach), upper - reach)
-    offsets, first, second = _stencil(len(axes))
-    trials = np.repeat(centre[:, None], len(offsets), axis=1)
-    trials[:, :, axes] += offsets * reach[:, None, axes]
-    trials[:, -1] = points
-    heights = function(np.minimum(np.maximum(trials, lower), upper), who)
-    shift = (points - centre)[:, axes] / reach[:, axes]
-
-    def quadratic(heights: Array) -> tuple[Array, Array]:
-        """The gradient at the points and the Hessian, in units of the stencil's own step."""
-        n = len(axes)
-        middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
-        hessian = (up + down - 2 * middle)[..., None] * np.eye(n)
-        mixed = heights[:, 2 * n + 1 : -1] - up[:, first] - up[:, second] + middle
-        hessian[:, first, second] = hessian[:, second, first] = mixed
-        return (up - down) / 2 + (hessian @ shift[..., None])[..., 0], hessian
-
-    slope, hessian = quadratic(np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0))
+    stencil = Stencil(region, points, step)
+    heights, reach = function(stencil.trials, who), stencil.reach
+    slope, hessian = stencil.quadratic(np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0))
     sides = ((points >= upper) * 1.0 - (points <= lower))[:, axes]  # the outward direction of a bound that is touched
     if region.constraints is None:
         free = (slope * sides <= 0)[..., None] * np.eye(len(axes))
     else:
         free, pulls = _along_constraints(region, points, slope, sides, reach)
-        held = np.nan_to_num(region.constraints.evaluate(trials.reshape(-1, region.dimension))[0], posinf=0)
-        hessian = hessian - quadratic((held.reshape(*heights.shape, -1) * pulls[:, None]).sum(axis=2))[1]
+        held = np.nan_to_num(region.constraints.evaluate(stencil.trials.reshape(-1, region.dimension))[0], posinf=0)
+        hessian = hessian - stencil.quadratic((held.reshape(*heights.shape, -1) * pulls[:, None]).sum(axis=2))[1]
     curvature, directions = np.linalg.eigh(free @ hessian @ free)
     along = (slope[:, None] @ free @ directions)[:, 0]
     newton = along / np.maximum(np.abs(curvature), np.abs(along) * (4 * step) + 1e-300)  # at most a quarter length
@@ -98,8 +113,8 @@ def _along_constraints(region: Region, points: Array, slope: Array, sides: Array
 
 
 @cache
-def _stencil(n: int) -> tuple[Array, Index, Index]:
-    """The centre, a step each way along each axis, a step along each pair of axes, and a slot for the point."""
+def _offsets(n: int) -> tuple[Array, Index, Index]:
+    """A stencil's steps, and the two axes of each pair."""
     first, second = np.array(list(combinations(range(n), 2)), int).reshape(-1, 2).T
     eye, zero = np.eye(n), np.zeros((1, n))
     return np.concatenate([zero, eye, -eye, eye[first] + eye[second], zero]), first, second

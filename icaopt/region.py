@@ -185,10 +185,15 @@ class Region:
         if key not in self._grids:
             lines = None if self.table is not None else self.knots if key == 0 else self.lines(budget)
             if lines is None:
-                self._grids[key] = Grid(self.spread(budget) if self.table is None else self.table, None)
+                made = Grid(self.spread(budget) if self.table is None else self.table, None)
             else:
-                self._grids[key] = Grid(self.allowed(product(lines)), tuple(map(len, lines)))
+                made = Grid(self.allowed(product(lines)), tuple(map(len, lines)))
+            self._grids.setdefault(key, made)  # another thread may have been first
         return self._grids[key]
+
+    def holds_grid(self, points: Array) -> bool:
+        """Whether this very array is one that `grid` returns."""
+        return any(points is grid.points for grid in list(self._grids.values()))
 
     @cached_property
     def _grids(self) -> dict[int, Grid]:

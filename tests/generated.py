@@ -1,5 +1,7 @@
 """Random design problems, and an audit of a result against the plain implementation."""
 
+# ruff: noqa: E501 (the table of templates reads best with one on each line)
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +63,11 @@ class Generated:
 
     def margin(self, name):
         low, high = self.box[name]
-        return stats.lognorm(np.log(high / low) / 8, scale=self.theta[name]) if self.lognormal else stats.uniform(low, high - low)
+        return (
+            stats.lognorm(np.log(high / low) / 8, scale=self.theta[name])
+            if self.lognormal
+            else stats.uniform(low, high - low)
+        )
 
     def problem(self, **changes):
         named = {
@@ -70,7 +76,12 @@ class Generated:
             "compound": criteria.Compound(["D", criteria.C(self.target)]),
         }
         model = Model(self.formula, list(self.space), list(self.theta), family=self.family)
-        stated = {"model": model, "space": self.space, "uncertainty": self.uncertainty(), "criterion": named.get(self.criterion, self.criterion)}
+        stated = {
+            "model": model,
+            "space": self.space,
+            "uncertainty": self.uncertainty(),
+            "criterion": named.get(self.criterion, self.criterion),
+        }
         return Problem(**stated | changes)
 
     def nodes(self):
@@ -78,7 +89,8 @@ class Generated:
         lines, shares = [], []
         for name in self.box if self.kind != "local" else ():
             if self.kind == "bayes":
-                rule = np.polynomial.hermite_e.hermegauss(15) if self.lognormal else np.polynomial.legendre.leggauss(32)
+                scores = np.linspace(-6, 6, 61)
+                rule = (scores, stats.norm.pdf(scores)) if self.lognormal else np.polynomial.legendre.leggauss(32)
                 lines.append(self.margin(name).ppf(stats.norm.cdf(rule[0]) if self.lognormal else (rule[0] + 1) / 2))
                 shares.append(rule[1] / rule[1].sum())
             else:
@@ -90,7 +102,10 @@ class Generated:
         return thetas, None if self.kind in ("minimax", "standardized") else probs
 
     def random_design(self, rng, k):
-        columns = [rng.choice(f.values, k) if isinstance(f, Levels) else f[0] + (f[1] - f[0]) * rng.random(k) ** 2 for f in self.space.values()]
+        columns = [
+            rng.choice(f.values, k) if isinstance(f, Levels) else f[0] + (f[1] - f[0]) * rng.random(k) ** 2
+            for f in self.space.values()
+        ]
         return Design(np.column_stack(columns), rng.dirichlet(np.full(k, 3.0)))
 
 
@@ -114,7 +129,17 @@ def generate(seed, kinds=KINDS, names=CRITERIA):
     box = {name: (theta[name] / width, theta[name] * width) for name, width in widths.items()}
     first, second = rng.choice(list(theta), 2, replace=False)
     target, criterion = pick([f"{first}", f"{first}/{second}", f"{first} + {second}"]), pick(names)
-    return Generated(formula.replace("X", f"(x/{unit})"), pick(families.split()), space, theta, box, pick(kinds), criterion, target, rng.random() < 0.4)
+    return Generated(
+        formula.replace("X", f"(x/{unit})"),
+        pick(families.split()),
+        space,
+        theta,
+        box,
+        pick(kinds),
+        criterion,
+        target,
+        rng.random() < 0.4,
+    )
 
 
 def audit(case, result, rng):
@@ -122,7 +147,10 @@ def audit(case, result, rng):
     problem, faults = result.problem, []
     for share in (0.01, 0.5):  # the bound of other designs may not exceed their efficiency, nor may any beat this one's
         other = case.random_design(rng, 2 * len(case.theta))
-        mixed = Design(np.vstack([result.design.points, other.points]), np.append((1 - share) * result.design.weights, share * other.weights))
+        mixed = Design(
+            np.vstack([result.design.points, other.points]),
+            np.append((1 - share) * result.design.weights, share * other.weights),
+        )
         efficiency, elb = problem.efficiency(mixed, result.design), problem.verify(mixed).elb
         if elb > efficiency * (1 + 1e-6) or efficiency * result.elb > 1 + 1e-6:
             faults.append(f"a design of efficiency {efficiency} has the bound {elb}")
@@ -135,11 +163,18 @@ def audit(case, result, rng):
         return faults
     values, gradient, masses = plain.criterion(result.design, case.criterion, case.target)
     value = values.max() if probs is None else values @ probs
-    if (value - result.value if probs is None else abs(value - result.value)) > 2e-5 * masses[values.argmax()] + 3 * result.certificate.value_error:
+    if (value - result.value if probs is None else abs(value - result.value)) > 2e-5 * masses[
+        values.argmax()
+    ] + 3 * result.certificate.value_error:
         faults.append(f"the value is {value}, not {result.value}")
     if probs is not None:
         count = int((2e6 / len(probs)) ** (1 / len(case.space)))
-        lines = [f.values if isinstance(f, Levels) else f[0] + (f[1] - f[0]) * np.linspace(0, 1, min(count, 20_001)) ** (2 if f[0] == 0 else 1) for f in case.space.values()]
+        lines = [
+            f.values
+            if isinstance(f, Levels)
+            else f[0] + (f[1] - f[0]) * np.linspace(0, 1, min(count, 20_001)) ** (2 if f[0] == 0 else 1)
+            for f in case.space.values()
+        ]
         points = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, len(lines))
         plain_bound = masses @ probs / (plain.gains(gradient, points) @ probs).max()
         if result.elb > plain_bound + 2e-6:

@@ -20,7 +20,10 @@ def test_a_page_prints_what_it_shows_and_its_links_lead_somewhere(page, tmp_path
     monkeypatch.chdir(tmp_path)
     for block, printed in pages.run(page):
         # Lines of a table whose values tie may come in another order on another machine.
-        shown, ours = (sorted(text.splitlines(), key=lambda line: NUMBER.sub("", line).split()) for text in (block["shown"] or "", printed))
+        shown, ours = (
+            sorted(text.splitlines(), key=lambda line: NUMBER.sub("", line).split())
+            for text in (block["shown"] or "", printed)
+        )
         assert [NUMBER.sub("", line).split() for line in ours] == [NUMBER.sub("", line).split() for line in shown]
         numbers = [sorted(map(float, NUMBER.findall(" ".join(lines)))) for lines in (ours, shown)]
         assert numbers[0] == pytest.approx(numbers[1], rel=5e-3, abs=2e-3)

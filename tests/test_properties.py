@@ -12,7 +12,9 @@ import icaopt
 from icaopt import Bayes, Design, Levels, Local, Minimax, Model, ModelError, Robust
 from tests.generated import audit, generate
 
-quick = settings(max_examples=12, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+quick = settings(
+    max_examples=12, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
 SMOOTH = ("D", "A", "c", "Ds", "R", "I", "compound")
 problems = st.integers(10_000, 10**6).map(lambda seed: generate(seed, ("local", "robust", "bayes", "minimax"), SMOOTH))
 
@@ -32,12 +34,16 @@ def test_the_bound_never_exceeds_the_efficiency(case):
 def test_units_and_order_change_nothing(case, unit):
     case = dataclasses.replace(case, criterion="D")
     x = case.space["x"]
-    space = dict(reversed(case.space.items())) | {"x": Levels(x.values * unit) if isinstance(x, Levels) else (x[0] * unit, x[1] * unit)}
+    space = dict(reversed(case.space.items())) | {
+        "x": Levels(x.values * unit) if isinstance(x, Levels) else (x[0] * unit, x[1] * unit)
+    }
     model = Model(case.formula.replace("(x/", f"(x/{unit}/"), list(space), list(case.theta)[::-1], family=case.family)
     first, second = solve(case.problem()), solve(case.problem(model=model, space=space))
     columns = dict(zip(second.design.names, second.design.points.T, strict=True))
     assert second.value == pytest.approx(first.value, abs=1e-4 * len(case.theta))
-    assert first.problem.value(Design(columns | {"x": columns["x"] / unit}, second.design.weights)) == pytest.approx(second.value, abs=1e-6)
+    assert first.problem.value(Design(columns | {"x": columns["x"] / unit}, second.design.weights)) == pytest.approx(
+        second.value, abs=1e-6
+    )
 
 
 @quick
@@ -45,7 +51,11 @@ def test_units_and_order_change_nothing(case, unit):
 def test_certainty_in_any_form_gives_the_local_design(case):
     local = case.problem(uncertainty=Local(case.theta))
     best = solve(local).design
-    for kind in (Bayes(case.theta), Minimax({name: (value, value) for name, value in case.theta.items()}), Robust([case.theta])):
+    for kind in (
+        Bayes(case.theta),
+        Minimax({name: (value, value) for name, value in case.theta.items()}),
+        Robust([case.theta]),
+    ):
         assert local.efficiency(solve(case.problem(uncertainty=kind)).design, best) == pytest.approx(1, abs=1e-4)
 
 
@@ -64,21 +74,59 @@ def test_saving_and_loading_is_exact(tmp_path_factory, case):
     result, path = solve(case.problem()), tmp_path_factory.mktemp("saved") / "result.json"
     result.save(path)
     loaded = icaopt.load(path)
-    assert (loaded.design, loaded.value, loaded.elb, loaded.history) == (result.design, result.value, result.elb, result.history)
+    assert (loaded.design, loaded.value, loaded.elb, loaded.history) == (
+        result.design,
+        result.value,
+        result.elb,
+        result.history,
+    )
 
 
-PIECES = ["x", "a", "b", "lambda", "0", "1", "2.5", "1e308", "99", "-", "+", "*", "/", "**", "^", "(", ")", ",", "==", "<", " ", "'A'", "²", "~"]
+PIECES = [
+    "x",
+    "a",
+    "b",
+    "lambda",
+    "0",
+    "1",
+    "2.5",
+    "1e308",
+    "99",
+    "-",
+    "+",
+    "*",
+    "/",
+    "**",
+    "^",
+    "(",
+    ")",
+    ",",
+    "==",
+    "<",
+    " ",
+    "'A'",
+    "²",
+    "~",
+]
 atoms = st.sampled_from(["x", "a", "b", "0", "1", "-1", "0.5", "1e308", "1e-308", "99", "np.pi"])
 calls = st.sampled_from([name for name, count in icaopt.formulas.syntax.FUNCTIONS.items() if count == 1])
 formulas = st.recursive(
     atoms,
-    lambda inner: st.builds("{}({})".format, calls, inner) | st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^<", "=="]), inner),
+    lambda inner: (
+        st.builds("{}({})".format, calls, inner)
+        | st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^<", "=="]), inner)
+    ),
     max_leaves=7,
 )
 
 
 @settings(quick, max_examples=400)
-@given(st.text(max_size=30) | st.lists(st.sampled_from(PIECES), max_size=12).map("".join) | formulas | formulas.map("a*x + {}".format))
+@given(
+    st.text(max_size=30)
+    | st.lists(st.sampled_from(PIECES), max_size=12).map("".join)
+    | formulas
+    | formulas.map("a*x + {}".format)
+)
 def test_any_text_gives_a_model_or_our_own_error(text):
     try:
         model = Model(text, "x")
@@ -94,6 +142,14 @@ def test_any_text_gives_a_model_or_our_own_error(text):
 def test_values_as_people_have_them(convert, collect):
     theta = {"V": convert(1), "Km": convert(2)}
     model = Model("V*x/(Km + x)", collect(["x"]), family="GAUSSIAN")
-    result = icaopt.locally(model, {"x": collect([convert(0), convert(4)])}, pd.Series(theta) if collect is pd.Series else theta, criterion="d", k=convert(2))
+    result = icaopt.locally(
+        model,
+        {"x": collect([convert(0), convert(4)])},
+        pd.Series(theta) if collect is pd.Series else theta,
+        criterion="d",
+        k=convert(2),
+    )
     assert result.design.points.ravel() == pytest.approx([1, 4], abs=1e-5)
-    assert result.problem.efficiency(Design(collect([1, 4]), collect([convert(5), convert(5)])), result) == pytest.approx(1)
+    assert result.problem.efficiency(
+        Design(collect([1, 4]), collect([convert(5), convert(5)])), result
+    ) == pytest.approx(1)

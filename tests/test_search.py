@@ -39,15 +39,15 @@ def test_resuming_goes_on_as_one_run_would_and_leaves_the_first_result_alone():
 
 
 def test_a_callback_stops_the_run_without_a_warning():
-    result = cases.problem("sig2").solve(rng=0, callback=lambda step: step.iteration == 3)
-    assert (len(result.history), result.converged) == (3, False)
+    result = cases.problem("sig2").solve(rng=0, callback=lambda step: step.iteration == 2)
+    assert (len(result.history), result.converged) == (2, False)
     assert "callback" in result.message
     assert result.value == pytest.approx(result.problem.value(result.design))
     assert result.resume().converged
 
 
 def interrupt(step):
-    if step.iteration == 4:
+    if step.iteration == 2:
         raise KeyboardInterrupt
 
 

@@ -24,7 +24,11 @@ def test_imports_point_down_the_table_in_the_docs():
     for path in (ROOT / "icaopt").rglob("*.py"):
         own = path.relative_to(ROOT / "icaopt").parts[0].removesuffix(".py")
         if own != "__init__":
-            upward |= {(own, name) for name in imported(ast.parse(path.read_text(encoding="utf-8"))) if depth[name] < depth[own]}
+            upward |= {
+                (own, name)
+                for name in imported(ast.parse(path.read_text(encoding="utf-8")))
+                if depth[name] < depth[own]
+            }
     assert upward == {("result", "storage")}  # Result.save is a convenience, and imports it when called
 
 

@@ -23,11 +23,18 @@ def decay(x, a, b):
 
 
 def solve(workers):
-    return Problem(Model(decay, "x"), {"x": (0, 5)}, Robust({"a": [1, 1], "b": [0.5, 3]})).solve(rng=3, workers=workers, progress=False)
+    return Problem(Model(decay, "x"), {"x": (0, 5)}, Robust({"a": [1, 1], "b": [0.5, 3]})).solve(
+        rng=3, workers=workers, progress=False
+    )
 
 
 def same(first, second):
-    return (first.design, first.value, first.elb, first.history) == (second.design, second.value, second.elb, second.history)
+    return (first.design, first.value, first.elb, first.history) == (
+        second.design,
+        second.value,
+        second.elb,
+        second.history,
+    )
 
 
 @pytest.fixture
@@ -61,7 +68,12 @@ def test_an_ode_shares_out_its_trajectories(monkeypatch):
     monkeypatch.setattr("icaopt.models.ode.TOGETHER", 4)
     model = Model.from_ode({"C": "-k*C"}, {"C": "a"}, "C")
     with ThreadPoolExecutor(2) as pool:
-        assert same(*(Problem(model, {"t": (0, 5)}, Bayes({"a": 1, "k": (1, 3)})).solve(rng=0, workers=w, progress=False) for w in (1, pool)))
+        assert same(
+            *(
+                Problem(model, {"t": (0, 5)}, Bayes({"a": 1, "k": (1, 3)})).solve(rng=0, workers=w, progress=False)
+                for w in (1, pool)
+            )
+        )
 
 
 def test_the_death_of_a_process_loses_nothing(fuse):
@@ -70,17 +82,27 @@ def test_the_death_of_a_process_loses_nothing(fuse):
     assert fuse.exists()
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:A worker failed", "ignore::DeprecationWarning:distributed")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore:A worker failed", "ignore::DeprecationWarning:distributed"
+)
 def test_a_dask_cluster_whose_worker_dies(fuse):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": 60,
+    }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         assert same(solve(client.get_executor()), solve(1))
     assert fuse.exists()
 
 
 def test_a_sweep_over_problems():
-    problems = [Problem(icaopt.models.exponential_decay(), {"x": (0, 5)}, icaopt.Local({"a": 1, "b": b})) for b in (1, 2)]
+    problems = [
+        Problem(icaopt.models.exponential_decay(), {"x": (0, 5)}, icaopt.Local({"a": 1, "b": b})) for b in (1, 2)
+    ]
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         results = list(pool.map(Problem.solve, problems))
     assert [result.design.points[1, 0] for result in results] == pytest.approx([1, 0.5], abs=1e-5)

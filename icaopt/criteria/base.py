@@ -66,6 +66,8 @@ class Rule:
     scale: Scale
     convex = True
     kinked = False  # it is a maximum, with no gradient at ties
+    # Its Hessian is about bend·tr(G dM M⁻¹ dM), which lets the polish take Newton steps; None if unknown.
+    bend: float | None = None
     least_rank: int  # of an M on which it can be finite
     averaged: tuple[Averaged, ...] = ()
     width = 1  # about how many vectors it whitens for one value; sets the size of blocks

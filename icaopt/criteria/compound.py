@@ -92,6 +92,8 @@ class _Mix(Rule):
         rules = [rule for rule, _ in parts]
         self.convex = all(rule.convex for rule in rules)
         self.kinked = any(rule.kinked for rule in rules)
+        bends = {rule.bend for rule in rules}
+        self.bend = None if None in bends else 1.0 if bends == {1.0} else 1.6
         self.least_rank = max(rule.least_rank for rule in rules)
         self.width = max(rule.width for rule in rules)
         self.averaged = sum((rule.averaged for rule in rules), ())
@@ -159,7 +161,7 @@ class Probability(Criterion):
 class _MeanProbability(Rule):
     """The mean is carried as one more 1 by 1 block of information, so this is the D-criterion of that block."""
 
-    scale, least_rank = Scale("log"), 0
+    scale, least_rank, bend = Scale("log"), 0, 1.0
 
     def __init__(self, probability: Averaged, column: int) -> None:
         self.averaged, self.column = (probability,), column

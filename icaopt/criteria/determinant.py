@@ -89,7 +89,7 @@ class _Determinant(Rule):
     """ψ = −log det M; G = M⁻¹."""
 
     def __init__(self, p: int) -> None:
-        self.scale, self.least_rank = Scale("log", p), p
+        self.scale, self.least_rank, self.bend = Scale("log", p), p, 1.0
 
     def score(self, information: Information, prepared: None, smoothing: Smoothing, slope: bool) -> Score:
         return Score(-information.factor.log_det(), information.embedded(information.identity()) if slope else None)

@@ -47,4 +47,4 @@ class Information:
         return np.pad(root, ((self.first, after), (0, 0), (0, 0))) if self.first or after else root
 
     def identity(self) -> Array:
-        return np.broadcast_to(np.eye(self.p)[:, :, None], (self.p, self.p, self.batch))
+        return np.eye(self.p)[:, :, None].repeat(self.batch, axis=2)

@@ -29,6 +29,7 @@ class CovarianceRule(Rule):
     def __init__(self, targets: Targets, summary: Summary, scale: Scale, least_rank: int, kinked: bool = False) -> None:
         self.targets, self.summary, self.scale = targets, summary, scale
         self.least_rank, self.kinked = least_rank, kinked
+        self.bend = None if kinked else 2.0 if scale.kind == "inverse" else 1.6
 
     def prepare(self, theta: Array) -> Array:
         return self.targets(theta)

@@ -3,11 +3,14 @@
 No loop specialises on a model or on the number of parameters: each is compiled once and cached on disk.
 """
 
+import pickle
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
 from icaopt.inputs import Array
 
@@ -16,16 +19,42 @@ CANCELLED = 2e-14  # an entry this small against the terms that formed it is rou
 TINY = 1e-280  # a pivot below this is too near underflow to divide by
 
 
-def kernel(function: Callable[..., None]) -> Any:
-    """Compile on first use, and cache on disk where a folder can be written."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # numba found no folder to write to
-        return numba.njit(**options)(function)
+class _Notice(event.Listener):
+    """Explains the wait, once, when a loop is not in the cache."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            print(
+                "icaopt: compiling its kernels; this takes a few seconds, and they are kept for next time.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
-@kernel
+def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Any]:
+    """Compile for these types of argument, and cache on disk where that is possible."""
+
+    def compiled(function: Callable[..., None]) -> Any:
+        options = {"nogil": True, "error_model": "numpy"}
+        with event.install_listener("numba:compile", _Notice()):
+            try:
+                return numba.njit(numba.void(*arguments), cache=True, **options)(function)
+            except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no folder to write to, or a broken file
+                return numba.njit(numba.void(*arguments), **options)(function)
+
+    return compiled
+
+
+def _array(dimensions: int, written: bool = False) -> Any:
+    return numba.types.Array(numba.float64, dimensions, "C", readonly=not written)
+
+
+@kernel(_array(3), _array(2), _array(3, written=True), _array(2, written=True))
 def add_rows(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
     """Update Uᵀ diag(d) U by Σ w f fᵀ in place, with Gentleman's square-root-free Givens rotations.
 
@@ -73,7 +102,7 @@ def add_rows(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
                         upper[n] = keep[n] * upper[n] + take[n] * x
 
 
-@kernel
+@kernel(_array(3), _array(3, written=True), numba.boolean)
 def substitute(unit: Array, columns: Array, transposed: bool) -> None:
     """Overwrite ``columns``, (p, column, batch), by U⁻¹ or U⁻ᵀ times them."""
     p, count, batch = columns.shape
@@ -88,7 +117,7 @@ def substitute(unit: Array, columns: Array, transposed: bool) -> None:
                     target[n] -= entry[n] * solved[n]
 
 
-@kernel
+@kernel(_array(3), _array(3), _array(2), _array(2, written=True))
 def add_forms(rows: Array, root: Array, weights: Array, out: Array) -> None:
     """Add Σ_c weights[c] (root[:, c] · f)² to ``out``, (row, node), for each of ``rows``, (p, row, node)."""
     p, count, nodes = rows.shape

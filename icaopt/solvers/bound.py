@@ -20,7 +20,7 @@ from icaopt.inputs import Array, Mask
 from icaopt.peaks import Peaks
 from icaopt.region import Region
 from icaopt.solvers import game
-from icaopt.uncertainty.objective import Nodes, Objective, Tangent
+from icaopt.uncertainty.objective import Nodes, Objective, Tangent, sampled
 
 Witness = tuple[Support, Smoothing]  # a design near the optimum whose tangent is worth trying
 CLOSED = 2e-7  # a height this near to the best possible one is not worth another round
@@ -51,11 +51,8 @@ class Majorant:
     def thinned(self, count: int) -> "Majorant":
         """A likeness on ``count`` nodes, chosen in proportion to the most that each adds anywhere."""
         size = self.shares * np.abs(self.objective.gains(self.tangent, self.objective.region.spread(32))).max(axis=0)
-        share = size / size.sum()
-        order = np.random.default_rng(0).permutation(len(share))  # a product rule's own order would alias
-        picks = np.searchsorted(np.cumsum(share[order]), (np.arange(count) + 0.5) / count)
-        members, times = np.unique(order[np.minimum(picks, len(share) - 1)], return_counts=True)
-        return self.on(members, self.shares[members] * times / (count * share[members]))
+        members, multiples = sampled(size, count)
+        return self.on(members, self.shares[members] * multiples)
 
 
 class Bound(NamedTuple):
@@ -151,7 +148,7 @@ class _Cuts:
             self._take(tangent._replace(masses=np.where(drift < 1e-4, tangent.masses, np.nan)))
             return float(np.max(drift, where=drift < 1e-4, initial=0))
         self._take(tangent)
-        return float(np.nan_to_num(drift, nan=0) @ (probs * tangent.masses) / (probs @ tangent.masses))
+        return float(np.fmax(drift, 0) @ (probs * tangent.masses) / (probs @ tangent.masses))
 
     def _take(self, tangent: Tangent) -> None:
         probs = self.objective.nodes.probs
@@ -160,7 +157,7 @@ class _Cuts:
         finite = np.isfinite(tangent.root).all(axis=(0, 1))
         usable = (masses > 0) & (stretch > 0) & (stretch < 1e3) & (finite if probs is None else finite.all())
         if usable.any():
-            self.tangents.append(tangent._replace(root=np.nan_to_num(tangent.root)))
+            self.tangents.append(tangent if finite.all() else tangent._replace(root=np.where(finite, tangent.root, 0)))
             self.scales.append(np.where(usable, stretch / masses, 0) * (1 if probs is None else probs))
 
     def table(self, points: Array, first: int = 0) -> Array:
@@ -176,6 +173,8 @@ class _Cuts:
     def mixture(self, weights: Array) -> tuple[Majorant, Array]:
         """The majorant with these weights on the cuts, and the weight that falls on each node."""
         probs, measure, used = self.objective.nodes.probs, np.zeros(self.objective.size), []
+        if probs is not None and len(weights) == 1:
+            return Majorant(self.objective, self.tangents[0], self.scales[0]), probs
         parts = np.split(weights, np.cumsum(list(map(self._width, self.scales)))[:-1])
         for tangent, scale, part in zip(self.tangents, self.scales, parts, strict=True):
             if part.any():

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from icaopt.solvers.tidy import fewer_points
 from icaopt.solvers.verdict import judge
 from icaopt.uncertainty.objective import Objective
 
+FIRST_CHECK = 3  # from here the polish is far quicker than the population, on all but hard problems
 EXPLORED_NODES = 400  # with polish, the population is never scored on more nodes than this
 
 
@@ -32,9 +33,9 @@ class ICA(Settings, Solver):
     ----------
     max_iter : int
         The most iterations.
-    check_every : int
-        Iterations between checks. At a check the best design is polished and certified, and the run
-        stops if the bound has reached its target.
+    check_every : int, optional
+        Iterations between checks. At a check the best design is polished and certified, and the run stops if
+        the bound has reached its target. By default every 10, and with polish also after the first 3.
     polish : bool
         False leaves all the work to the population, as ICAOD does.
     patience : int
@@ -68,7 +69,7 @@ class ICA(Settings, Solver):
     """
 
     max_iter: int = 1000
-    check_every: int = 10
+    check_every: int | None = None
     polish: bool = True
     patience: int = 2
     equal_weights: bool = False
@@ -77,7 +78,8 @@ class ICA(Settings, Solver):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, least in (("max_iter", 0), ("check_every", 1), ("patience", 1)):
-            object.__setattr__(self, name, inputs.integer(getattr(self, name), name, least))
+            if name != "check_every" or self.check_every is not None:
+                object.__setattr__(self, name, inputs.integer(getattr(self, name), name, least))
         inputs.flag(self.polish, "polish")
         inputs.flag(self.equal_weights, "equal_weights")
         if self.symmetric_about is not None:
@@ -109,7 +111,7 @@ class _Conquest(Search):
         self, task: Task, settings: ICA, k: int | None, starts: Sequence[Support], rng: np.random.Generator
     ) -> None:
         super().__init__(task, k, rng)
-        self.settings, self.check_every = settings, settings.check_every
+        self.settings, self.check_every = settings, settings.check_every or 10
         self.shape = Shape(settings.equal_weights, settings.symmetric_about)
         self.explored = self.fitted = task.objective  # the nodes of the population, and of the polish
         self.pending: Draft | None = None
@@ -148,6 +150,7 @@ class _Conquest(Search):
         world = self.world
         engine.advance(world, self._cost, self.settings, self.rng)
         design = self._leader()
+        self.ripe = self.settings.polish and self.settings.check_every is None and len(self.history) + 1 == FIRST_CHECK
         value = float(world.costs.min()) if self.fitted.experiment.limits is None else self.explored.value(design)
         if self.verdict is not None and self.settings.polish:  # only a check can show that it has been beaten
             design, value = self.verdict.design, self.verdict.estimate.value
@@ -208,7 +211,7 @@ class _Conquest(Search):
         for start in self._starts(improver):
             self.pending = draft = Draft(start, self.fitted)
             if self.verdict is not None and (len(start.weights) >= self.most or not self.grows):
-                improver.settle(draft)  # cheap, and enough to see that most starts lead nowhere new
+                replace(improver, precision=1e-8).settle(draft)  # enough to see that most starts lead nowhere
                 record = self.fitted.value(self.verdict.design)
                 if not draft.value < record - self.tolerance / 100 * self.fitted.mass(
                     self.verdict.design, record
@@ -272,7 +275,7 @@ class _Conquest(Search):
                 simpler = design.subset(design.weights > design.weights.min())
             draft = Draft(simpler, self.fitted)
             improver.fit(draft)
-            new = judge(self.task.scenarios, draft.objective, draft.design, self.tolerance, draft.witnesses)
+            new = judge(self.task.scenarios, draft, self.tolerance)
             if len(new.design.weights) >= len(design.weights) or not new.meets(self.target):
                 return
             self.verdict = new

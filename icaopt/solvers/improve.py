@@ -38,6 +38,7 @@ class Draft:
     design: Support
     objective: Objective
     witnesses: list[Witness] = field(default_factory=list)
+    known: tuple[Support, Objective, Bound] | None = None  # a thorough bound, with what it was taken for
     gap: float = np.inf  # by how much the last bound on these nodes fell short of 1
 
     @property
@@ -52,17 +53,22 @@ class Improver:
     most: float  # points allowed
     tolerance: float  # the loss of efficiency allowed
     clock: Clock
+    precision: float = 1e-13  # of the polish; the bound is off by about its root
 
     def settle(self, draft: Draft) -> None:
         """Polish and tidy on the nodes in hand, with ever less smoothing."""
         objective, limits, witnesses = draft.objective, draft.objective.experiment.limits, []
         design = draft.design = draft.design if limits is None else limits.enforce(draft.design, self.most)
+        start = design
         smoothing: Smoothing | None = LADDER[0] if objective.partial or objective.rule.kinked else UNSMOOTHED
         while smoothing is not None:
             design = self._polished(objective, design, smoothing)
             witnesses.append((design, smoothing))
             smoothing = None if self.clock.expired else self._next(objective, design, smoothing)
-        before, after = draft.value, objective.value(design)
+        if witnesses[0][1] is UNSMOOTHED:  # then the value cannot have risen
+            draft.design, draft.witnesses = design, witnesses
+            return
+        before, after = objective.value(start), objective.value(design)
         if after <= before + (1e-7 + 10 * objective.experiment.noise) * objective.mass(
             design, after
         ) < np.inf or not np.isfinite(before):
@@ -85,7 +91,12 @@ class Improver:
     def _polished(self, objective: Objective, design: Support, smoothing: Smoothing) -> Support:
         for _ in range(4):
             design = polish(
-                objective, self.shape.symmetrised(design, objective.region), smoothing, self.shape, self.clock
+                objective,
+                self.shape.symmetrised(design, objective.region),
+                smoothing,
+                self.shape,
+                self.clock,
+                self.precision,
             )
             tidied = design if self.shape.spacing else tidy(objective, design, smoothing, self.shape.restricted)
             if tidied is design:
@@ -125,7 +136,11 @@ class Improver:
         objective, room = draft.objective, self.most - len(draft.design.weights)
         if room < 1 or self.shape.fixed_weights or not objective.experiment.source.additive:
             return False
-        found = bound(objective, draft.design, draft.witnesses, enough=self.tolerance / 4)
+        # Where a thorough search costs little more, it saves the certificate its own.
+        thorough = objective.nodes.probs is not None and not objective.rule.kinked and not draft.witnesses[2:]
+        thorough &= objective.region.size < np.inf or (objective.region.dimension == 1 and objective.size < 100)
+        found = bound(objective, draft.design, draft.witnesses, thorough, enough=self.tolerance / 4)
+        draft.known = (draft.design, objective, found) if thorough else None
         draft.gap = found.height - 1
         if draft.gap <= self.tolerance / 4 or not found.wanted.size:
             return False

@@ -1,6 +1,7 @@
-"""Takes a design to the nearest optimum of its points and weights, by SLSQP.
+"""Takes a design to the nearest optimum of its points and weights, by Newton's method or by SLSQP.
 
-A maximum over nodes becomes one more variable, which must stay above the value at each.
+SLSQP takes constraints and kinks, and finishes what Newton's method cannot. For it, a maximum over nodes
+becomes one more variable, which must stay above the value at each.
 """
 
 import contextlib
@@ -13,6 +14,7 @@ from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
 from icaopt.errors import ModelError
 from icaopt.inputs import Array
+from icaopt.solvers import newton
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.shape import Shape
 from icaopt.solvers.slopes import Slopes, slopes
@@ -25,17 +27,23 @@ class _Stop(Exception):
     pass
 
 
-def polish(objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock) -> Support:
-    """A design with the same number of points and a value no higher; some weights may have become zero."""
+def polish(
+    objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock, precision: float
+) -> Support:
+    """A design of no higher value, within ``precision`` in efficiency of a local optimum. Weights may be zero."""
     from scipy.optimize import Bounds, minimize
 
+    if newton.applies(objective, shape):
+        design, done = newton.descend(objective, design, smoothing, shape, clock, precision)
+        if done:
+            return design
     task = _Programme(objective, design, smoothing, shape, clock)
     if not task.size:
         return design
     bounds = Bounds(
         *(np.append(end, [sign * np.inf] * task.worst_case) for sign, end in ((-1, task.low), (1, task.high)))
     )
-    options = {"ftol": max(1e-13, objective.experiment.noise / 30), "maxiter": 100 + 3 * task.size}
+    options = {"ftol": max(precision, objective.experiment.noise / 30), "maxiter": 100 + 3 * task.size}
     with contextlib.suppress(_Stop):
         start = np.zeros(task.size + task.worst_case)
         minimize(

@@ -112,10 +112,7 @@ class Search:
 
     def submit(self, draft: Draft) -> bool:
         """Judge a draft, and keep the verdict if it is the best so far; return whether it gained anything."""
-        old, new = (
-            self.verdict,
-            judge(self.task.scenarios, draft.objective, draft.design, self.tolerance, draft.witnesses),
-        )
+        old, new = (self.verdict, judge(self.task.scenarios, draft, self.tolerance))
         if old is None or not np.isfinite(old.estimate.value):
             self.verdict = new
             return bool(np.isfinite(new.estimate.value))

@@ -17,26 +17,26 @@ def tidy(objective: Objective, design: Support, smoothing: Smoothing, simple: bo
     """The same object if there is nothing to change. With ``simple``, points in flat regions are left alone."""
     region, noise = objective.region, objective.experiment.noise
     floor = objective.experiment.source.least_weight()
-    result = _merge_twins(
+    result = merge_twins(
         design.subset(design.weights > max(DUST, floor * (1 + 2e-3))), region, max(TWINS, 10 * noise**0.5)
     )
     result = result._replace(points=region.allowed(_snapped(result.points, region)))
-    value = objective.value(design, smoothing)
-    mass = objective.mass(design, value)
     changed = len(result.weights) < len(design.weights) or (result.points != design.points).any()
-    if not changed or not _no_worse(objective, result, smoothing, value + (1e-5 + 10 * noise) * mass):
+    if not changed or not _no_worse(objective, result, design, smoothing, 1e-5 + 10 * noise):
         result = design
-    while not simple and objective.experiment.source.additive:
-        simpler = _use_flatness(objective, result, smoothing, mass)
+    while not simple and objective.experiment.source.additive and region.continuous.any():
+        simpler = _use_flatness(objective, result, smoothing)
         if simpler is result:
             break
         result = simpler
     return result
 
 
-def _no_worse(objective: Objective, design: Support, smoothing: Smoothing, value: float) -> bool:
-    limits = objective.experiment.limits
-    return (limits is None or limits.broken(design, 1e-11) is None) and objective.value(design, smoothing) <= value
+def _no_worse(objective: Objective, new: Support, old: Support, smoothing: Smoothing, loss: float) -> bool:
+    """Whether ``new`` is within the limits on weights, and loses at most ``loss`` of efficiency against ``old``."""
+    limits, value = objective.experiment.limits, objective.value(old, smoothing)
+    allowed = limits is None or limits.broken(new, 1e-11) is None
+    return allowed and objective.value(new, smoothing) <= value + loss * objective.mass(old, value)
 
 
 def _snapped(points: Array, region: Region) -> Array:
@@ -48,7 +48,7 @@ def _snapped(points: Array, region: Region) -> Array:
     return points
 
 
-def _merge_twins(design: Support, region: Region, within: float) -> Support:
+def merge_twins(design: Support, region: Region, within: float) -> Support:
     points, weights = design
     close = (np.abs(points[:, None] - points) <= within * region.length(points)).all(axis=2)
     group = (close | close.T).argmax(axis=1)
@@ -60,7 +60,7 @@ def _merge_twins(design: Support, region: Region, within: float) -> Support:
     return Support(points[first] + shift / total[:, None], total)
 
 
-def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, mass: float) -> Support:
+def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing) -> Support:
     """Move a point onto another, or onto a bound, where that is free.
 
     Points that carry the same information have the same sensitivity, and so has the way between them. That
@@ -70,7 +70,7 @@ def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, m
     k, d = points.shape
     unit = region.to_unit(points)
     distance = np.abs(unit[:, None] - unit).sum(axis=2) + np.diag(np.full(k, np.inf))
-    goals = [points[distance.argmin(axis=1)]] if region.continuous.any() else []
+    goals = [points[distance.argmin(axis=1)]]
     for axis in np.flatnonzero(region.continuous):
         on_bound = (points[:, axis] == region.lower[axis]) | (points[:, axis] == region.upper[axis])
         for end in (region.lower, region.upper):
@@ -84,6 +84,7 @@ def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, m
 
     tangent = objective.tangent(design, smoothing)
     value, probs = float(objective.combine(tangent.values)), objective.nodes.probs
+    mass = objective.mass(design, value)
     shares = (tangent.values >= value - 1e-4 * mass).astype(float) if probs is None else probs
     middles = np.where(region.continuous, (ends + points[who]) / 2, ends)
     heights = objective.gains(tangent, np.concatenate([points, ends, middles]), shares)
@@ -91,7 +92,7 @@ def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing, m
     for i, end in zip(who[level], ends[level], strict=True):
         trial = points.copy()
         trial[i] = end
-        if _no_worse(objective, Support(trial, weights), smoothing, value + FREE * mass):
+        if _no_worse(objective, Support(trial, weights), design, smoothing, FREE):
             return Support(trial, weights).distinct()
     return design
 

@@ -1,13 +1,12 @@
 """The last word on a design: its true value, and its bound with every known doubt paid for."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from icaopt.design import Support
-from icaopt.solvers.bound import Bound, Witness, bound
-from icaopt.solvers.improve import has_bound
+from icaopt.solvers.bound import Bound, bound
+from icaopt.solvers.improve import Draft, has_bound
 from icaopt.uncertainty.objective import Objective
 from icaopt.uncertainty.scenarios import Estimate, Scenarios
 
@@ -26,14 +25,14 @@ class Verdict(NamedTuple):
         return self.elb is not None and self.elb >= min(target, 1 - 100 * ROUNDING)
 
 
-def judge(
-    scenarios: Scenarios, objective: Objective, design: Support, tolerance: float, witnesses: Sequence[Witness] = ()
-) -> Verdict:
-    objective = scenarios.refined(objective, design, tolerance, thorough=True)
+def judge(scenarios: Scenarios, draft: Draft, tolerance: float) -> Verdict:
+    design = draft.design
+    objective = scenarios.refined(draft.objective, design, tolerance, thorough=True)
     estimate = scenarios.value(objective, design)
     if not objective.experiment.source.additive:
         return Verdict(design, objective, estimate, None, None)
-    found = bound(objective, design, witnesses, thorough=True)
+    known = draft.known and draft.known[0] is design and draft.known[1] is objective and draft.known[2]
+    found = known or bound(objective, design, draft.witnesses, thorough=True)
     elb, doubt = 0.0, 0.0
     if np.isfinite(estimate.value) and np.isfinite(found.height):
         doubt = scenarios.doubt(objective, design, found.peaks.points, estimate)
@@ -43,4 +42,4 @@ def judge(
 
 def verify(scenarios: Scenarios, objective: Objective, design: Support) -> Verdict:
     """The verdict on a design that comes from outside, with no search behind it."""
-    return judge(scenarios, objective, design, 1e-5)
+    return judge(scenarios, Draft(design, objective), 1e-5)

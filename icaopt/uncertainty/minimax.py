@@ -122,6 +122,8 @@ class WorstCases(Scenarios):
         if not thorough and worst.values[0] <= min(1e-8, tolerance / 100):
             return objective
         added = worst.points[: 8 + 2 * self.free]
+        if not thorough and not self.costly:
+            added = np.concatenate([added, self._between(added[worst.values[: len(added)] > 0], known)])
         if thorough:
             added = np.concatenate([added, self._around(added[worst.values[: len(added)] > -1e-2])])
         kept = known if len(known) <= MAX_NODES else known[np.argsort(-values)[: MAX_NODES // 2]]
@@ -135,6 +137,15 @@ class WorstCases(Scenarios):
         shares = np.bincount(close.argmax(axis=1), measure, len(points))
         shown = (shares > 1e-7) | (np.arange(len(points)) == 0)
         return points[shown], shares[shown] / shares[shown].sum()
+
+    def _between(self, points: Array, known: Array) -> Array:
+        """Nodes along the way that each worst case has just moved: it will settle there, and they save rounds."""
+        nearest = np.abs(self.box.to_unit(points)[:, None] - self.box.to_unit(known)).sum(axis=2).argmin(axis=1)
+        inside = (self.lower < points) & (points < self.upper) & self.box.continuous
+        moved = (
+            points + np.array([-0.2, -0.04, 0.04, 0.15, 0.3, 0.6])[:, None, None] * (known[nearest] - points) * inside
+        )
+        return np.clip(moved, self.lower, self.upper).reshape(-1, len(self.names))
 
     def _around(self, points: Array) -> Array:
         """Near neighbours of worst cases inside the box. A measure on them can stand for a slight shift."""

@@ -1,7 +1,7 @@
 """The one evaluation path: a criterion at a finite set of parameter vectors, combined by a mean or a maximum."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 from icaopt.criteria.base import EXACT, Rule, Smoothing
 from icaopt.criteria.information import Information
 from icaopt.design import Support
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Index
 from icaopt.kernels import Factor, quadratic_forms
 from icaopt.models.experiment import Experiment
 
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
+KEPT = 1.2e7  # the most numbers kept from one scan for the next
 BLOCK = 1024  # the most nodes in a block
 
 
@@ -43,6 +44,8 @@ class _Block:
     rule: Rule
     place: slice
     theta: Array
+    total: int  # of the nodes in all blocks
+    scanned: dict[int, list[Array]] = field(default_factory=dict)
 
     @cached_property
     def prepared(self) -> Any:
@@ -55,6 +58,15 @@ class _Block:
     @cached_property
     def reference(self) -> Factor:
         return self.experiment.reference(self.theta)
+
+    def kept_rows(self, points: Array) -> list[Array] | None:
+        """In chunks, the rows at a grid of the region, which every scan comes back to; None for other points."""
+        if not self.experiment.region.holds_grid(points) or len(points) * self.total * self.experiment.columns > KEPT:
+            return None
+        if id(points) not in self.scanned:
+            parts = _chunks(len(points), BATCH // self.theta.shape[1])
+            self.scanned[id(points)] = [self.experiment.rows(points[part], self.theta) for part in parts]
+        return self.scanned[id(points)]
 
     def start(self, ridge: float) -> Factor | None:
         if not ridge:
@@ -70,7 +82,7 @@ class Objective:
         self.partial = rule.least_rank < len(nodes.theta)  # it can be finite on a singular design
         step = max(1, min(BLOCK, 16 * BATCH // rule.width))
         places = [slice(start, start + step) for start in range(0, self.size, step)]
-        self._blocks = [_Block(experiment, rule, s, np.ascontiguousarray(nodes.theta[:, s])) for s in places]
+        self._blocks = [_Block(experiment, rule, s, np.ascontiguousarray(nodes.theta[:, s]), self.size) for s in places]
 
     def at(self, nodes: Nodes) -> "Objective":
         return Objective(self.experiment, self.rule, nodes)
@@ -110,6 +122,11 @@ class Objective:
         designs = Support(design.points[None], design.weights[None])
         return ((block, self._information(block, designs, smoothing, exact=False)) for block in self._blocks)
 
+    def factor(self, design: Support, smoothing: Smoothing) -> Factor:
+        """The design's information at each node."""
+        parts = [information.whole for _, information in self._factors(design, smoothing)]
+        return parts[0] if len(parts) == 1 else Factor(*(np.concatenate(a, axis=-1) for a in zip(*parts, strict=True)))
+
     def tangent(self, design: Support, smoothing: Smoothing = EXACT) -> Tangent:
         parts = []
         for block, information in self._factors(design, smoothing):
@@ -135,10 +152,11 @@ class Objective:
         """tr(G I(x)) at each of ``points``: as (point, node), or as (point,) summed over nodes with ``shares``."""
         out = np.zeros((len(points), self.size) if shares is None else len(points))
         for block in self._blocks:
-            place = block.place
+            place, kept = block.place, block.kept_rows(points) if self.size * len(points) > 500 else None
             root, weights = np.ascontiguousarray(tangent.root[..., place]), tangent.weights[:, place]
-            for part in _chunks(len(points), BATCH // block.theta.shape[1]):
-                forms = quadratic_forms(self.experiment.rows(points[part], block.theta), root, weights)
+            for number, part in enumerate(_chunks(len(points), BATCH // block.theta.shape[1])):
+                rows = self.experiment.rows(points[part], block.theta) if kept is None else kept[number]
+                forms = quadratic_forms(rows, root, weights)
                 if shares is None:
                     out[part, place] = forms
                 else:
@@ -160,6 +178,15 @@ class Objective:
             (i.whole.diagonal / block.reference.diagonal).min(axis=0) for block, i in self._factors(design, EXACT)
         ]
         return bool(self.combine((np.concatenate(ratios) < 1e-4).astype(float)) > 0.05)
+
+
+def sampled(sizes: Array, count: int) -> tuple[Index, Array]:
+    """About ``count`` nodes, drawn in proportion to ``sizes``, and how many times over each must count."""
+    share = sizes / sizes.sum()
+    order = np.random.default_rng(0).permutation(len(share))  # a product rule's own order would alias
+    picks = np.searchsorted(np.cumsum(share[order]), (np.arange(count) + 0.5) / count)
+    members, times = np.unique(order[np.minimum(picks, len(share) - 1)], return_counts=True)
+    return members, times / (count * share[members])
 
 
 def _chunks(count: int, size: int) -> list[slice]:
