@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
 
 import icaopt
 from benchmarks import scale
@@ -28,7 +29,6 @@ def main() -> None:
         for name, problem, label, workers in [
             ("A simulator in plain Python", costly, f"`workers={cores}`", cores),
             ("The same", costly, "a running `ProcessPoolExecutor`", pool),
-            ("50,000 prior draws", scale.draws(50_000), f"`workers={cores}`", cores),
         ]:
             scale.predictors(2).solve(progress=False)
             (serial, one), (parallel, many) = (
@@ -44,6 +44,12 @@ def main() -> None:
                     one.design == many.design,
                 ]
             )
+    large = scale.draws(50_000)
+    with mock.patch("icaopt.models.workers.cores", return_value=1):
+        serial, one = timed(lambda: large.solve(rng=0, progress=False))
+    parallel, many = timed(lambda: large.solve(rng=0, progress=False))
+    cells = [duration(serial), duration(parallel), f"{serial / parallel:.2f}×", one.design == many.design]
+    row(["50,000 prior draws", "threads, by default", *cells])
 
 
 if __name__ == "__main__":

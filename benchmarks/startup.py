@@ -20,6 +20,7 @@ print(imported - started, time.perf_counter() - started)
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         first = in_new_process(CODE, environment)[1]
         imports, solves = zip(*(in_new_process(CODE, environment) for _ in range(7)), strict=True)
     header("Step", "Time", "Target")

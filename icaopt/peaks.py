@@ -55,10 +55,18 @@ def find_peaks(
     if sweep and (varying > 1 or not region.continuous.any()):
         points = np.unique(np.concatenate([points, _sweep(scout, region, points, budget)]), axis=0)
 
-    def together(trials: Array, _: Index) -> Array:
-        return function(trials.reshape(-1, region.dimension)).reshape(trials.shape[:2])
+    def climbed(heights: Function, starts: Array) -> Peaks:
+        def together(trials: Array, _: Index) -> Array:
+            return heights(trials.reshape(-1, region.dimension)).reshape(trials.shape[:2])
 
-    return distinct(*climb(together, region, points, step), region)
+        return distinct(*climb(together, region, starts, step), region)
+
+    if scout is not function:  # most starts lead to the same few summits
+        found = climbed(scout, points)
+        values = function(found.points)
+        found = distinct(found.points, values, region, apart=0.02)
+        points = np.concatenate([seeds, found.points[found.values > 0.9 * found.values[0]]])
+    return climbed(function, points)
 
 
 def _highest(values: Array, count: int) -> Index:

@@ -15,6 +15,7 @@ import numpy as np
 from icaopt.constraints import Constraints
 from icaopt.inputs import Array, Index, Mask
 
+POOL = 20_000  # the most rows of a table that a population chooses from; the polish sees them all
 ENUMERATED = 5_000_000  # a finite region up to this size can be searched point by point
 
 
@@ -37,9 +38,12 @@ class Region:
 
     @classmethod
     def of_table(cls, table: Array) -> "Region":
-        table = table[np.lexsort(table.T[::-1])]
-        table = table[np.append(True, (table[1:] != table[:-1]).any(axis=1))]
-        return cls([np.unique(column) for column in table.T], np.zeros(table.shape[1], bool), table)
+        if len(table) <= POOL:  # in a larger table, a repeated row does no harm
+            table = table[np.lexsort(table.T[::-1])]
+            table = table[np.append(True, (table[1:] != table[:-1]).any(axis=1))]
+        levels = [np.unique(column) for column in table.T]
+        knots = [marks[np.linspace(0, len(marks) - 1, min(len(marks), POOL)).astype(int)] for marks in levels]
+        return cls(knots, np.zeros(table.shape[1], bool), table)
 
     def constrained(self, constraints: Constraints) -> "Region":
         """The part of the region that satisfies the constraints."""
@@ -73,7 +77,9 @@ class Region:
 
     @cached_property
     def pool(self) -> Array:
-        """Points known to satisfy the constraints."""
+        """Points known to be in a table, or to satisfy the constraints."""
+        if self.table is not None:
+            return self.spread(min(POOL, len(self.table)))
         assert self.constraints is not None
         box = replace(self, constraints=None)
         trials = np.concatenate([box.spread(400), box.grid(1000).points])
@@ -125,7 +131,7 @@ class Region:
                 points[..., axis] = np.interp(u * (n - 1), np.arange(n), marks)
             else:
                 points[..., axis] = marks[np.clip(u * n, 0, n - 1).astype(int)]
-        return self.allowed(points) if self.table is None else self.nearest(points)
+        return self.allowed(points) if self.table is None else self._from_pool(points)
 
     def to_unit(self, points: Array) -> Array:
         unit = np.empty_like(points)
@@ -137,18 +143,24 @@ class Region:
     def nearest(self, points: Array) -> Array:
         """The allowed point nearest to each of ``points``."""
         if self.table is not None:
-            return self.table[self._tree.query(self.to_unit(points))[1]]
+            if len(self.table) <= POOL:
+                return self._from_pool(points)
+            scale = 1 / (self.upper - self.lower + 1e-300)
+            return self.table[[np.argmin(np.abs(self.table - point) @ scale) for point in points]]
         result = np.clip(points, self.lower, self.upper)
         for axis in np.flatnonzero(~self.continuous):
             marks = self.knots[axis]
             result[..., axis] = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, points[..., axis])]
         return self.allowed(result)
 
+    def _from_pool(self, points: Array) -> Array:
+        return self.pool[self._tree.query(self.to_unit(points))[1]]
+
     @cached_property
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.to_unit(self.pool if self.table is None else self.table), balanced_tree=False)
+        return KDTree(self.to_unit(self.pool), balanced_tree=False)
 
     def length(self, points: Array) -> Array:
         """For each coordinate, the distance over which things change markedly; 0 on a discrete axis."""
@@ -237,7 +249,7 @@ class Region:
             points.reshape(-1, self.dimension), self.lower, self.upper, self.continuous
         )
         if not arrived.all():
-            flat[~arrived] = self.pool[self._tree.query(self.to_unit(flat[~arrived]))[1]]
+            flat[~arrived] = self._from_pool(flat[~arrived])
         return flat.reshape(points.shape)
 
 

@@ -4,7 +4,7 @@ import math
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg, spatial, special
+import scipy
 
 from icaopt.design import Support
 from icaopt.inputs import Array
@@ -44,7 +44,7 @@ def plane(region: Region) -> tuple[Array, Array]:
     assert region.constraints is not None
     origin, span = region.pool[0], np.diag(region.upper - region.lower)[:, region.continuous]
     normals = region.constraints.evaluate(origin[None])[1][0, region.constraints.equal]
-    return origin, span @ linalg.null_space(normals @ span) if len(normals) else span
+    return origin, span @ scipy.linalg.null_space(normals @ span) if len(normals) else span
 
 
 def vertices(region: Region) -> Array | None:
@@ -75,12 +75,12 @@ def _on_polytope(region: Region) -> Support | None:
     simplices = (
         np.sort(corners, axis=0)[None]
         if n == 1
-        else corners[spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
+        else corners[scipy.spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
     )
     order = int(min(64, (100_000 / len(simplices)) ** (1 / n)))
     if order < 3:
         return None
-    rules = [special.roots_jacobi(order, n - 1 - axis, 0) for axis in range(n)]
+    rules = [scipy.special.roots_jacobi(order, n - 1 - axis, 0) for axis in range(n)]
     unit, weights = product([(nodes + 1) / 2 for nodes, _ in rules]), product([w for _, w in rules]).prod(axis=1)
     shares = unit * np.cumprod(np.hstack([np.ones((len(unit), 1)), 1 - unit[:, :-1]]), axis=1)
     edges = simplices[:, 1:] - simplices[:, :1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from icaopt.formulas.formula import Values
 
@@ -65,8 +65,16 @@ FAMILIES = {
 # For a linear predictor given as a Python function: η -> μ, dμ/dη, and 1 − μ where it needs care.
 LINKS: dict[str, Callable[[Any], tuple[Any, Any, Any]]] = {
     "identity": lambda eta: (eta, 1.0, None),
-    "logit": lambda eta: (special.expit(eta), special.expit(eta) * special.expit(-eta), special.expit(-eta)),
-    "probit": lambda eta: (special.ndtr(eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), special.ndtr(-eta)),
+    "logit": lambda eta: (
+        scipy.special.expit(eta),
+        scipy.special.expit(eta) * scipy.special.expit(-eta),
+        scipy.special.expit(-eta),
+    ),
+    "probit": lambda eta: (
+        scipy.special.ndtr(eta),
+        np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
+        scipy.special.ndtr(-eta),
+    ),
     "cloglog": lambda eta: (-np.expm1(-np.exp(eta)), np.exp(eta - np.exp(eta)), np.exp(-np.exp(eta))),
     "log": lambda eta: (np.exp(eta), np.exp(eta), -np.expm1(eta)),
     "inverse": lambda eta: (1 / eta, -1 / eta**2, None),

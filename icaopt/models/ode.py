@@ -1,8 +1,8 @@
 """Means that come from differential equations.
 
-A trajectory is one parameter vector with one setting of the inputs. Many are integrated as one banded system
-by LSODA, which switches to a stiff method by itself. The solution is kept as a piecewise polynomial up to
-the last time of the space, so one solve serves every sampling time that a search will try.
+A trajectory is one parameter vector with one setting of the inputs. Many are integrated as one system: by
+DOP853, or where that takes too many steps by LSODA, whose stiff method sees a banded matrix. The solution is
+kept as a piecewise polynomial up to the last time of the space, so one solve serves every sampling time.
 """
 
 import threading
@@ -25,7 +25,8 @@ RELATIVE, ABSOLUTE = 1e-10, 1e-14  # tolerances; the second is a share of each s
 TOGETHER = 256  # trajectories in one system
 MAX_STEPS = 50_000
 KEPT_BYTES = 200e6
-DEGREE = 5
+EXPLICIT_STEPS = 400  # beyond this the system counts as stiff
+DEGREE = 7
 NODES = (1 - np.cos(np.pi * np.arange(1, DEGREE + 1) / DEGREE)) / 2  # within a step, after its start
 TO_POWERS = np.linalg.inv(NODES[:, None] ** np.arange(1, DEGREE + 1))
 _SOLVER_LOCK = threading.Lock()  # before SciPy 1.17, LSODA could hold only one problem at a time
@@ -34,6 +35,7 @@ _SOLVER_LOCK = threading.Lock()  # before SciPy 1.17, LSODA could hold only one 
 class Solution(NamedTuple):
     times: Array  # (step + 1,)
     powers: Array  # (step, trajectory, power, entry): in the share of the step that has passed
+    stiff: bool
 
     def at(self, times: Array, trajectories: Index) -> Array:
         """(..., entry), for times and trajectories that broadcast together."""
@@ -52,6 +54,7 @@ class Equations:
     start: float
     horizon: float = -np.inf
     sizes: Array | None = None  # of each entry of the extended state
+    stiff: bool = False
     solved: dict[bytes, Solution] = field(default_factory=dict)
 
     @property
@@ -74,7 +77,8 @@ class Equations:
         for _ in range(4):
             guess = np.where(size > 0, size, size.max() or 1.0)
             self = replace(self, sizes=np.outer(np.append(1, 1 / np.where(spread > 0, spread, 1)), guess).ravel())
-            size = np.abs(self._integrate(settings, self.horizon, 1e-4, range(states)).powers[:, :, 0]).max(axis=(0, 1))
+            rough = self._integrate(settings, self.horizon, 1e-4, range(states))
+            self, size = replace(self, stiff=rough.stiff), np.abs(rough.powers[:, :, 0]).max(axis=(0, 1))
             if ((size == 0) | (np.abs(np.log10(size / guess)) < 1)).all():
                 break
         return self
@@ -126,7 +130,7 @@ class Equations:
         return np.column_stack(np.broadcast_arrays(settings[0], *self.system.initial(*settings))[1:]).astype(float)
 
     def _integrate(self, settings: Array, horizon: float, tolerance: float, entries: Any) -> Solution:
-        from scipy.integrate import LSODA
+        from scipy.integrate import DOP853, LSODA
 
         start, function, axis, entries = self._initial(settings), self.system.rates, self.time_axis, list(entries)
         (count, width), outer = start.shape, list(settings if settings.shape[1] > 1 else settings[:, 0])
@@ -140,55 +144,51 @@ class Equations:
                 out[:, entry] = rate
             return out.ravel()
 
-        times = [self.start]
-        powers: list[Array] = []
-        before = start[:, entries]
+        assert self.sizes is not None
         # The rates may jump with time, as at the end of an infusion; no step may be long enough to miss that.
-        options = {
-            "lband": width - 1,
-            "uband": width - 1,
-            "max_step": (horizon - self.start) / (200 if self.system.timed else 1),
-        }
+        longest = (horizon - self.start) / (200 if self.system.timed else 8)
+        problem = rates, self.start, np.nan_to_num(start).ravel(), horizon
+        options = {"rtol": tolerance, "atol": np.tile(ABSOLUTE * self.sizes, count), "max_step": longest}
+        times = [self.start]
+        if not self.stiff and np.isfinite(start).all() and np.isfinite(rates(self.start, start.ravel())).all():
+            times, powers = _steps(
+                DOP853(*problem, **options), count, entries, EXPLICIT_STEPS + 200 * self.system.timed
+            )
+        if times[-1] >= horizon:
+            return Solution(np.array(times), np.array(powers), stiff=False)
         with _SOLVER_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # a failure is reported below
-            assert self.sizes is not None
-            solver = LSODA(
-                rates,
-                self.start,
-                np.nan_to_num(start).ravel(),
-                horizon,
-                rtol=tolerance,
-                atol=np.tile(ABSOLUTE * self.sizes, count),
-                **options,
-            )
-            while solver.status == "running" and len(powers) < MAX_STEPS and np.isfinite(start).all():
-                solver.step()
-                if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t == times[-1]:
-                    break
-                inside = solver.dense_output()(times[-1] + (solver.t - times[-1]) * NODES).reshape(
-                    count, width, DEGREE
-                )[:, entries]
-                powers.append(
-                    np.concatenate([before[:, None], TO_POWERS @ (inside - before[..., None]).swapaxes(1, 2)], axis=1)
-                )
-                before = inside[..., -1]
-                times.append(solver.t)
-        if times[-1] < horizon:
-            worst = (
-                np.nan_to_num(np.abs(solver.y.reshape(count, width) + 0 * start) / self.sizes, nan=np.inf)
-                .max(axis=1)
-                .argmax()
-            )
-            names, shown = (
-                [*self.recipe[3], *self.recipe[4]],
-                [*self.system.inputs, *range(len(self.recipe[3]), len(settings))],
-            )
-            raise ModelError(
-                f"The equations cannot be integrated beyond {self.recipe[2]} = {times[-1]:.6g} when "
-                f"{inputs.describe([names[i] for i in shown], settings[shown, worst])}: a state becomes infinite or a "
-                "rate undefined there. Check the rates, or shorten the range of time."
-            )
-        return Solution(np.array(times), np.array(powers))
+            solver = LSODA(*problem, lband=width - 1, uband=width - 1, **options)
+            times, powers = _steps(solver, count, entries, MAX_STEPS * np.isfinite(start).all())
+        if times[-1] >= horizon:
+            return Solution(np.array(times), np.array(powers), stiff=True)
+        sizes = np.nan_to_num(np.abs(solver.y.reshape(count, width) + 0 * start) / self.sizes, nan=np.inf)
+        names = [*self.recipe[3], *self.recipe[4]]
+        shown = [*self.system.inputs, *range(len(self.recipe[3]), len(settings))]
+        raise ModelError(
+            f"The equations cannot be integrated beyond {self.recipe[2]} = {times[-1]:.6g} when "
+            f"{inputs.describe([names[i] for i in shown], settings[shown, sizes.max(axis=1).argmax()])}: a state "
+            "becomes infinite or a rate undefined there. Check the rates, or shorten the range of time."
+        )
+
+
+def _steps(solver: Any, count: int, entries: list[int], most: Any) -> tuple[list[float], list[Array]]:
+    """The times and polynomials of a `Solution`, as far as the solver gets in ``most`` steps."""
+    times, before = [solver.t], solver.y.reshape(count, -1)[:, entries]
+    powers: list[Array] = []
+    while solver.status == "running" and len(powers) < most:
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t == times[-1]:
+            break
+        inside = solver.dense_output()(times[-1] + (solver.t - times[-1]) * NODES).reshape(count, -1, DEGREE)[
+            :, entries
+        ]
+        powers.append(
+            np.concatenate([before[:, None], TO_POWERS @ (inside - before[..., None]).swapaxes(1, 2)], axis=1)
+        )
+        before = inside[..., -1]
+        times.append(solver.t)
+    return times, powers
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from icaopt.inputs import Array
 from icaopt.models.families import Family
@@ -55,11 +55,15 @@ def deviance(family: Family, observed: Array, fit: Fitted) -> Array:
     mean = np.where(fit.mean >= 0, fit.mean, np.nan)
     match family.name:
         case "binomial":
-            return -xlogy(observed, mean) - xlogy(1 - observed, np.where(fit.complement >= 0, fit.complement, np.nan))
+            return -scipy.special.xlogy(observed, mean) - scipy.special.xlogy(
+                1 - observed, np.where(fit.complement >= 0, fit.complement, np.nan)
+            )
         case "poisson":
-            return mean - xlogy(observed, mean)
+            return mean - scipy.special.xlogy(observed, mean)
         case "negative binomial":
-            return (observed + 1 / family.dispersion) * np.log1p(family.dispersion * mean) - xlogy(observed, mean)
+            return (observed + 1 / family.dispersion) * np.log1p(family.dispersion * mean) - scipy.special.xlogy(
+                observed, mean
+            )
         case "gamma":
             return observed / mean + np.log(mean)
     return observed / (2 * mean**2) - 1 / mean

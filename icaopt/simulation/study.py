@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from icaopt import inputs, report
 from icaopt.design import Design, Support, as_design, in_order
@@ -171,7 +171,11 @@ def simulate(
     estimates, variances, good, theory = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
 
     errors = (estimates - truths)[:, good] if good.sum() > 1 else np.full((p, 2), np.nan)
-    covered = np.abs(errors) <= ndtri((1 + level) / 2) * np.sqrt(variances[:, good]) if good.sum() > 1 else errors
+    covered = (
+        np.abs(errors) <= scipy.special.ndtri((1 + level) / 2) * np.sqrt(variances[:, good])
+        if good.sum() > 1
+        else errors
+    )
     summaries = errors.mean(axis=1), errors.var(axis=1, ddof=1), theory.mean(axis=1), covered.mean(axis=1)
     return Simulation(
         Design._trusted(

@@ -24,7 +24,7 @@ from icaopt.uncertainty.objective import Nodes, Objective, Tangent, sampled
 
 Witness = tuple[Support, Smoothing]  # a design near the optimum whose tangent is worth trying
 CLOSED = 2e-7  # a height this near to the best possible one is not worth another round
-WORK = 2e7  # (point, node) pairs in a scan; beyond it, the scan uses a sample of the nodes
+WORK = 5e6  # (point, node) pairs in a scan; beyond it, the scan uses a sample of the nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def highest(majorant: Majorant, seeds: Array, thorough: bool) -> Peaks:
     region, nodes = majorant.objective.region, majorant.objective.size
     d = int(np.count_nonzero(region.lower < region.upper))
     budget = {0: 1, 1: 257, 2: 41**2, 3: 15**3}.get(d, 2000 * d) * (4 if thorough else 1)
-    affordable = int(max(32, WORK * (4 if thorough else 0.1) / (budget * majorant.objective.experiment.source.effort)))
+    affordable = int(max(32, WORK * (4 if thorough else 0.3) / (budget * majorant.objective.experiment.source.effort)))
     scout = majorant.thinned(affordable) if nodes > 2 * affordable else None
     most = (24 + 2 * len(seeds)) * (2 if thorough and d > 2 else 1)
     limits, step = majorant.objective.experiment.limits, max(1e-4, majorant.objective.experiment.noise**0.25 / 3)

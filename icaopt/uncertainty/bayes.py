@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from icaopt import inputs
 from icaopt.criteria.base import EXACT, Smoothing
@@ -113,7 +113,7 @@ class Averaged(Scenarios):
 
         def theta(axis: int, scores: Array) -> Array:
             unit = np.full((axes, len(scores)), 0.5013)
-            unit[axis] = special.ndtr(scores[:, 0])
+            unit[axis] = scipy.special.ndtr(scores[:, 0])
             return self.prior.transform(unit)[0]
 
         ends = np.array([[-CHECKED], [-3.0], [3.0], [CHECKED]])

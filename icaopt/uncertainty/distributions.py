@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from icaopt.inputs import Array
 from icaopt.uncertainty import gauss
@@ -83,18 +83,18 @@ class Margin(Distribution):
         self._measure = None
         self._law, self._discrete = distribution, hasattr(distribution, "pmf") and distribution.pmf(middle) > 0
         if self._discrete:
-            atoms = np.unique(self._quantile(special.ndtr(np.linspace(-REACH, REACH, 20_001))))
+            atoms = np.unique(self._quantile(scipy.special.ndtr(np.linspace(-REACH, REACH, 20_001))))
             self._measure = atoms, distribution.pmf(atoms)
         elif np.isfinite(high - low) and not 0 < 30 * low < high:
             scores = np.linspace(-REACH, REACH, 1201)
-            self._measure = self._quantile(special.ndtr(scores)), np.exp(-(scores**2) / 2)
+            self._measure = self._quantile(scipy.special.ndtr(scores)), np.exp(-(scores**2) / 2)
 
     def product(self, orders: Sequence[int]) -> Weighted:
         order = orders[0]
         if order not in self._rules:
             if self._measure is None:
                 scores, weights = gauss.normal(order)
-                nodes = self._quantile(special.ndtr(scores))
+                nodes = self._quantile(scipy.special.ndtr(scores))
             elif order >= len(self._measure[0]):
                 nodes, weights = self._measure
             else:
@@ -103,7 +103,7 @@ class Margin(Distribution):
         return self._rules[order]
 
     def transform(self, unit: Array) -> Weighted:
-        edge = special.ndtr(-REACH)
+        edge = scipy.special.ndtr(-REACH)
         return np.asarray(self._quantile(np.clip(unit, edge, 1 - edge)), float), np.ones(unit.shape[1])
 
     def log_density(self, theta: Array) -> Array:
@@ -142,8 +142,8 @@ class Elliptical(Distribution):
         def place(axis: int, low: Array, high: Array) -> tuple[Array, Array]:
             low, high = gauss.window(low, high)
             side = np.where(low > 0, -1.0, 1.0)  # work in the lower tail, where probabilities keep their digits
-            start, stop = special.ndtr(side * low), special.ndtr(side * high)
-            scores = np.clip(side * special.ndtri(start + unit[axis] * (stop - start)), low, high)
+            start, stop = scipy.special.ndtr(side * low), scipy.special.ndtr(side * high)
+            scores = np.clip(side * scipy.special.ndtri(start + unit[axis] * (stop - start)), low, high)
             return scores[:, None], np.ones((len(low), 1))
 
         return self._build(unit.shape[1], place)
@@ -152,7 +152,7 @@ class Elliptical(Distribution):
         offsets = theta - self.location[:, None]
         squares = np.square(np.linalg.solve(self.root, offsets)).sum(axis=0)
         density = -squares / 2 if self.df is None else -(self.df + self.size) / 2 * np.log1p(squares / self.df)
-        return density if self.slant is None else density + special.log_ndtr(self.slant @ offsets)
+        return density if self.slant is None else density + scipy.special.log_ndtr(self.slant @ offsets)
 
     def limits(self) -> tuple[Any, Any]:
         return self.lower, self.upper
@@ -167,25 +167,29 @@ class Elliptical(Distribution):
                 _to_score((end[axis] - centre) / (self.root[axis, axis] * spread), df)
                 for end in (self.lower, self.upper)
             )
-            chance = np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
+            chance = np.where(
+                low > 0,
+                scipy.special.ndtr(-low) - scipy.special.ndtr(-high),
+                scipy.special.ndtr(high) - scipy.special.ndtr(low),
+            )
             scores, shares = place(axis, low, high)
             new = _from_score(scores, df) * spread[:, None]
             y = np.vstack([y.repeat(scores.shape[1], axis=1), new.ravel()])
             weights = ((weights * chance)[:, None] * shares).ravel()
         offsets = self.root @ y
         if self.slant is not None:
-            weights = weights * 2 * special.ndtr(self.slant @ offsets)
+            weights = weights * 2 * scipy.special.ndtr(self.slant @ offsets)
         return np.clip(self.location[:, None] + offsets, self.lower[:, None], self.upper[:, None]), weights
 
 
 def _to_score(value: Array, df: float | None) -> Array:
     if df is not None:
-        value = np.copysign(special.ndtri(special.stdtr(df, -np.abs(value))), value)
+        value = np.copysign(scipy.special.ndtri(scipy.special.stdtr(df, -np.abs(value))), value)
     return np.clip(value, -30, 30)
 
 
 def _from_score(score: Array, df: float | None) -> Array:
-    return score if df is None else np.copysign(special.stdtrit(df, special.ndtr(-np.abs(score))), score)
+    return score if df is None else np.copysign(scipy.special.stdtrit(df, scipy.special.ndtr(-np.abs(score))), score)
 
 
 class Sampled(Distribution):

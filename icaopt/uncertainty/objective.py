@@ -12,6 +12,7 @@ from icaopt.criteria.information import Information
 from icaopt.design import Support
 from icaopt.inputs import Array, Index
 from icaopt.kernels import Factor, quadratic_forms
+from icaopt.models import workers
 from icaopt.models.experiment import Experiment
 
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
@@ -150,18 +151,22 @@ class Objective:
 
     def gains(self, tangent: Tangent, points: Array, shares: Array | None = None) -> Array:
         """tr(G I(x)) at each of ``points``: as (point, node), or as (point,) summed over nodes with ``shares``."""
-        out = np.zeros((len(points), self.size) if shares is None else len(points))
-        for block in self._blocks:
+
+        def at(block: _Block) -> Array:
             place, kept = block.place, block.kept_rows(points) if self.size * len(points) > 500 else None
-            root, weights = np.ascontiguousarray(tangent.root[..., place]), tangent.weights[:, place]
+            root, weights, parts = np.ascontiguousarray(tangent.root[..., place]), tangent.weights[:, place], []
             for number, part in enumerate(_chunks(len(points), BATCH // block.theta.shape[1])):
                 rows = self.experiment.rows(points[part], block.theta) if kept is None else kept[number]
                 forms = quadratic_forms(rows, root, weights)
-                if shares is None:
-                    out[part, place] = forms
-                else:
-                    out[part] += forms @ shares[place]
-        return out + (tangent.constants if shares is None else tangent.constants @ shares)
+                parts.append(forms if shares is None else forms @ shares[place])
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+        if not len(points):
+            return np.empty((0, self.size) if shares is None else 0)
+        found = workers.threaded(at, self._blocks, self.experiment.source, self.size * len(points))
+        if shares is None:
+            return (found[0] if len(found) == 1 else np.hstack(found)) + tangent.constants
+        return sum(found, tangent.constants @ shares)
 
     def mass(self, design: Support, value: float) -> float:
         """The change in value that a change of 100% in the sample size makes, to first order."""
