@@ -10,6 +10,8 @@ from icaopt import inputs, tables
 from icaopt.inputs import Array, Categories
 from icaopt.run_sheet import RunSheet
 
+COUNT_LIKE = {"n", "count", "counts", "reps", "replicates", "runs", "freq", "frequency", "size", "weight", "weights"}
+
 
 class Support(NamedTuple):
     """Points and weights as the solvers pass them around: unchecked, unsorted and unnamed."""
@@ -180,6 +182,13 @@ def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: b
 
     A run sheet's column "run" is passed over, and with ``spare_columns`` any other that is no predictor.
     """
+    if getattr(given, "name", None) in ("count", "proportion") and hasattr(given, "reset_index"):
+        given = given.rename("count")  # from value_counts(), with the settings in its index
+        return (
+            Design(list(given.index), given.to_numpy())
+            if None in given.index.names
+            else as_design(given.reset_index(), predictors, what)
+        )
     if inputs.is_table(given):
         data = inputs.named(given, what, '{"x": [1, 2]}')
         shares = [
@@ -187,6 +196,11 @@ def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: b
             for name in ("count", "counts", "weight", "weights")
             if name in data and name not in predictors
         ]
+        for name in data:
+            if name not in predictors and name.lower() in COUNT_LIKE and not shares:
+                raise ValueError(
+                    f"{what} has a column {name!r}. If it holds numbers of runs, name it 'count'; if not, drop it."
+                )
         spare = spare_columns and set(predictors) <= data.keys()
         data = {name: column for name, column in data.items() if name in predictors or not (spare or name == "run")}
         return Design(data, *shares[:1])

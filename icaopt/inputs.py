@@ -219,6 +219,21 @@ def vector(values: Any, wanted: Sequence[str], what: str) -> Array:
     return np.array([number(given[name], f"{what}[{name!r}]") for name in wanted])
 
 
+def aligned(values: Any, labels: Sequence[Any], what: str) -> Any:
+    """A labelled Series or square DataFrame as an array in the order of ``labels``; anything else as it is."""
+    if not hasattr(values, "loc"):
+        return values
+    labels, axes = list(labels), [list(axis) for axis in values.axes]
+    for number, axis in enumerate(axes):
+        if len(axis) == len(labels) and all(label in axis and labels.count(label) == 1 for label in labels):
+            values = values.take([axis.index(label) for label in labels], axis=number)
+        elif axis not in (labels, list(range(len(axis)))):
+            raise ValueError(
+                f"{what} is labelled {axis!r:.80}, but must match {labels!r:.80}. Relabel it, or give a plain list."
+            )
+    return values.to_numpy()
+
+
 def choice(value: Any, options: Mapping[str, T], what: str, exact: bool = False) -> T:
     """The option with this name; unless ``exact``, in any letter case and with any separator between words."""
     listing = ", ".join(map(repr, options))

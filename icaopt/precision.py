@@ -39,21 +39,23 @@ class Precision:
     >>> from icaopt import Design, Local, Model, Problem
     >>> problem = Problem(Model("a + b*x", "x"), {"x": (0, 1)}, Local({"a": 0, "b": 1}))
     >>> print(problem.precision(Design([0, 1]), n=8))
-    n = 8  standard error  correlation
-        a             0.5         1.00  -0.71
-        b          0.7071        -0.71   1.00
+    n = 8, sigma = 1  standard error  correlation
+                   a             0.5         1.00  -0.71
+                   b          0.7071        -0.71   1.00
     """
 
     n: int
     standard_errors: dict[str, float]
     correlation: Array
+    _sigma: float | None = None  # if the response has one
 
     def _table(self) -> tables.Table:
         rows = [
             [name, f"{error:.4g}", *(f"{value:.2f}" for value in row.round(2) + 0)]
             for (name, error), row in zip(self.standard_errors.items(), self.correlation, strict=True)
         ]
-        return [[f"n = {self.n}", "standard error", "correlation", *[""] * (len(rows) - 1)], *rows]
+        size = f"n = {self.n}" + ("" if self._sigma is None else f", sigma = {self._sigma:g}")
+        return [[size, "standard error", "correlation", *[""] * (len(rows) - 1)], *rows]
 
     def __repr__(self) -> str:
         return "\n".join(line.rstrip() for line in tables.as_text(self._table()).splitlines())
@@ -78,7 +80,7 @@ def precision(problem: Problem, design: Any, n: int | None, of: Any, sigma: floa
     if estimable:
         place = [labels.index(label) for label in estimable]
         correlation[np.ix_(place, place)] = _correlation(problem, design, estimable, n)
-    return Precision(n, errors, correlation)
+    return Precision(n, errors, correlation, sigma if _has_sigma(problem) else None)
 
 
 def sample_size(problem: Problem, design: Any, standard_errors: Any, sigma: float) -> int:
@@ -114,16 +116,20 @@ def _plain(problem: Problem, criterion: Any) -> Problem:
     return type(problem)(problem.model, space, uncertainty, criterion, **problem._earlier._asdict())
 
 
+def _has_sigma(problem: Problem) -> bool:
+    family = problem._task.objective.experiment.source.family
+    return family is None or family.name not in ("binomial", "poisson", "negative binomial")
+
+
 def _target(problem: Problem, label: str) -> Any:
     return {label: 1.0} if label in problem.model.parameters else label
 
 
 def _variance(problem: Problem, design: Any, label: str, sigma: float) -> Callable[[float], float]:
     """The variance of one estimate as a function of the number of new observations."""
-    family = problem._task.objective.experiment.source.family
     if inputs.positive(sigma, "sigma") != 1:
-        if family is not None and family.name in ("binomial", "poisson", "negative binomial"):
-            raise ValueError(f"A {family.name} response has no sigma; leave it out.")
+        if not _has_sigma(problem):
+            raise ValueError("A binomial, Poisson or negative binomial response has no sigma; leave it out.")
         if problem._earlier.prior_information is not None:
             raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")
     plain = _plain(problem, C(_target(problem, label)))

@@ -160,6 +160,12 @@ class Problem:
             raise ValueError("The reference design cannot estimate what the criterion asks for; use another.")
         if scale.kind != "general" or not np.isfinite(value):
             return float(1 / scale.stretch(best, value, 1.0)) if np.isfinite(value) else 0.0
+        experiment = self._task.objective.experiment
+        if experiment.past is not None or experiment.source.nuisance:
+            raise ValueError(
+                "With past runs, prior information or a random intercept, an efficiency needs the Custom criterion "
+                "to declare its scale=."
+            )
         from scipy.optimize import brentq
 
         def shortfall(log_size: float) -> float:

@@ -48,9 +48,9 @@ class Earlier(NamedTuple):
         if prior_information is not None:
             p = len(model.parameters)
             if hasattr(prior_information, "columns"):  # a DataFrame, whose labels give the order
-                order = inputs.order(
-                    list(prior_information.columns), model.parameters, "prior_information", "parameter"
-                )
+                labels = list(prior_information.columns)
+                order = inputs.order(labels, model.parameters, "prior_information", "parameter")
+                prior_information = inputs.aligned(prior_information, labels, "prior_information")
                 prior_information = np.asarray(prior_information)[np.ix_(order, order)]
             prior_information = np.atleast_2d(inputs.array(prior_information, "prior_information"))
             if prior_information.shape != (p, p) or np.isnan(rows_of(prior_information)).any():
@@ -70,7 +70,9 @@ def build_task(model: Model, space: Space, uncertainty: Uncertainty, criterion: 
     model = model._with_categories(space._categories)
     source = model._source.tuned(np.vstack([region.spread(64), region.anchors()]).T, sample)
     experiment = _with_options(Experiment(model, source, region, sample[:, 0], space=space), space, earlier)
-    experiment = replace(experiment, region=ruler.measured(experiment, sample))
+    experiment = replace(
+        experiment, region=ruler.measured(experiment, sample), samples=(sample, scenarios.second_sample())
+    )
     if space._limits:
         experiment = replace(
             experiment, limits=Limits(space._limits, experiment.region, model.predictors, space._categories)
@@ -151,7 +153,16 @@ def admitted(design: Any, task: Task, what: str) -> Support:
         slack = slack + 1e-5 * (region.upper - region.lower) * region.continuous
     for i in np.flatnonzero((np.abs(points - inside) > slack).any(axis=1))[:1]:
         raise ValueError(
-            f"{what} has the point {inputs.describe(names, points[i])}, which is outside the space; the nearest "
-            f"allowed one is {inputs.describe(names, inside[i])}. Move the point, or widen the space."
+            f"{what} has the point {_spoken(experiment, points[i])}, which is outside the space; the nearest "
+            f"allowed one is {_spoken(experiment, inside[i])}. Move the point, or widen the space."
         )
     return experiment.by_budget(Support(inside, weights))
+
+
+def _spoken(experiment: Experiment, point: Array) -> str:
+    """A setting in the user's words, with levels by name."""
+    parts = []
+    for name, value in zip(experiment.model.predictors, point, strict=True):
+        levels = [level for level, code in experiment.categories.get(name, {}).items() if code == value]
+        parts.append(f"{name} = {levels[0]}" if levels else inputs.describe([name], [value]))
+    return ", ".join(parts)

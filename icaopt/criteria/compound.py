@@ -63,7 +63,7 @@ class Compound(Criterion):
         if not isinstance(parts, list | tuple) or not parts:
             raise TypeError(f"parts must be a list of criteria, as in ['D', criteria.C('a')]; got {parts!r}.")
         self._criteria = [as_criterion(part) for part in parts]
-        given = np.full(len(parts), 1 / len(parts)) if weights is None else weights
+        given = np.full(len(parts), 1 / len(parts)) if weights is None else inputs.aligned(weights, parts, "weights")
         self._weights = inputs.probabilities(given, len(parts), "weights").tolist()
 
     def _parts(self) -> list[tuple[Criterion, float]]:
@@ -95,6 +95,7 @@ class _Mix(Rule):
         bends = {rule.bend for rule in rules}
         self.bend = None if None in bends else 1.0 if bends == {1.0} else 1.6
         self.least_rank = max(rule.least_rank for rule in rules)
+        self.doubt = sum(weight * rule.doubt for rule, weight in parts)
         self.width = max(rule.width for rule in rules)
         self.averaged = sum((rule.averaged for rule in rules), ())
 

@@ -1,6 +1,7 @@
 """A, c, L and I: sums of variances, tr(KᵀM⁻K). They differ only in K."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from icaopt.criteria import targets as aims
 from icaopt.criteria.base import Rule, Scale, Smoothing
 from icaopt.criteria.prediction import OnRegion, uniform_rule
 from icaopt.criteria.targets import CovarianceRule, OnTargets, Target
+from icaopt.design import Support
 from icaopt.inputs import Array
 from icaopt.kernels import Factor
 from icaopt.models.experiment import Experiment
@@ -96,7 +98,10 @@ class L(OnTargets):
             and all(isinstance(t, list | tuple | np.ndarray) for t in targets)
         ):
             raise TypeError("Give L its targets as formulas or by name; for tr(B·M⁻¹), write L(matrix=B).")
+        if hasattr(matrix, "columns"):
+            raise TypeError("L cannot match labels; give matrix.loc[names, names].to_numpy() in the model's order.")
         super().__init__(targets)
+        weights = inputs.aligned(weights, self._targets or [], "weights")
         self._matrix = None if matrix is None else np.atleast_2d(inputs.array(matrix, "matrix"))
         self._weights = None if weights is None else inputs.array(weights, "weights")
         if self._weights is not None and (
@@ -146,10 +151,10 @@ class I(OnRegion):
 
     def _rule(self, experiment: Experiment) -> Rule:
         where = self._where(experiment)
-        points, weights = uniform_rule(where.region)
 
-        def targets(theta: Array) -> Array:
+        def root(nodes: Support, theta: Array) -> Array:
             """The root of the mean of g gᵀ over the region."""
+            points, weights = nodes
             total, step = None, max(1, 100_000 // theta.shape[1])
             for start in range(0, len(points), step):
                 rows = where.regressors(points[start : start + step].T[..., None], theta[:, None], self._relative)
@@ -158,7 +163,10 @@ class I(OnRegion):
             assert total is not None
             return total.root()
 
-        return _trace_rule(targets, aims.rank(targets(experiment.typical[:, None])[..., 0]))
+        nodes, doubt = uniform_rule(where, root)
+        rule = _trace_rule(partial(root, nodes), aims.rank(root(nodes, experiment.typical[:, None])[..., 0]))
+        rule.doubt = doubt
+        return rule
 
 
 def _trace_rule(targets: aims.Targets, rank: int) -> Rule:

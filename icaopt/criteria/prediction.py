@@ -1,6 +1,8 @@
 """The region over which I and G judge predictions."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,16 @@ from icaopt import inputs
 from icaopt.criteria import polytopes
 from icaopt.criteria.base import Criterion
 from icaopt.design import Support
+from icaopt.inputs import Array
 from icaopt.models import ruler
 from icaopt.models.experiment import Experiment
 from icaopt.region import Region, lattice, product
 from icaopt.space import as_region, as_space
 
 RULE_SIZE = 20_000
+LARGEST = 400_000
+AGREED = 1e-6  # two rules this close need no third
+TRUSTED = 2e-3  # an error beyond this comes off the bound
 
 
 class OnRegion(Criterion):
@@ -33,27 +39,75 @@ class OnRegion(Criterion):
             return experiment
         region = as_region(self._region, experiment.model.predictors, "region", experiment.space)
         moved = replace(experiment, region=region, cost=None)
-        return replace(moved, region=ruler.measured(moved, experiment.typical[:, None]))
+        return replace(moved, region=ruler.measured(moved, _samples(experiment)[0]))
 
 
-def uniform_rule(region: Region) -> Support:
-    """Points and weights for the mean over a region.
+def _samples(experiment: Experiment) -> tuple[Array, Array]:
+    return experiment.samples or (experiment.typical[:, None],) * 2
 
-    Each range gets Gauss rules on panels that follow its ruler, and each level counts alike. Where that
-    product would be too large, evenly scattered points take its place.
+
+def uniform_rule(where: Experiment, root: Callable[[Support, Array], Array]) -> tuple[Support, float]:
+    """Points and weights for the mean over a region, and the share of the bound to give up for their error.
+
+    ``root`` gives the root of the matrix that a rule yields, as (parameter, column, node). Gauss rules grow
+    until two agree on it at parameter values that their panels were not fitted to; scattered points take
+    their place if those do better.
     """
+    region = where.region
     if region.table is not None:
-        return Support.even(region.table)
+        return Support.even(region.table), 0.0
     if region.constraints is not None:
-        return polytopes.uniform_rule(region)
-    ranges = np.count_nonzero(region.continuous)
+        return polytopes.uniform_rule(region), 0.0
+    theta = np.hstack(_samples(where)[::-1])
+    theta = theta[:, np.sort(np.unique(theta, axis=1, return_index=True)[1])]
+    best: tuple[float, Support] | None = None
+    for coarse, fine in _pairs(region):
+        nodes = theta[:, : max(2, LARGEST // len(fine.weights))]
+        error = 0.0 if fine is coarse else _difference(root(coarse, nodes), root(fine, nodes))
+        if error <= AGREED:
+            return coarse, 0.0
+        if best is None or error < best[0]:
+            best = error, fine
+    assert best is not None
+    return best[1], 2 * best[0] * (best[0] > TRUSTED)
+
+
+def _pairs(region: Region) -> Iterator[tuple[Support, Support]]:
+    """Rules in the order in which to try them, each with a finer one."""
+    ranges = int(np.count_nonzero(region.continuous))
     levels = np.prod([float(len(marks)) for marks, c in zip(region.knots, region.continuous, strict=True) if not c])
-    count = int(min(256, (RULE_SIZE / levels) ** (1 / ranges))) if ranges else 0
-    if count < 3 and (ranges or levels > 50 * RULE_SIZE):
-        unit = lattice(RULE_SIZE, region.dimension)
-        return Support.even(
-            np.where(region.continuous, region.lower + unit * (region.upper - region.lower), region.from_unit(unit))
-        )
+    if not ranges and levels <= 50 * RULE_SIZE:
+        every = _gauss(region, 0)
+        yield every, every
+        return
+    counts = [int(min(256 * 4**step, (RULE_SIZE * 3**step / levels) ** (1 / max(ranges, 1)))) for step in range(4)]
+    counts = [max(count, counts[0] + step) for step, count in enumerate(counts)]
+    if counts[0] >= 3:
+        yield from pairwise(_gauss(region, count) for count in counts if levels * count**ranges <= LARGEST)
+    if ranges > 2 or counts[0] < 8:
+        yield _scattered(region, RULE_SIZE), _scattered(region, 4 * RULE_SIZE)
+
+
+def _difference(first: Array, second: Array) -> float:
+    """The most by which tr(B·M⁻¹) can differ, as a share, between the matrices B that have these roots."""
+    worst = 0.0
+    for one, other in zip(np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0), strict=True):
+        both = np.hstack([one, other])
+        _, sizes, axes = np.linalg.svd(both / (np.linalg.norm(both, axis=1, keepdims=True) + 1e-300), False)
+        shares = np.linalg.svd(axes[sizes > 1e-6 * sizes[0], : one.shape[1]], compute_uv=False) ** 2
+        worst = max(worst, (np.abs(2 * shares - 1) / np.maximum(np.minimum(shares, 1 - shares), 1e-12)).max(initial=0))
+    return worst
+
+
+def _scattered(region: Region, count: int) -> Support:
+    unit = lattice(count, region.dimension)
+    return Support.even(
+        np.where(region.continuous, region.lower + unit * (region.upper - region.lower), region.from_unit(unit))
+    )
+
+
+def _gauss(region: Region, count: int) -> Support:
+    """About ``count`` nodes on each range, on panels that follow its ruler; each level counts alike."""
     lines, shares = [], []
     for axis, marks in enumerate(region.knots):
         if region.continuous[axis]:

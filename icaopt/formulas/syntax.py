@@ -144,6 +144,8 @@ def _check_grammar(text: str, tokens: list[_Token]) -> None:
         if after_value and starts_value and not call:
             if previous.kind == "name" and _function(previous.text) in FUNCTIONS:
                 raise _fault(text, token.place, f"a function needs brackets: {previous.text}({token.text})")
+            if token.text == "if":
+                raise _fault(text, token.place, "a formula has no 'if'; multiply by a comparison, as in x*(x > 0)")
             fix = f"{previous.text}*{token.text}"
             raise _fault(text, token.place, f"an operator is missing; write {fix} for a product")
         if not after_value and not starts_value and token.text not in ("+", "-"):

@@ -100,7 +100,7 @@ def _product(expr: Expr) -> Expr:
                     times, power, changed = times - turned, sympy.S.Zero, True
                     break
         factors.append(base**times)
-    return sympy.Mul(*factors) * sympy.exp(power) if changed else expr
+    return sympy.Mul(*factors) * sympy.exp(power) if changed or power == 0 else expr
 
 
 def _logarithm(value: Expr) -> Expr:

@@ -52,6 +52,7 @@ class Experiment:
     limits: Limits | None = None
     cost: Formula | None = None  # with a cost, weights are shares of the budget and rows are per unit of cost
     past: Past | None = None  # with a past, the information is the total: its own and that of the runs to come
+    samples: tuple[Array, Array] | None = None  # parameter vectors to fit rulers to, and others to test rules on
 
     @classmethod
     def around(cls, model: Model, points: Array, theta: Array) -> Experiment:

@@ -217,8 +217,13 @@ class _Conquest(Search):
                     self.verdict.design, record
                 ) and np.isfinite(record):
                     continue
-            improver.improve(draft)
-            gained |= self.submit(draft)
+            for _ in range(4):
+                improver.improve(draft)
+                gained |= self.submit(draft)
+                if not self._surprised(draft):
+                    break
+                assert self.verdict is not None
+                draft.objective = self.verdict.objective
             self.fitted = draft.objective
             assert self.verdict is not None
             if self.verdict.meets(self.target) or self.clock.expired:
@@ -230,6 +235,15 @@ class _Conquest(Search):
         else:
             self._adopt(self.fitted)
         return gained
+
+    def _surprised(self, draft: Draft) -> bool:
+        """Whether the verdict's closer search found a worse case than any that the draft was fitted to."""
+        verdict = self.verdict
+        assert verdict is not None
+        if verdict.design is not draft.design or draft.objective.nodes.probs is not None or self.clock.expired:
+            return False
+        margin = self.tolerance / 100 * draft.objective.mass(draft.design, draft.value)
+        return not verdict.meets(self.target) and draft.value + margin < verdict.estimate.value < np.inf
 
     def _starts(self, improver: Improver) -> Iterator[Support]:
         """The best country; then, where local optima can trap the polish, other countries and exchanges."""

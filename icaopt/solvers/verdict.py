@@ -35,7 +35,7 @@ def judge(scenarios: Scenarios, draft: Draft, tolerance: float) -> Verdict:
     found = known or bound(objective, design, draft.witnesses, thorough=True)
     elb, doubt = 0.0, 0.0
     if np.isfinite(estimate.value) and np.isfinite(found.height):
-        doubt = scenarios.doubt(objective, design, found.peaks.points, estimate)
+        doubt = scenarios.doubt(objective, design, found.peaks.points, estimate) + objective.rule.doubt
         elb = float(1 / (found.height * (1 + doubt + ROUNDING + objective.experiment.noise)))
     return Verdict(design, objective, estimate, elb if has_bound(objective) else None, found, doubt)
 

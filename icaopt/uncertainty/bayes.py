@@ -87,6 +87,9 @@ class Averaged(Scenarios):
         )[0]
         self.lower, self.upper = self.sample.min(axis=1), self.sample.max(axis=1)
 
+    def second_sample(self) -> Array:
+        return self.prior.transform(np.clip(lattice(70, self.prior.axes).T[:, 32:] + 0.0013, 0.005, 0.995))[0]
+
     def first(self, objective: Objective, optima: LocalOptima) -> Objective:
         self.require_finite(objective)
         spread = objective.experiment.spread

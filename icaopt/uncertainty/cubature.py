@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from icaopt.inputs import Array
+from icaopt.errors import ModelError
+from icaopt.inputs import Array, Index
 from icaopt.region import product
 from icaopt.uncertainty import gauss
 from icaopt.uncertainty.distributions import Joint, Weighted
 
 ORDERS = (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224)
 EVEN_ORDERS = (2, *(order for order in ORDERS[2:] if order % 2 == 0))  # these never sample the centre
+FAR_ORDER = 100
 SCRAMBLINGS = 8
 NEGLIGIBLE = 1e-15
 
@@ -73,16 +75,51 @@ def gauss_product(prior: Joint, integrand: Integrand, tolerance: float, most: in
         if not np.isfinite(sums).all() and ladder is ORDERS and 2**prior.axes <= max(most, 256):
             ladder, rungs = EVEN_ORDERS, np.zeros(prior.axes, int)
             continue
-        before = rungs.copy()
-        if tolerance < errors.sum() < np.inf:
-            for axis in np.argsort(-errors)[
-                : np.count_nonzero(errors > max(tolerance / prior.axes, errors.max() / 100))
-            ]:
-                rungs[axis] += 1
-                if rungs[axis] + 1 == len(ladder) or math.prod(ladder[r] for r in rungs) > most:
-                    rungs[axis] -= 1
-        if (rungs == before).all():
+        # A finite mean beside an infinite one must go on to the rule that sees why.
+        pressing = np.minimum(errors, 1e3) if np.isfinite(sums[:, 0]).all() else errors
+        higher = _raised(ladder, rungs, pressing, tolerance, most)
+        rough = 1e-3 < tolerance < np.inf
+        if (higher == rungs).all() and np.isfinite(errors).all() and not rough:
+            far = _far_errors(prior, integrand, ladder, rungs)
+            errors = np.where(far > 10 * errors + 1e-6, far, errors)
+            higher = _raised(ladder, rungs, errors, tolerance, most)
+        if (higher == rungs).all():
             return _finished(rules[0], sums[:, 0], errors, "gauss", ladder, tuple(rungs))
+        rungs = higher
+
+
+def _raised(ladder: tuple[int, ...], rungs: Index, errors: Array, tolerance: float, most: int) -> Index:
+    """One rung higher on the axes with the largest errors, as far as ``most`` nodes allow."""
+    rungs = rungs.copy()
+    if tolerance < errors.sum() < np.inf:
+        count = np.count_nonzero(errors > max(tolerance / len(rungs), errors.max() / 100))
+        for axis in np.argsort(-errors)[:count]:
+            rungs[axis] += 1
+            if rungs[axis] + 1 == len(ladder) or math.prod(ladder[r] for r in rungs) > most:
+                rungs[axis] -= 1
+    return rungs
+
+
+def _far_errors(prior: Joint, integrand: Integrand, ladder: tuple[int, ...], rungs: Index) -> Array:
+    """Each axis's order against a far higher one, on a line through the prior.
+
+    Two low orders can agree because all their nodes lie in one smooth piece, as between two settings for a
+    change point. The high order reaches the rest.
+    """
+    errors = np.zeros(prior.axes)
+    for axis in range(prior.axes if ladder[0] ** prior.axes <= 64 else 0):
+        low, high = (
+            prior.product([order if other == axis else ladder[0] for other in range(prior.axes)])
+            for order in (ladder[rungs[axis]], FAR_ORDER)
+        )
+        counts = high[1] > 1e-9 * high[1].sum()
+        try:
+            sums = _sums(integrand, [low, (high[0][:, counts], high[1][counts])])
+        except ModelError:  # only beyond the reach to which the prior has been checked
+            continue
+        if np.isfinite(sums[:, 0]).all():
+            errors[axis] = min(_errors(integrand, sums[:, 0], sums[:, 1:])[0], 1e3)
+    return errors
 
 
 def sobol(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
@@ -145,7 +182,7 @@ def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, pl
 
 
 def automatic(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
-    """The Gauss product, unless it runs out of nodes and Sobol points do better with as many."""
+    """The Gauss product, unless it runs out of nodes and Sobol points or adaptive cells do better."""
     if not prior.smooth:
         return sobol(prior, integrand, tolerance, most, plan)
     name = plan and plan[0]
@@ -153,6 +190,11 @@ def automatic(prior: Joint, integrand: Integrand, tolerance: float, most: int, p
     if best.error > tolerance and prior.axes > 3 and most > 256:
         other = sobol(prior, integrand, tolerance, most, plan if name == "sobol" else None)
         return other if other.error < best.error else best
+    if tolerance < best.error < 1 and max(best.plan[2]) + 2 >= len(best.plan[1]):
+        # Out of orders on one axis: a kink or a jump, which cells can close in on.
+        other = adaptive(prior, integrand, tolerance, most, plan if name == "adaptive" else None)
+        agrees = integrand.distance(best.means[:, None], other.means[:, None])[0] <= 3 * best.error
+        return other if other.error < best.error and agrees else best
     return best
 
 

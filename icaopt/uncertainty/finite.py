@@ -61,6 +61,7 @@ class Robust(Uncertainty):
     _title, _combined = "Robust", "mean of"
 
     def __init__(self, thetas: Any, probs: ArrayLike | None = None) -> None:
+        index = thetas.index if hasattr(thetas, "columns") else None
         if not inputs.is_named(thetas):
             if isinstance(thetas, str) or not hasattr(thetas, "__len__") or not len(thetas):
                 raise ValueError(f"thetas must hold at least one parameter vector, as in [{{'a': 1}}]; got {thetas!r}.")
@@ -75,6 +76,7 @@ class Robust(Uncertainty):
             thetas = {name: [row[name] for row in rows] for name in every}
         self._names, self._values = inputs.columns(thetas, "thetas")
         count = len(self._values)
+        probs = inputs.aligned(probs, range(count) if index is None else index, "probs")
         self._probs = inputs.probabilities(np.full(count, 1 / count) if probs is None else probs, count, "probs")
 
     def _options(self) -> dict[str, Any]:
@@ -95,6 +97,9 @@ class Finite(Scenarios):
         central = np.abs((theta - np.median(theta, axis=1, keepdims=True)) / spread).sum(axis=0).argmin()
         chosen = [central, *theta.argmin(axis=1), *theta.argmax(axis=1), *self._members(24)]
         self.sample = theta[:, list(dict.fromkeys(chosen))]
+
+    def second_sample(self) -> Array:
+        return self.theta[:, np.unique(self._members(37))]
 
     def _members(self, count: int) -> Array:
         """Nodes at even steps of probability, so that a subset mirrors the whole."""

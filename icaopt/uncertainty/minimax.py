@@ -97,6 +97,9 @@ class WorstCases(Scenarios):
         inside = box.from_unit(lattice(1 + 8 * min(self.free, 2), len(names)))
         self.sample = _once(np.concatenate([inside[:1], corners, inside[1:]])).T
 
+    def second_sample(self) -> Array:
+        return self.box.from_unit(lattice(60, len(self.names))[20:]).T
+
     def nodes(self, objective: Objective, points: Array) -> Nodes:
         theta = np.ascontiguousarray(points.T)
         return Nodes(theta, None, self._optima(objective, theta) if self.standardized else None)
@@ -177,6 +180,10 @@ class WorstCases(Scenarios):
         if thorough:
             seeds = np.concatenate([seeds, self._direct(cheap, 40)])
         found = peaks.find_peaks(cheap, self.box, seeds, max(budget, 2 ** min(self.free, 14)), 24, sweep=self.free > 2)
+        if thorough and len(found.values) >= 12 and self.box.continuous.any() and self.free <= 2:
+            # So many local worst cases mean that the value oscillates, perhaps faster than the grid.
+            finer = 20 if self.free == 1 else 2
+            found = peaks.find_peaks(cheap, self.box, found.points, budget * finer**self.free, 100, 1e-4 / finer)
         if interpolated is None:
             return found
         points = found.points[found.values > found.values[0] - 0.05][:12]

@@ -23,6 +23,11 @@ class Prior:
     def __init__(self, kind: str, **options: Any) -> None:
         first = next(iter(options.values()))
         self._kind = kind
+        for name, matrix in options.items():
+            if hasattr(matrix, "columns") and all(isinstance(label, str) for label in matrix.columns):
+                if not inputs.is_named(first):
+                    raise TypeError(f"{name} is labelled, so give {next(iter(options))} by name too.")
+                options[name] = inputs.aligned(matrix, list(first.keys()), name)
         self._names = tuple(inputs.named(first, next(iter(options)), "{'a': 0}")) if inputs.is_named(first) else None
         self._size = len(self._names) if self._names else np.size(first)
         self._options = {name: _plain(value, name) for name, value in options.items() if value is not None}

@@ -110,7 +110,7 @@ def _joint(value: Any, what: str) -> Any:
     if hasattr(value, "rvs") and not hasattr(value, "ppf"):
         return value
     if isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[1]) == 2:
-        if not np.isfinite(value[1]).all():
+        if not np.isfinite(np.asarray(value[1])).all():
             raise ValueError(
                 f"The covariance in {what} is not finite: the fit could not estimate it. State a prior instead."
             )

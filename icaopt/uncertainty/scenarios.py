@@ -33,6 +33,10 @@ class Scenarios:
     lower: Array  # (parameter,): the limits of the values that matter
     upper: Array
 
+    def second_sample(self) -> Array:
+        """Parameter vectors apart from ``sample``, on which to test what has been fitted to it."""
+        return self.sample
+
     def first(self, objective: Objective, optima: LocalOptima) -> Objective:
         """The objective on a few nodes to start from, given that on `sample`. Raises if no design can work."""
         raise TypeError("Scenarios must define their first nodes.")

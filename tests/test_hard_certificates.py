@@ -1,0 +1,100 @@
+"""Problems on which a careless rule or search gives a wrong value, against brute force."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import icaopt
+from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, criteria
+
+STICK = Model("a + b*x + c*max(x - t, 0)", "x")
+KNOT = Bayes({"a": 0, "b": 1, "c": 1, "t": (3, 7)})
+STEEP = Model("b*(x - a)", "x", family="binomial", link="logit")
+
+
+def stick_value(design):
+    x, t = design.points[:, 0], 3 + 4 * (np.arange(20_000)[:, None] + 0.5) / 20_000
+    rows = np.stack(np.broadcast_arrays(1.0, x, np.maximum(x - t, 0), x > t), axis=-1)
+    return -np.linalg.slogdet(np.einsum("nki,k,nkj->nij", rows, design.weights, rows))[1].mean()
+
+
+def steep_variance(design, a, b=20):
+    def rows(x):
+        spread = expit(b * (x - a)) * expit(-b * (x - a))
+        return np.array([-b + 0 * x, x - a]), spread
+
+    (f, v), (g, u) = rows(design.points[:, 0]), rows(-10 + 20 * (np.arange(100_000) + 0.5) / 100_000)
+    return np.trace(np.linalg.solve((f * v * design.weights) @ f.T, (g * u**2) @ g.T / len(u)))
+
+
+def test_a_change_point_between_the_lowest_gauss_nodes():
+    design = Design([0, 1, 3.5, 6.5, 9, 10])
+    certificate = Problem(STICK, {"x": (0, 10)}, KNOT).verify(design)
+    assert certificate.value == pytest.approx(stick_value(design), abs=0.01)
+
+
+def test_no_certificate_for_a_design_that_is_singular_on_part_of_the_prior():
+    problem = Problem(STICK, {"x": Levels([0, 1, 3.5, 6.5, 9, 10])}, KNOT)
+    certificate = problem.verify(Design([0, 3.5, 6.5, 10]))
+    assert (certificate.value, certificate.elb) == (np.inf, 0)
+
+
+def test_a_region_of_prediction_is_resolved_for_every_scenario():
+    known = Robust([{"a": 0, "b": 20}, {"a": 7, "b": 20}])
+    result = Problem(STEEP, {"x": (-10, 10)}, known, criteria.I({"x": (-10, 10)})).solve(rng=1)
+    assert result.value == pytest.approx(np.mean([steep_variance(result.design, a) for a in (0, 7)]), rel=1e-5)
+
+
+def test_the_mean_prediction_variance_is_resolved_all_over_a_box():
+    design = Design(np.linspace(-10, 10, 101))
+    value = Problem(STEEP, {"x": (-10, 10)}, Minimax({"a": (-7, 7), "b": 20}, n_grid=561), "I").value(design)
+    # The design repeats every 0.2, and so does the value.
+    assert value == pytest.approx(max(steep_variance(design, a) for a in np.linspace(0, 0.1, 5)), rel=1e-3)
+
+
+def test_the_mean_prediction_variance_of_a_cubic_among_eight_predictors():
+    names = [f"x{i}" for i in range(8)]
+    model = Model("b + c*x0**2 + d*x0**3 + " + " + ".join(f"b{i}*x{i}" for i in range(8)), names)
+    x = np.random.default_rng(0).uniform(-1, 1, (30, 8))
+    rows = np.column_stack([x[:, :1] ** [0, 1, 2, 3], x[:, 1:]])
+    moments = np.eye(11) / 3
+    moments[:4, :4] = [[(1 + (-1) ** (i + j)) / (2 * (i + j + 1)) for j in range(4)] for i in range(4)]
+    problem = Problem(model, dict.fromkeys(names, (-1, 1)), Local(dict.fromkeys(model.parameters, 1)), "I")
+    assert problem.value(Design(x)) == pytest.approx(np.trace(np.linalg.solve(rows.T @ rows / 30, moments)))
+
+
+def test_a_worst_case_that_oscillates():
+    x, w = np.random.default_rng(1).uniform(0, 10, 8), np.linspace(1, 300, 150_001)[:, None]
+    rows = np.stack([np.sin(w * x), np.cos(w * x), x * (np.cos(w * x) - np.sin(w * x))], axis=-1)
+    dense = -np.linalg.slogdet(rows.swapaxes(1, 2) @ rows / 8)[1].min()
+    problem = Problem(Model("a*sin(w*x) + b*cos(w*x)", "x"), {"x": (0, 10)}, Minimax({"a": 1, "b": 1, "w": (1, 300)}))
+    assert dense - 1e-9 <= problem.verify(Design(x)).value <= dense + 0.01
+
+
+@pytest.mark.parametrize("count", [2, 5, 10])
+def test_the_sensitivity_is_nowhere_above_its_reported_maximum(count):
+    names, rng = [f"x{i}" for i in range(count)], np.random.default_rng(count)
+    model = Model(" + ".join(["c", *(f"b{i}*x{i}" for i in range(count))]), names, family="binomial", link="logit")
+    guess = Local(dict(zip(model.parameters, rng.uniform(-2, 2, count + 1), strict=True)))
+    certificate = Problem(model, dict.fromkeys(names, (-1, 1)), guess).verify(Design(rng.uniform(-1, 1, (40, count))))
+    dense = np.clip(rng.uniform(-3, 3, (300_000, count)), -1, 1)  # mostly on faces and edges, where the peaks are
+    assert certificate.sensitivity(dense).max() <= certificate.max_sensitivity * (1 + 1e-9)
+
+
+def test_an_efficiency_that_the_bound_would_not_bound_is_refused():
+    custom = criteria.Custom(lambda matrix, theta: np.trace(np.linalg.inv(matrix)), convex=True)
+    problem = Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}), custom, past=[-1, 1] * 20, n=10)
+    with pytest.raises(ValueError, match="scale="):
+        problem.efficiency(Design([-0.3, 0.3]), Design([-1, 1]))
+
+
+def test_a_symmetric_spelling_of_the_logistic_holds_in_the_tails():
+    model = Model("exp(a + b*x)/(exp(a + b*x) + exp(-a - b*x))", "x", family="binomial")
+    result = icaopt.locally(model, {"x": (-30, 30)}, {"a": 0, "b": 1}, rng=1)
+    assert result.design.points[:, 0] == pytest.approx([-1.5434 / 2, 1.5434 / 2], abs=1e-3)
+
+
+def test_a_prior_on_a_change_point_is_integrated_closely():
+    result = Problem(STICK, {"x": Levels([0, 1, 3.5, 6.5, 9, 10])}, KNOT).solve(rng=1)
+    assert result.converged
+    assert result.value == pytest.approx(stick_value(result.design), abs=1e-5)
