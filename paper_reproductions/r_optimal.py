@@ -115,19 +115,14 @@ def _two_factors(ledger: Ledger) -> None:
         problem = Problem(TWO, SQUARE, Local({"b0": 1, "b1": slopes[0], "b2": slopes[1]}), "R")
         for name, solver in SOLVERS.items():
             result, row = _solve(problem, solver, NINE), f"{slopes}, {name}:"
-            for i, (x1, x2, weight) in enumerate(printed):
+            if slopes in UNCONVERGED:
+                # The six candidate points lie on a conic, so a whole line of weights gives the optimal matrix.
+                theirs, better = (problem.value(_design(rows)) for rows in (printed, UNCONVERGED[slopes]))
+                reason = "The row has not converged. Its optimal weights are not unique, so values are compared."
+                ledger.correct(f"3-3 {row} log of the product", theirs, result.value, better, 1e-4, reason)
+            for i, (x1, x2, weight) in enumerate([] if slopes in UNCONVERGED else printed):
                 item = f"3-3 {row} weight at ({x1}, {x2})"
-                if slopes in UNCONVERGED:
-                    better = _weight_near(_design(UNCONVERGED[slopes]), (x1, x2))
-                    ledger.correct(
-                        item,
-                        weight,
-                        _weight_near(result.design, (x1, x2)),
-                        better,
-                        5e-3,
-                        "The row is far from converged.",
-                    )
-                elif i == 1 and slopes in MISPRINTED_POINT:
+                if i == 1 and slopes in MISPRINTED_POINT:
                     ours = _weight_near(result.design, MISPRINTED_POINT[slopes])
                     ledger.correct(
                         item, weight, ours, weight, 5e-3, f"A misprint: this point is {MISPRINTED_POINT[slopes]}."

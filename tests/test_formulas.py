@@ -160,7 +160,7 @@ def test_constants_are_not_estimated_and_reach_the_target():
         ("__import__('os').system('true')", "Cannot read"),
         ("a*x.__class__()", "not a known function"),
         ("(lambda: a)() * x", "Cannot read"),
-        ("a if x else b", "operator is missing"),
+        ("a if x else b", "multiply by a comparison"),
     ],
 )
 def test_a_formula_that_cannot_be_read_says_where_and_why(text, message):
