@@ -98,3 +98,13 @@ def test_a_prior_on_a_change_point_is_integrated_closely():
     result = Problem(STICK, {"x": Levels([0, 1, 3.5, 6.5, 9, 10])}, KNOT).solve(rng=1)
     assert result.converged
     assert result.value == pytest.approx(stick_value(result.design), abs=1e-5)
+
+
+def test_a_standardized_worst_case_where_the_local_optimum_changes_its_support():
+    x = 9.17 * np.linspace(0, 1, 9) ** 2
+    model, criterion = Model("c + a*sin(w*x + f)", "x"), criteria.Ds(["w", "f"])
+    design, known = Design(x[2:], [0.3, 0.01, 0.05, 0.21, 0.18, 0.12, 0.13]), {"c": 0, "a": 2, "f": 1.89}
+    box = Minimax(known | {"w": (0.8, 2.4)}, standardized=True)
+    grid = Minimax(known | {"w": (0.8, 2.4)}, standardized=True, n_grid=59)  # every one is solved exactly
+    found, dense = (Problem(model, {"x": Levels(x)}, each, criterion).value(design) for each in (box, grid))
+    assert dense - 1e-7 <= found <= dense + 0.05

@@ -190,8 +190,12 @@ def automatic(prior: Joint, integrand: Integrand, tolerance: float, most: int, p
     if best.error > tolerance and prior.axes > 3 and most > 256:
         other = sobol(prior, integrand, tolerance, most, plan if name == "sobol" else None)
         return other if other.error < best.error else best
-    if tolerance < best.error < 1 and max(best.plan[2]) + 2 >= len(best.plan[1]):
-        # Out of orders on one axis: a kink or a jump, which cells can close in on.
+    if (
+        tolerance < best.error < 1
+        and np.count_nonzero(best.plan[2]) == 1
+        and max(best.plan[2]) + 2 >= len(best.plan[1])
+    ):
+        # Out of orders on the one axis that matters: a kink or a jump, which cells can close in on.
         other = adaptive(prior, integrand, tolerance, most, plan if name == "adaptive" else None)
         agrees = integrand.distance(best.means[:, None], other.means[:, None])[0] <= 3 * best.error
         return other if other.error < best.error and agrees else best

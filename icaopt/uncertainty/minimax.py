@@ -186,10 +186,21 @@ class WorstCases(Scenarios):
             found = peaks.find_peaks(cheap, self.box, found.points, budget * finer**self.free, 100, 1e-4 / finer)
         if interpolated is None:
             return found
-        points = found.points[found.values > found.values[0] - 0.05][:12]
+        # Where the optimum changes its support it has a kink, which the interpolant misses.
+        tested = self.second_sample().T[: 8 * self.free]
+        error = np.abs(guess(tested) - excess(tested)).max() if thorough else 0.0
+        points = found.points[found.values > found.values[0] - 0.05 - 2 * error][:12]
+        if error > 3e-3:
+            grid, shape = self.box.grid(101 if self.free == 1 else 300)
+            heights = excess(grid)
+            if shape is not None:
+                summits = peaks.grid_summits(heights.round(6).reshape(shape), range(len(shape))).ravel()
+                grid, heights = grid[summits], heights[summits]
+            points = np.concatenate([points, grid[np.argsort(-heights)[:6]]])
         values = excess(points)
         if thorough:
-            near = points[values > max(values.max(), 0) - 3e-3]
+            order = np.argsort(-values)[: 6 if error > 3e-3 else None]
+            near = points[order][values[order] > max(values.max(), 0) - 3e-3 - min(2 * error, 0.05)]
             climbed = climb(
                 lambda trials, _: excess(np.concatenate(trials)).reshape(trials.shape[:2]), self.box, near, 1e-2
             )
