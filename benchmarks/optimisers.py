@@ -7,6 +7,7 @@ import argparse
 import contextlib
 import importlib.util
 import statistics
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -46,7 +47,9 @@ def mealpy(function: Callable, bounds: list, seed: int) -> None:
 
     lower, upper = zip(*bounds, strict=True)
     problem = {"obj_func": function, "bounds": FloatVar(lb=lower, ub=upper), "minmax": "min", "log_to": None}
-    ICA.OriginalICA(epoch=10_000, pop_size=50).solve(problem, seed=seed)
+    for restart in range(1000):  # it can fail once an empire has collapsed; it then gets the rest of its budget anew
+        with contextlib.suppress(IndexError, ValueError), warnings.catch_warnings(action="ignore"):
+            ICA.OriginalICA(epoch=10_000, pop_size=50).solve(problem, seed=1000 * seed + restart)
 
 
 def attempt(method: Callable, name: str, size: int, seed: int, budget: int) -> tuple[float, float]:

@@ -1,10 +1,9 @@
-"""The speed-up from ``workers=`` on a costly model, and from threads on a large batch."""
+"""The speed-up from ``workers=`` on a costly model."""
 
 import math
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from unittest import mock
 
 import icaopt
 from benchmarks import scale
@@ -44,12 +43,6 @@ def main() -> None:
                     one.design == many.design,
                 ]
             )
-    large = scale.draws(50_000)
-    with mock.patch("icaopt.models.workers.cores", return_value=1):
-        serial, one = timed(lambda: large.solve(rng=0, progress=False))
-    parallel, many = timed(lambda: large.solve(rng=0, progress=False))
-    cells = [duration(serial), duration(parallel), f"{serial / parallel:.2f}×", one.design == many.design]
-    row(["50,000 prior draws", "threads, by default", *cells])
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, Th
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +22,6 @@ from icaopt.errors import caller_level
 from icaopt.inputs import Array
 from icaopt.models.source import Source
 
-T = TypeVar("T")
-THREADED = 200_000  # the least rows of a formula for which threads are started unasked
 WORTHWHILE = 1000  # the least effort, in rows of a formula, that is sent away
 
 
@@ -104,20 +102,6 @@ def spread(function: Callable[..., Any], pieces: Sequence[tuple[Any, ...]]) -> l
     """``function(*piece)`` for each piece."""
     pool = _POOL.get()
     return [function(*piece) for piece in pieces] if pool is None or len(pieces) < 2 else pool.map(function, pieces)
-
-
-def threaded(function: Callable[[T], Array], items: Sequence[T], source: Source, work: int) -> list[Array]:
-    """``function`` of each item; on all cores if the model is a formula and ``work`` rows make that pay."""
-    count = min(len(items), cores()) if work >= THREADED and source.effort == 1 and _POOL.get() is None else 1
-    if count == 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(partial(_run, function), zip(items)))
-
-
-def cores() -> int:
-    """The cores that this process may use, up to the number at which threads still help."""
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def evaluate(function: Callable[[Array, Array], Array], x: Array, theta: Array, source: Source) -> Array:

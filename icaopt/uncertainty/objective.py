@@ -12,7 +12,6 @@ from icaopt.criteria.information import Information
 from icaopt.design import Support
 from icaopt.inputs import Array, Index
 from icaopt.kernels import Factor, quadratic_forms
-from icaopt.models import workers
 from icaopt.models.experiment import Experiment
 
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
@@ -163,7 +162,7 @@ class Objective:
 
         if not len(points):
             return np.empty((0, self.size) if shares is None else 0)
-        found = workers.threaded(at, self._blocks, self.experiment.source, self.size * len(points))
+        found = [at(block) for block in self._blocks]
         if shares is None:
             return (found[0] if len(found) == 1 else np.hstack(found)) + tangent.constants
         return sum(found, tangent.constants @ shares)
