@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from icaopt.design import Design
+from icaopt.solvers.improve import why_no_bound
 from icaopt.solvers.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -52,12 +53,7 @@ class Findings(NamedTuple):
         meaning += ", per unit of cost" * (experiment.cost is not None) + ", for all runs together" * (
             experiment.past is not None
         )
-        no_bound = None
-        if not experiment.source.additive:
-            no_bound = "this information is not linear in the weights, so no equivalence theorem holds"
-        elif elb is None:
-            no_bound = "the criterion was not declared convex"
-        labels = problem.uncertainty._title, problem.criterion._label, meaning, no_bound
+        labels = problem.uncertainty._title, problem.criterion._label, meaning, why_no_bound(objective)
         return cls(problem._task.publish(design), value, error, elb, highest, peak, cases, measure, efficiency, *labels)
 
     @property

@@ -11,6 +11,8 @@ from icaopt.region import Region
 
 Function = Callable[[Array], Array]  # (point, d) -> (point,)
 
+MAX_PEAKS = 600
+
 
 class Peaks(NamedTuple):
     """Distinct local maxima, highest first."""
@@ -44,16 +46,21 @@ def find_peaks(
     if region.constraints is not None:  # many grid points are moved onto the same place on the edge
         summits = summits[np.unique(region.to_unit(grid[summits]).round(6), axis=0, return_index=True)[1]]
         most *= 2
+    # Among many like peaks, the grid's highest need not be the highest.
+    rivals = summits[values[summits] > 0.6 * values.max()] if region.dense and region.searchable else summits[:0]
     summits = summits[_highest(values[summits], most)]
     if len(grid) >= region.size:
         return Peaks(grid[summits], values[summits])
-    points = np.concatenate([seeds, grid[summits]])
+    points = np.concatenate([seeds, grid[summits]] + ([] if region.landmarks is None else [region.landmarks]))
     varying = np.count_nonzero(region.lower < region.upper)
     if sweep and varying > 2 and shape is not None:
         scattered = region.spread(budget // 2)
         points = np.concatenate([points, scattered[_highest(scout(scattered), most // 2)]])
     if sweep and (varying > 1 or not region.continuous.any()):
         points = np.unique(np.concatenate([points, _sweep(scout, region, points, budget)]), axis=0)
+
+    if len(rivals) > most:
+        points = np.concatenate([points, grid[rivals]])
 
     def climbed(heights: Function, starts: Array) -> Peaks:
         def together(trials: Array, _: Index) -> Array:
@@ -109,8 +116,8 @@ def _sweep(function: Function, region: Region, starts: Array, budget: int) -> Ar
 
 
 def distinct(points: Array, values: Array, region: Region, apart: float = 1e-3) -> Peaks:
-    """Sort by height, and drop each point within ``apart`` feature lengths of a higher one."""
-    order = np.argsort(-values, kind="stable")
+    """The highest in order, without any point within ``apart`` feature lengths of a higher one."""
+    order = np.argsort(-values, kind="stable")[:MAX_PEAKS]
     points, values = points[order], values[order]
     close = (np.abs(points[:, None] - points) <= apart * region.length(points)).all(axis=2)
     keep = ~np.tril(close, -1).any(axis=1)

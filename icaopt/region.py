@@ -35,6 +35,8 @@ class Region:
     table: Array | None = None  # (row, d): the only points allowed
     extent: Array | None = None  # (d,): how many feature lengths each range spans; 1 if not measured
     constraints: Constraints | None = None  # never with a table: a finite region is filtered instead
+    needs: Array | None = None  # (d,): the points that a scan needs along each range on which things oscillate; else 1
+    landmarks: Array | None = None  # (place, d): where something narrow may lie
 
     @classmethod
     def of_table(cls, table: Array) -> "Region":
@@ -72,8 +74,14 @@ class Region:
             [max(len(new) - 1, 1) / max(len(old) - 1, 1) for new, old in zip(knots, self.knots, strict=True)]
         )
         extent = np.maximum(shrunk * (1 if self.extent is None else self.extent), 1)
-        box = Region(knots, self.continuous & (lower < upper), extent=extent)
-        return box if self.constraints is None else box.constrained(self.constraints)
+        needs = None if self.needs is None else np.where(lower < upper, np.ceil(shrunk * self.needs), 1)
+        box = Region(knots, self.continuous & (lower < upper), extent=extent, needs=needs)
+        box = box if self.constraints is None else box.constrained(self.constraints)
+        return (
+            replace(box, landmarks=box.nearest(self.landmarks))
+            if self.landmarks is not None and len(self.landmarks)
+            else box
+        )
 
     @cached_property
     def pool(self) -> Array:
@@ -121,6 +129,23 @@ class Region:
         if self.table is not None:
             return len(self.table)
         return math.inf if self.continuous.any() else math.prod(map(len, self.knots))
+
+    @cached_property
+    def dense(self) -> float:
+        """The size of a grid that follows every oscillation; 0 if there is none."""
+        if self.needs is None:
+            return 0
+        calm = [min(len(marks), 9) for marks, need in zip(self.knots, self.needs, strict=True) if need == 1]
+        return float(self.needs.prod() * min(math.prod(calm), 256))
+
+    @property
+    def searchable(self) -> bool:
+        """Whether a scan can afford to follow every oscillation."""
+        return self.dense <= ENUMERATED
+
+    def budget(self, usual: int) -> int:
+        """The size of a scan: ``usual``, or more where things oscillate."""
+        return max(usual, int(self.dense)) if self.searchable else usual
 
     def from_unit(self, unit: Array) -> Array:
         """The points at unit coordinates (..., d). Coordinates beyond 0 and 1 give the ends."""
@@ -183,9 +208,12 @@ class Region:
         """The axes of the finest product grid within ``budget`` points; None if even the corners exceed it."""
         counts = np.ones(self.dimension, int)
         most = [budget if c else len(marks) for c, marks in zip(self.continuous, self.knots, strict=True)]
-        left = float(budget)
-        for rank, axis in enumerate(np.argsort(most, kind="stable")):
-            count = int(left ** (1 / (self.dimension - rank)) + 1e-9)
+        left, axes = float(budget), np.argsort(most, kind="stable")
+        if self.needs is not None and self.dense <= budget:  # the axes that need more than an even share come first
+            wavy = self.needs > budget ** (1 / self.dimension)
+            counts[wavy], left, axes = self.needs[wavy], left / self.needs[wavy].prod(), axes[~wavy[axes]]
+        for rank, axis in enumerate(axes):
+            count = int(left ** (1 / (len(axes) - rank)) + 1e-9)
             count -= count > 3 and count % 2 == 0  # an odd count holds the centre
             counts[axis] = min(most[axis], max(count, 2))
             left /= counts[axis]

@@ -94,9 +94,14 @@ class _LargestVariance(Rule):
     def __init__(self, where: Experiment, relative: bool) -> None:
         self.where, self.relative = where, relative
         region, p = where.region, len(where.typical)
-        self.grid = region.grid({1: 193, 2: 41**2}.get(region.dimension, 7000), whole=True)
+        if not region.searchable:
+            raise ValueError(
+                "The model oscillates too often for the G-criterion's peak to be found; narrow its region."
+            )
+        self.grid = region.grid(region.budget({1: 193, 2: 41**2}.get(region.dimension, 7000)), whole=True)
         self.coarse = region.spread(20 * region.dimension + 4 * p)
-        self.least_rank, self.width, self.most = p, len(self.grid.points), p * (p + 1) // 2 + 8
+        self.least_rank, self.width = p, len(self.grid.points)
+        self.most = self.width if region.dense else p * (p + 1) // 2 + 8  # peaks to climb
 
     def prepare(self, theta: Array) -> tuple[Array, Callable[[bool], Array]]:
         @cache

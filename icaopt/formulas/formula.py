@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from icaopt import inputs
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.inputs import Array
+
+if TYPE_CHECKING:
+    from icaopt.formulas.inner import Terms
 
 
 class Values(NamedTuple):
@@ -42,23 +45,29 @@ class Formula:
                 f"It may use {', '.join(known)}."
             )
         self.text = text
-        self._recipe = (text, tuple(variables), tuple(by), fixed, link, with_complement)
-        self._function = _compiled(*self._recipe)
+        self._recipe = syntax.Recipe(text, tuple(variables), tuple(by), fixed, link, with_complement)
+        self._function = _compiled(self._recipe)
 
     def __getstate__(self) -> Any:
         return self._recipe
 
     def __setstate__(self, recipe: Any) -> None:
-        self.text, self._recipe, self._function = recipe[0], recipe, _compiled(*recipe)
+        self.text, self._recipe, self._function = recipe.text, recipe, _compiled(recipe)
 
     def __call__(self, *arguments: Array) -> Values:
         value, *rest = self._function(*arguments)
-        count = len(self._recipe[2])
+        count = len(self._recipe.by)
         return Values(value, rest[:count], *rest[count:])
 
     def gradient(self, arguments: Array) -> Array:
         """The derivatives as one array, (by, ...), for arguments stacked as (variable, ...)."""
         return np.array(np.broadcast_arrays(arguments[0], *self(*arguments).slopes)[1:], float)
+
+    def inner_terms(self, predictors: tuple[str, ...], parameters: tuple[str, ...]) -> "Terms | None":
+        """The terms inside its nonlinear functions that change with the predictors."""
+        from icaopt.formulas.inner import compile_terms
+
+        return compile_terms(self._recipe, predictors, parameters)
 
 
 def free_names(text: str, known: Sequence[str] = ()) -> list[str]:
@@ -73,10 +82,10 @@ def free_names(text: str, known: Sequence[str] = ()) -> list[str]:
 
 
 @lru_cache(maxsize=512)
-def _compiled(*recipe: Any) -> Callable[..., list[Any]]:
+def _compiled(recipe: syntax.Recipe) -> Callable[..., list[Any]]:
     from icaopt.formulas import symbolic  # SymPy takes a third of a second to import
 
     try:
-        return symbolic.compile_formula(*recipe)
+        return symbolic.compile_formula(recipe)
     except RecursionError:
         raise ModelError("The formula is nested too deeply to differentiate; write it more simply.") from None

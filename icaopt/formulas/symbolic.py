@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import sympy
@@ -12,6 +12,7 @@ import sympy
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax, tails
 from icaopt.formulas.special import NUMERIC, Larger, Log, Normal, Quantile, Share, Step
+from icaopt.formulas.syntax import Recipe
 from icaopt.formulas.tails import Expr
 
 MAX_DEPTH = 2 * syntax.MAX_DEPTH
@@ -162,17 +163,16 @@ def to_numpy(arguments: Sequence[Expr], outputs: Sequence[Expr]) -> Callable[...
     )
 
 
-def compile_formula(
-    text: str,
-    variables: tuple[str, ...],
-    by: tuple[str, ...],
-    constants: tuple[tuple[str, float], ...],
-    link: str,
-    with_complement: bool,
-) -> Callable[..., list[Any]]:
-    """A function of ``variables`` that returns the value, its derivatives, and then 1 − value if asked and known."""
-    arguments, meanings = symbols(variables, constants)
-    value = tails.stabilise(INVERSE_LINKS[link](build(text, meanings)))
-    slopes = [value.diff(arguments[variables.index(name)]) for name in by]
-    pair = tails.complement(value) if with_complement else None
+@lru_cache(maxsize=16)
+def expression(recipe: Recipe) -> tuple[list[Expr], Expr]:
+    """The symbols of the variables, and the formula's value in them."""
+    arguments, meanings = symbols(recipe.variables, recipe.constants)
+    return arguments, tails.stabilise(INVERSE_LINKS[recipe.link](build(recipe.text, meanings)))
+
+
+def compile_formula(recipe: Recipe) -> Callable[..., list[Any]]:
+    """A function of the variables that returns the value, its derivatives, and then 1 − value if asked and known."""
+    arguments, value = expression(recipe)
+    slopes = [value.diff(arguments[recipe.variables.index(name)]) for name in recipe.by]
+    pair = tails.complement(value) if recipe.with_complement else None
     return to_numpy(arguments, [value, *slopes] if pair is None else [pair[0], *slopes, pair[1]])

@@ -54,6 +54,17 @@ class Syntax(NamedTuple):
     names: tuple[str, ...]  # in order of first appearance
 
 
+class Recipe(NamedTuple):
+    """All that it takes to make a formula's code."""
+
+    text: str
+    variables: tuple[str, ...]
+    by: tuple[str, ...]  # the variables by which it is differentiated
+    constants: tuple[tuple[str, float], ...]
+    link: str
+    with_complement: bool
+
+
 class _Token(NamedTuple):
     kind: str
     text: str

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from icaopt.formulas.formula import Values
+from icaopt.formulas.formula import Formula, Values
 from icaopt.inputs import Array
 from icaopt.models.source import MeanSource, Source
 
@@ -26,6 +26,9 @@ class Adjusted(Source):
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return self.inner.means(x, theta)
+
+    def formulas(self) -> list[Formula]:
+        return self.inner.formulas()
 
     def tuned(self, x: Array, theta: Array) -> Self:
         return replace(self, inner=self.inner.tuned(x, theta))

@@ -1,38 +1,61 @@
 """Fits a region's ruler to a model: marks crowd where the information changes fast."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from icaopt import inputs
 from icaopt.errors import ModelError
 from icaopt.inputs import Array
+from icaopt.models import landmarks
 from icaopt.models.experiment import Experiment
-from icaopt.region import Region
+from icaopt.region import Region, lattice
 
 MARKS = 257
 RESOLVED = 0.06  # the most that a column may change between samples, as a share of its largest value
+SEEN = 0.5  # the same, where that would take over `SAMPLES` samples; a sine then has a dozen in each period
+SAMPLES = 4000
+WORK = 2e6  # no more samples are added once this many rows have been computed for an axis
 GRADE = 4.0  # the most that the feature length may grow per unit of distance
+WAVY = 10.0  # a column that rises and falls by this many times its size, as in 2.5 periods, oscillates
+
+# Every other one is off the even spacing, so that no period can hide between them.
+_BASE = (np.arange(385) + np.arange(385) % 2 * 0.8 * (lattice(385, 1)[:, 0] - 0.5)) / 384
+_NEAR = 10.0 ** np.arange(-12, -2.4, 0.5)
+
+
+class _Trace(NamedTuple):
+    samples: Array
+    change: Array  # between neighbours, in the column that changes most there
+    swings: float  # the total change of the column that changes most; infinite if the samples cannot follow it
 
 
 def measured(experiment: Experiment, theta: Array) -> Region:
     """The experiment's region with a fitted ruler on each range, judged at the nodes ``theta``."""
     region = experiment.region
-    knots, extent = list(region.knots), np.ones(region.dimension)
-    for axis in np.flatnonzero(region.continuous).tolist():
-        anchors = region.anchors()
-        nodes = theta[:, : max(4, 32 // len(anchors))]
-        samples, change = _trace(experiment, axis, anchors, nodes)
+    if not region.ranges.size:
+        return region
+    knots, extent, needs = list(region.knots), np.ones(region.dimension), np.ones(region.dimension)
+    places, anchors = landmarks.find(experiment, theta), region.anchors()
+    nodes = theta[:, : max(4, 32 // len(anchors))]
+    if region.dimension > 1:
+        anchors = np.concatenate([anchors, places[:16]])
+    for axis in region.ranges.tolist():
+        samples, change, swings = _trace(experiment, axis, anchors, nodes, places[:16, axis])
         knots[axis], extent[axis] = _marks(samples, change)
-    return replace(region, knots=knots, extent=extent)
+        if swings > WAVY:
+            needs[axis] = np.ceil(2 * max(extent[axis], swings))  # eight points in each period
+    return replace(region, knots=knots, extent=extent, needs=needs if needs.max() > 1 else None, landmarks=places)
 
 
-def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array) -> tuple[Array, Array]:
-    """Samples along one axis, refined until the rows change little between neighbours, and those changes."""
+def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, places: Array) -> _Trace:
+    """Samples on lines along one axis, close around ``places``, and refined until the rows change little."""
     region = experiment.region
     low, high = region.lower[axis], region.upper[axis]
-    near = (high - low) * 10.0 ** np.arange(-12, -2.4, 0.5)
-    samples = np.concatenate([np.linspace(low, high, 385), low + near, high - near, near, -near])
+    near = (high - low) * _NEAR
+    around = places[:, None] + np.concatenate([-near[13:], [0], near[13:]])
+    samples = np.concatenate([low + (high - low) * _BASE[:-1], [high], low + near, high - near, near, -near, *around])
     samples = np.unique(samples[(low <= samples) & (samples <= high)])
 
     def rows_at(values: Array) -> Array:
@@ -43,36 +66,38 @@ def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array) -> t
         rows = rows[:, 0] if rows.shape[1] == 1 else np.sqrt(np.square(rows).sum(axis=1))
         return np.ascontiguousarray(rows.swapaxes(0, 1))
 
-    rows = rows_at(samples)
-    for _ in range(12):
-        size = np.abs(rows).max(axis=(0, 2), keepdims=True) + 1e-300
-        steps = np.abs(np.diff(rows, axis=0)) / size
-        change, width = steps.max(axis=(1, 2, 3)), np.diff(samples)
-        coarse = np.flatnonzero((change > RESOLVED) & (width > 1e-13 * np.abs(samples[1:])))
-        if not coarse.size or len(samples) > 4000:
+    rows, most = rows_at(samples), max(SAMPLES, WORK / (len(anchors) * theta.shape[1] * experiment.source.effort))
+    for passes in range(13):
+        steps = np.abs(rows[1:] - rows[:-1]) / (np.abs(rows).max(axis=(0, 2), keepdims=True) + 1e-300)
+        change, width = steps.max(axis=(1, 2, 3)), samples[1:] - samples[:-1]
+        allowed = RESOLVED if len(samples) <= SAMPLES else SEEN
+        coarse = np.flatnonzero((change > allowed) & (width > 1e-13 * np.abs(samples[1:])))
+        if not coarse.size or passes == 12 or (len(samples) > SAMPLES and len(samples) + 7 * len(coarse) > most):
             break
         added = (samples[coarse, None] + width[coarse, None] * np.arange(1, 8) / 8).ravel()
         order = np.argsort(np.concatenate([samples, added]))
         samples, rows = np.concatenate([samples, added])[order], np.concatenate([rows, rows_at(added)])[order]
-    else:
-        steps = np.abs(np.diff(rows, axis=0)) / (np.abs(rows).max(axis=(0, 2), keepdims=True) + 1e-300)
-        change, width = steps.max(axis=(1, 2, 3)), np.diff(samples)
 
     # What no refinement resolves is a jump or a pole. Only a pole towers over its surroundings.
-    for gap in np.flatnonzero(change > RESOLVED)[:50]:
+    for gap in np.flatnonzero(change > allowed)[:50]:
         column, anchor, node = np.unravel_index(steps[gap].argmax(), steps[gap].shape)
         line = np.abs(rows[:, column, anchor, node])
         far = np.abs(samples - samples[gap]) > 1e4 * width[gap]
         if far.any() and line[far].max() < 0.05 * line[gap : gap + 2].max():
             point = anchors[anchor].copy()
             point[axis] = samples[gap] if abs(samples[gap]) > 1e-13 * (high - low) else 0
-            model = experiment.model
-            raise ModelError(
-                f"The model's information is infinite near {inputs.describe(model.predictors, point)} when "
-                f"{inputs.describe(model.parameters, theta[:, node])}, so no design is best. "
-                "Change the space or the parameter values to leave that pole out."
-            )
-    return samples, np.minimum(change, RESOLVED)
+            raise _pole(experiment, point, theta[:, node])
+    lost = np.count_nonzero(steps[coarse] > SEEN, axis=0).max() > 100 if coarse.size else False
+    swings = np.inf if lost else float(steps[change <= allowed].sum(axis=0).max())
+    return _Trace(samples, np.minimum(change, allowed), swings)
+
+
+def _pole(experiment: Experiment, point: Array, theta: Array) -> ModelError:
+    return ModelError(
+        f"The model's information is infinite near {inputs.describe(experiment.model.predictors, point)} when "
+        f"{inputs.describe(experiment.model.parameters, theta)}, so no design is best. "
+        "Change the space or the parameter values to leave that pole out."
+    )
 
 
 def _marks(samples: Array, change: Array) -> tuple[Array, float]:

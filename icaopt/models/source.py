@@ -49,6 +49,10 @@ class Source:
         """Each response's mean and gradient, if the model has a mean."""
         return None
 
+    def formulas(self) -> list[Formula]:
+        """Those that the rows are made from, as far as they are known."""
+        return []
+
     def gradients(self, x: Array, theta: Array) -> Array:
         """Those gradients as (parameter, response, ...)."""
         means = self.means(x, theta)
@@ -101,6 +105,10 @@ class MeanSource(Source):
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return [response(x, theta) for response in self.responses]
+
+    def formulas(self) -> list[Formula]:
+        parts = [response.formula for response in self.responses if isinstance(response, FormulaResponse)]
+        return [*parts, self.variance] if isinstance(self.variance, Formula) else parts
 
     def rows(self, x: Array, theta: Array) -> Array:
         shape = np.broadcast(x[0], theta[0]).shape

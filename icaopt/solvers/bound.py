@@ -98,7 +98,7 @@ def highest(majorant: Majorant, seeds: Array, thorough: bool) -> Peaks:
     """The peaks of a majorant over the design space."""
     region, nodes = majorant.objective.region, majorant.objective.size
     d = int(np.count_nonzero(region.lower < region.upper))
-    budget = {0: 1, 1: 257, 2: 41**2, 3: 15**3}.get(d, 2000 * d) * (4 if thorough else 1)
+    budget = region.budget({0: 1, 1: 257, 2: 41**2, 3: 15**3}.get(d, 2000 * d) * (4 if thorough else 1))
     affordable = int(max(32, WORK * (4 if thorough else 0.3) / (budget * majorant.objective.experiment.source.effort)))
     scout = majorant.thinned(affordable) if nodes > 2 * affordable else None
     most = (24 + 2 * len(seeds)) * (2 if thorough and d > 2 else 1)

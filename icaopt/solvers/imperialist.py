@@ -14,7 +14,7 @@ from icaopt.ica import engine
 from icaopt.ica.world import Settings
 from icaopt.inputs import Array
 from icaopt.solvers.bound import bound
-from icaopt.solvers.improve import Draft, Improver, has_bound
+from icaopt.solvers.improve import Draft, Improver, why_no_bound
 from icaopt.solvers.run import Reason, Search, Solver, Task
 from icaopt.solvers.shape import Encoding, Shape
 from icaopt.solvers.tidy import fewer_points
@@ -248,7 +248,7 @@ class _Conquest(Search):
     def _starts(self, improver: Improver) -> Iterator[Support]:
         """The best country; then, where local optima can trap the polish, other countries and exchanges."""
         world = self.world
-        trapped = self.k is not None or not self.grows or not has_bound(self.fitted)
+        trapped = self.k is not None or not self.grows or why_no_bound(self.fitted)
         leaders = world.imperialists[np.argsort(world.costs[world.imperialists], kind="stable")]
         for country in [*leaders[:4], *self.rng.choice(world.colonies, 2)] if trapped or self.verdict else leaders[:1]:
             if world.positions[country].tobytes() not in self.tried:

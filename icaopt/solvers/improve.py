@@ -26,9 +26,15 @@ LADDER = [
 UNSMOOTHED = Smoothing(1e-13)
 
 
-def has_bound(objective: Objective) -> bool:
-    """Whether the equivalence theorem holds."""
-    return objective.experiment.source.additive and objective.rule.convex
+def why_no_bound(objective: Objective) -> str | None:
+    """Why the equivalence theorem does not hold, or cannot be checked; None if it can."""
+    if not objective.experiment.source.additive:
+        return "this information is not linear in the weights, so no equivalence theorem holds"
+    if not objective.rule.convex:
+        return "the criterion was not declared convex"
+    if not objective.region.searchable:
+        return "the model oscillates too often for the space to be searched in full (narrow it, or use Levels)"
+    return None
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 
 from icaopt.design import Support
 from icaopt.solvers.bound import Bound, bound
-from icaopt.solvers.improve import Draft, has_bound
+from icaopt.solvers.improve import Draft, why_no_bound
 from icaopt.uncertainty.objective import Objective
 from icaopt.uncertainty.scenarios import Estimate, Scenarios
 
@@ -37,7 +37,7 @@ def judge(scenarios: Scenarios, draft: Draft, tolerance: float) -> Verdict:
     if np.isfinite(estimate.value) and np.isfinite(found.height):
         doubt = scenarios.doubt(objective, design, found.peaks.points, estimate) + objective.rule.doubt
         elb = float(1 / (found.height * (1 + doubt + ROUNDING + objective.experiment.noise)))
-    return Verdict(design, objective, estimate, elb if has_bound(objective) else None, found, doubt)
+    return Verdict(design, objective, estimate, None if why_no_bound(objective) else elb, found, doubt)
 
 
 def verify(scenarios: Scenarios, objective: Objective, design: Support) -> Verdict:

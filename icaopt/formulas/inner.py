@@ -1,0 +1,62 @@
+"""The terms inside a formula's nonlinear functions. Whatever is narrow in the formula lies where one of them is near 0.
+
+A bump exp(−r²/s²) can fall between the points of any grid, but r²/s² leads to it from anywhere.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from icaopt.formulas import symbolic
+from icaopt.formulas.special import Larger, Log, Normal, Share, Softplus, Step
+from icaopt.formulas.syntax import Recipe
+from icaopt.formulas.tails import Expr
+from icaopt.inputs import Mask
+
+
+class Terms(NamedTuple):
+    function: Callable[..., list[Any]]  # of the predictors, then the parameters
+    gradual: Mask  # (term,): its function changes over about one unit of it, and not at a jump, a kink or a pole
+    groups: Mask  # (group, term): those that stand in one part of the formula, as the sides of a window do
+
+
+@lru_cache(maxsize=512)
+def compile_terms(recipe: Recipe, predictors: tuple[str, ...], parameters: tuple[str, ...]) -> Terms | None:
+    """The terms that change with the predictors; None if there are none."""
+    arguments, value = symbolic.expression(recipe)
+    known = dict(zip(recipe.variables, arguments, strict=True))
+    outer = [known.get(name, sympy.Dummy()) for name in predictors + parameters]
+    terms: dict[Expr, bool] = {}
+    groups: dict[frozenset[Expr], None] = {}
+
+    def visit(expr: Expr) -> frozenset[Expr]:
+        below = frozenset().union(*map(visit, expr.args))
+        term, gradual = _inner(expr)
+        if term.has(*outer[: len(predictors)]) and term.free_symbols <= set(outer) and (gradual or term.args):
+            terms.setdefault(term, gradual)
+            groups[frozenset([term])] = None
+            below |= {term}
+        groups[below] = None
+        return below
+
+    visit(value)
+    if not terms:
+        return None
+    members = [[term in group for term in terms] for group in groups if group]
+    return Terms(symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values())), np.array(members))
+
+
+def _inner(expr: Expr) -> tuple[Expr, bool]:
+    if isinstance(expr, sympy.exp | Normal | sympy.atan):
+        return expr.args[0], True
+    if isinstance(expr, Share | Softplus):
+        a, b, u = (1, *expr.args)[-3:]
+        return u + Log((b / a) ** 2) / 2, True
+    if isinstance(expr, Larger):
+        return expr.args[0] - expr.args[1], False
+    if isinstance(expr, Step | Log) or (expr.is_Pow and not (expr.exp.is_Integer and expr.exp > 0)):
+        return expr.args[0], False
+    return sympy.S.Zero, False
