@@ -20,9 +20,9 @@ class Stencil:
     In order: a centre, a step up each range, a step down each, a step along each pair, and the point itself.
     """
 
-    def __init__(self, region: Region, points: Array, step: float) -> None:
+    def __init__(self, region: Region, points: Array, step: float | Array) -> None:
         axes, lower, upper = region.ranges, region.lower, region.upper
-        self.step, self.reach, self.trials = step, np.zeros_like(points), points[:, None]
+        self.reach, self.trials = np.zeros_like(points), points[:, None]
         if axes.size:
             reach = np.maximum(step * region.length(points), 8 * np.spacing(np.abs(points)))
             self.reach = np.minimum(reach, (upper - lower) / 2) * region.continuous
@@ -51,12 +51,12 @@ def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4)
     points, live = starts.copy(), np.arange(len(starts))
     if not region.continuous.any() or not live.size:
         return points, function(points[:, None], live)[:, 0] if live.size else np.empty(0)
-    values = np.full(len(points), -np.inf)
+    values, care = np.full(len(points), -np.inf), np.ones(len(points))
     for _ in range(60):
-        here, moves = _newton_moves(function, region, points[live], live, step)
-        values[live] = here
-        moving = moves.any(axis=1)
-        live, moves = live[moving], moves[moving]
+        values[live], moves, hoped = _newton_moves(function, region, points[live], live, step, care[live, None])
+        least = 1e-2 * step**2 * np.maximum(np.abs(values[live]), 1)
+        moving = hoped > least / 100
+        live, moves, hoped, least = live[moving], moves[moving], hoped[moving], least[moving]
         if not live.size:
             break
         trials = points[live, None] + STRIDES[:, None] * moves[:, None]
@@ -65,16 +65,21 @@ def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4)
         best = (np.arange(len(live)), heights.argmax(axis=1))
         gain = heights[best] - values[live]
         points[live[gain > 0]], values[live[gain > 0]] = trials[best][gain > 0], heights[best][gain > 0]
-        live = live[gain > 1e-2 * step**2 * np.maximum(np.abs(values[live]), 1)]
+        # A step that gains next to none of what it hoped for has met a jump or a cusp; finer ones close in on it.
+        blocked = (gain < 1e-3 * hoped) & (hoped > 100 * least) & (care[live] > 1e-5)
+        care[live[blocked]] /= 100
+        live = live[(gain > least) | blocked]
         if not live.size:
             break
     return points, values
 
 
-def _newton_moves(function: Climbers, region: Region, points: Array, who: Index, step: float) -> tuple[Array, Array]:
-    """The heights, and Newton steps that are turned uphill, kept along the region's edge and limited in length."""
+def _newton_moves(
+    function: Climbers, region: Region, points: Array, who: Index, step: float, care: Array
+) -> tuple[Array, ...]:
+    """The heights; Newton steps, turned uphill, kept along the region's edge and limited; and their promised gains."""
     axes, lower, upper = region.ranges, region.lower, region.upper
-    stencil = Stencil(region, points, step)
+    stencil = Stencil(region, points, step * care)
     heights, reach = function(stencil.trials, who), stencil.reach
     slope, hessian = stencil.quadratic(np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0))
     sides = ((points >= upper) * 1.0 - (points <= lower))[:, axes]  # the outward direction of a bound that is touched
@@ -86,11 +91,10 @@ def _newton_moves(function: Climbers, region: Region, points: Array, who: Index,
         hessian = hessian - stencil.quadratic((held.reshape(*heights.shape, -1) * pulls[:, None]).sum(axis=2))[1]
     curvature, directions = np.linalg.eigh(free @ hessian @ free)
     along = (slope[:, None] @ free @ directions)[:, 0]
-    newton = along / np.maximum(np.abs(curvature), np.abs(along) * (4 * step) + 1e-300)  # at most a quarter length
-    worthwhile = (along * newton).sum(axis=1) > 1e-4 * step**2 * np.maximum(np.abs(heights[:, -1]), 1)
+    newton = along / np.maximum(np.abs(curvature), np.abs(along) * (4 * step) + 1e-300)  # care/4 lengths at most
     moves = np.zeros_like(points)
-    moves[:, axes] = (free @ directions @ newton[..., None])[..., 0] * reach[:, axes] * worthwhile[:, None]
-    return heights[:, -1], moves
+    moves[:, axes] = (free @ directions @ newton[..., None])[..., 0] * reach[:, axes]
+    return heights[:, -1], moves, (along * newton).sum(axis=1)
 
 
 def _along_constraints(region: Region, points: Array, slope: Array, sides: Array, reach: Array) -> tuple[Array, Array]:

@@ -10,7 +10,8 @@ from icaopt import inputs, tables
 from icaopt.inputs import Array, Categories
 from icaopt.run_sheet import RunSheet
 
-COUNT_LIKE = {"n", "count", "counts", "reps", "replicates", "runs", "freq", "frequency", "size", "weight", "weights"}
+SHARES = ("count", "counts", "weight", "weights")  # the columns of a table that give its rows' shares
+LIKE_COUNTS = ("n", "reps", "replicates", "runs", "freq", "frequency", "size")  # these may mean something else
 
 
 class Support(NamedTuple):
@@ -135,6 +136,23 @@ class Design:
         runs = np.random.default_rng(rng).permutation(self.points.repeat(self.counts, axis=0))
         return RunSheet(self._labels(), runs, self._categories)
 
+    def to_dataframe(self) -> Any:
+        """The settings as a pandas DataFrame, with their counts if there are any, and their weights.
+
+        Examples
+        --------
+        >>> from icaopt import Design
+        >>> Design({"dose": [0, 10]}, weights=[1, 3]).to_dataframe()
+           dose  count  weight
+        0   0.0      1    0.25
+        1  10.0      3    0.75
+        """
+        columns: dict[str, Any] = self._columns()
+        for title, values in (("count", self.counts), ("weight", self.weights)):
+            if values is not None:
+                columns[tables.unused(title + "s" * (title in columns), columns)] = values
+        return tables.as_dataframe(columns)
+
     def __len__(self) -> int:
         return len(self.weights)
 
@@ -180,7 +198,7 @@ def _read_only(values: Array) -> Array:
 def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: bool = False) -> Design:
     """A `Design`, a result's design, or bare runs; a table's column "count" or "weight" gives their shares.
 
-    A run sheet's column "run" is passed over, and with ``spare_columns`` any other that is no predictor.
+    In a run sheet, which has a column "run", and with ``spare_columns``, columns that are no predictor are passed over.
     """
     if getattr(given, "name", None) in ("count", "proportion") and hasattr(given, "reset_index"):
         given = given.rename("count")  # from value_counts(), with the settings in its index
@@ -190,20 +208,20 @@ def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: b
             else as_design(given.reset_index(), predictors, what)
         )
     if inputs.is_table(given):
+        if all(map(inputs.is_number, given.keys())):
+            raise TypeError(f"{what} maps settings to numbers; write Design(list(it), weights=list(it.values())).")
         data = inputs.named(given, what, '{"x": [1, 2]}')
-        shares = [
-            data.pop(name)
-            for name in ("count", "counts", "weight", "weights")
-            if name in data and name not in predictors
-        ]
-        for name in data:
-            if name not in predictors and name.lower() in COUNT_LIKE and not shares:
+        others = [name for name in data if name not in predictors]
+        shares = [name for name in SHARES if name in others]
+        for name in others:
+            if name.lower() in SHARES + LIKE_COUNTS and not shares:
                 raise ValueError(
                     f"{what} has a column {name!r}. If it holds numbers of runs, name it 'count'; if not, drop it."
                 )
-        spare = spare_columns and set(predictors) <= data.keys()
-        data = {name: column for name, column in data.items() if name in predictors or not (spare or name == "run")}
-        return Design(data, *shares[:1])
+        spare = (spare_columns or "run" in others) and set(predictors) <= data.keys()
+        dropped = others if spare else {"run", *shares}.intersection(others)
+        columns = {name: column for name, column in data.items() if name not in dropped}
+        return Design(columns, data[shares[0]] if shares else None)
     given = getattr(given, "design", given)
     if isinstance(given, str) or not hasattr(given, "__len__"):
         raise TypeError(f"{what} must be a Design, as in Design([0, 1, 2]); got {given!r:.80}.")

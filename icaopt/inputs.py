@@ -224,6 +224,8 @@ def aligned(values: Any, labels: Sequence[Any], what: str) -> Any:
     if not hasattr(values, "loc"):
         return values
     labels, axes = list(labels), [list(axis) for axis in values.axes]
+    if len(axes) == 2 and axes[0] == list(range(len(axes[1]))):  # unlabelled rows follow the columns
+        axes[0] = axes[1]
     for number, axis in enumerate(axes):
         if len(axis) == len(labels) and all(label in axis and labels.count(label) == 1 for label in labels):
             values = values.take([axis.index(label) for label in labels], axis=number)

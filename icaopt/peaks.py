@@ -73,7 +73,17 @@ def find_peaks(
         values = function(found.points)
         found = distinct(found.points, values, region, apart=0.02)
         points = np.concatenate([seeds, found.points[found.values > 0.9 * found.values[0]]])
-    return climbed(function, points)
+    found = climbed(function, points)
+    if (
+        region.jumps and len(region.ranges) > 1
+    ):  # a climb stops at a jump, so it is started again from beside that place
+        for reach in 0.5 ** np.arange(11 if sweep else 5):
+            best = found.points[: most // 2]
+            steps = np.eye(region.dimension)[region.ranges, None] * region.length(best) * reach
+            beside = np.clip(np.concatenate([*(best + steps), *(best - steps)]), region.lower, region.upper)
+            found = climbed(function, np.concatenate([found.points, region.allowed(beside)]))
+            found = distinct(*found, region, apart=reach / 4)
+    return found
 
 
 def _highest(values: Array, count: int) -> Index:

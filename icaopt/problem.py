@@ -145,6 +145,7 @@ class Problem:
         """The efficiency of ``design`` against ``reference``, which is the optimal design by default.
 
         It is a ratio of sample sizes: at 0.5, ``design`` needs twice the observations to do as well.
+        Either design may break the space's limits on weights, so it can show what those limits cost.
 
         Examples
         --------

@@ -37,6 +37,7 @@ class Region:
     constraints: Constraints | None = None  # never with a table: a finite region is filtered instead
     needs: Array | None = None  # (d,): the points that a scan needs along each range on which things oscillate; else 1
     landmarks: Array | None = None  # (place, d): where something narrow may lie
+    jumps: int = 0  # the most discontinuities that were seen along one axis
 
     @classmethod
     def of_table(cls, table: Array) -> "Region":
@@ -75,7 +76,7 @@ class Region:
         )
         extent = np.maximum(shrunk * (1 if self.extent is None else self.extent), 1)
         needs = None if self.needs is None else np.where(lower < upper, np.ceil(shrunk * self.needs), 1)
-        box = Region(knots, self.continuous & (lower < upper), extent=extent, needs=needs)
+        box = Region(knots, self.continuous & (lower < upper), extent=extent, needs=needs, jumps=self.jumps)
         box = box if self.constraints is None else box.constrained(self.constraints)
         return (
             replace(box, landmarks=box.nearest(self.landmarks))

@@ -24,9 +24,7 @@ class RunSheet:
 
     def __init__(self, names: Sequence[str], runs: Array, categories: Categories) -> None:
         self._names, self._runs, self._categories = names, runs, categories
-        self._counter = "run"
-        while self._counter in names:
-            self._counter += "_number"
+        self._counter = tables.unused("run", names)
 
     def __len__(self) -> int:
         return len(self._runs)
@@ -45,11 +43,7 @@ class RunSheet:
         >>> list(Design([0, 1]).run_sheet().to_dataframe().columns)
         ['run', 'x']
         """
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_dataframe needs pandas: pip install pandas. to_csv works without it.") from None
-        return pandas.DataFrame(self._columns())
+        return tables.as_dataframe(self._columns())
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write the sheet to ``path`` as UTF-8, or without a path return the text.

@@ -183,6 +183,11 @@ def as_region(space: Space, predictors: Sequence[str], what: str = "space", home
             raise ValueError(
                 f"candidates has {space._table.shape[1]} columns, for the predictors {', '.join(predictors)}."
             )
+        for name in set(space._names or ()).intersection(["cost", "weight", "count"]).difference(predictors):
+            raise ValueError(
+                f"candidates has a column {name!r}, but may hold the predictors alone. Drop it; a cost is a "
+                "formula in the predictors, Space(cost=...), and shares are bounded by Space(limits=...)."
+            )
         table = space._table[:, inputs.order(space._names or predictors, predictors, what, "predictor")]
         region = Region.of_table(recoded(table, predictors, space._categories, categories, what) if home else table)
     else:

@@ -1,7 +1,7 @@
 """Small tables for a terminal and for a notebook. Users' names stay text in both."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,10 @@ def settings(names: Sequence[str], points: Array, categories: Categories, digits
         level_names(column, categories[name]) if name in categories else _settings(column, digits)
         for name, column in zip(names, points.T, strict=True)
     ]
-    return [list(names), *map(list, zip(*cells, strict=True))]
+    rows = list(zip(*cells, strict=True))
+    if digits < 16 and len(set(rows)) < len(set(map(tuple, points.tolist()))):  # as on the two sides of a jump
+        return settings(names, points, categories, digits + 1)
+    return [list(names), *map(list, rows)]
 
 
 def by_name(names: Sequence[str], points: Array, categories: Categories) -> dict[str, list[Any]]:
@@ -52,6 +55,19 @@ def _settings(column: Array, digits: int) -> list[str]:
     size, spread = np.abs(column).max(), np.ptp(column)
     extra = int(np.log10(size / spread)) if spread else 0
     return [f"{value:.{min(digits + max(extra, 0), 16)}g}" for value in column]
+
+
+def unused(title: str, names: Collection[str]) -> str:
+    """A title for one more column."""
+    return unused(f"{title}_number", names) if title in names else title
+
+
+def as_dataframe(columns: Mapping[str, Any]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_dataframe needs pandas: pip install pandas.") from None
+    return pandas.DataFrame(columns)
 
 
 def as_text(table: Table) -> str:

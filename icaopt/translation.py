@@ -47,11 +47,7 @@ class Earlier(NamedTuple):
                 )
         if prior_information is not None:
             p = len(model.parameters)
-            if hasattr(prior_information, "columns"):  # a DataFrame, whose labels give the order
-                labels = list(prior_information.columns)
-                order = inputs.order(labels, model.parameters, "prior_information", "parameter")
-                prior_information = inputs.aligned(prior_information, labels, "prior_information")
-                prior_information = np.asarray(prior_information)[np.ix_(order, order)]
+            prior_information = inputs.aligned(prior_information, model.parameters, "prior_information")
             prior_information = np.atleast_2d(inputs.array(prior_information, "prior_information"))
             if prior_information.shape != (p, p) or np.isnan(rows_of(prior_information)).any():
                 raise ValueError(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import icaopt
-from icaopt import ICA, Design, Levels, Local, Model, ModelError, Problem, criteria
+from icaopt import ICA, Design, Levels, Local, Model, ModelError, Problem, Space, criteria
 
 MODEL = Model("b0 + b1*x", "x", family="binomial", link="logit")
 SPACE, THETA = {"x": (0, 6)}, {"b0": -4, "b1": 1.3}
@@ -66,6 +66,10 @@ MISTAKES = {
     "uses 'bb'.*Did you mean 'b'": lambda: Model("a + bb*x", "x", "a b"),
     "'c' does not appear": lambda: Model("a + b*x", "x", "a b c"),
     "no parameter": lambda: Model("2*x", "x"),
+    "state's name alone": lambda: Model.from_ode({"dC/dt": "-k*C"}, {"C": 1}, "C"),
+    "maps settings to numbers": lambda: PROBLEM.value({1: 4, 2: 4}),
+    r"column 'cost'.*Space\(cost=": lambda: local(space=Space(candidates={"x": [1, 2, 3], "cost": [1, 1, 2]})),
+    "depends on the other settings": lambda: local(Model(lambda x, b0, b1: b0 + b1 * (x - np.mean(x)), "x")),
     "constant 'd' is not used": lambda: Model("a*x", "x", constants={"d": 1}),
 }
 

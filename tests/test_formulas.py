@@ -10,6 +10,7 @@ from icaopt import Design, Local, Model, ModelError, Problem, criteria
 from tests.reference import Reference
 
 LOGISTIC = [
+    "exp(a + b*x - log(1 + exp(a + b*x)))",
     "exp(a + b*x) / (1 + exp(a + b*x))",
     "1 / (1 + exp(-(a + b*x)))",
     "1 / (exp(-a - b*x) + 1)",
@@ -166,3 +167,13 @@ def test_constants_are_not_estimated_and_reach_the_target():
 def test_a_formula_that_cannot_be_read_says_where_and_why(text, message):
     with pytest.raises(ModelError, match=message):
         Model(text, "x")
+
+
+@pytest.mark.parametrize(
+    "text", ["1 - 1/(1 + exp(a + x) + exp(a + 2*x))", "(exp(a + x) + exp(a + 2*x))/(1 + exp(a + x) + exp(a + 2*x))"]
+)
+@pytest.mark.parametrize("x", [-60, 0.3, 30])
+def test_part_of_a_sum_over_the_whole_is_right_in_the_tails(text, x):
+    odds = math.exp(x) + math.exp(2 * x)  # a is the intercept of a logistic model with these odds
+    information = Model(text, "x", family="binomial").information([x], {"a": 0})[0, 0]
+    assert information == pytest.approx(odds / (1 + odds) ** 2, rel=1e-9, abs=0)

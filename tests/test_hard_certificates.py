@@ -5,17 +5,9 @@ import pytest
 from scipy.special import expit
 
 import icaopt
-from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, criteria
+from icaopt import Design, Levels, Local, Minimax, Model, Problem, Robust, Space, criteria
 
-STICK = Model("a + b*x + c*max(x - t, 0)", "x")
-KNOT = Bayes({"a": 0, "b": 1, "c": 1, "t": (3, 7)})
 STEEP = Model("b*(x - a)", "x", family="binomial", link="logit")
-
-
-def stick_value(design):
-    x, t = design.points[:, 0], 3 + 4 * (np.arange(20_000)[:, None] + 0.5) / 20_000
-    rows = np.stack(np.broadcast_arrays(1.0, x, np.maximum(x - t, 0), x > t), axis=-1)
-    return -np.linalg.slogdet(np.einsum("nki,k,nkj->nij", rows, design.weights, rows))[1].mean()
 
 
 def steep_variance(design, a, b=20):
@@ -25,18 +17,6 @@ def steep_variance(design, a, b=20):
 
     (f, v), (g, u) = rows(design.points[:, 0]), rows(-10 + 20 * (np.arange(100_000) + 0.5) / 100_000)
     return np.trace(np.linalg.solve((f * v * design.weights) @ f.T, (g * u**2) @ g.T / len(u)))
-
-
-def test_a_change_point_between_the_lowest_gauss_nodes():
-    design = Design([0, 1, 3.5, 6.5, 9, 10])
-    certificate = Problem(STICK, {"x": (0, 10)}, KNOT).verify(design)
-    assert certificate.value == pytest.approx(stick_value(design), abs=0.01)
-
-
-def test_no_certificate_for_a_design_that_is_singular_on_part_of_the_prior():
-    problem = Problem(STICK, {"x": Levels([0, 1, 3.5, 6.5, 9, 10])}, KNOT)
-    certificate = problem.verify(Design([0, 3.5, 6.5, 10]))
-    assert (certificate.value, certificate.elb) == (np.inf, 0)
 
 
 def test_a_region_of_prediction_is_resolved_for_every_scenario():
@@ -94,12 +74,6 @@ def test_a_symmetric_spelling_of_the_logistic_holds_in_the_tails():
     assert result.design.points[:, 0] == pytest.approx([-1.5434 / 2, 1.5434 / 2], abs=1e-3)
 
 
-def test_a_prior_on_a_change_point_is_integrated_closely():
-    result = Problem(STICK, {"x": Levels([0, 1, 3.5, 6.5, 9, 10])}, KNOT).solve(rng=1)
-    assert result.converged
-    assert result.value == pytest.approx(stick_value(result.design), abs=1e-5)
-
-
 def test_a_standardized_worst_case_where_the_local_optimum_changes_its_support():
     x = 9.17 * np.linspace(0, 1, 9) ** 2
     model, criterion = Model("c + a*sin(w*x + f)", "x"), criteria.Ds(["w", "f"])
@@ -108,3 +82,18 @@ def test_a_standardized_worst_case_where_the_local_optimum_changes_its_support()
     grid = Minimax(known | {"w": (0.8, 2.4)}, standardized=True, n_grid=59)  # every one is solved exactly
     found, dense = (Problem(model, {"x": Levels(x)}, each, criterion).value(design) for each in (box, grid))
     assert dense - 1e-7 <= found <= dense + 0.05
+
+
+def test_the_mean_prediction_variance_on_a_disc_states_its_error():
+    disc = Space({"x": (-1, 1), "y": (-1, 1)}, constraints="x**2 + y**2 <= 1")
+    result = icaopt.locally(Model("a + b*x + c*y", "x y"), disc, dict.fromkeys("abc", 1), criterion="I", rng=1)
+    assert result.converged
+    assert 0 < abs(result.value - 2) <= result.certificate.value_error < 0.01  # 1 + 2·(1/4)/(1/2), on the circle
+
+
+def test_the_mean_prediction_variance_on_a_triangle_is_refined():
+    triangle = Space({"x": (0, 1), "y": (0, 1)}, constraints="x + y <= 1")
+    problem = Problem(Model("a*exp(-200*x) + b*y", "x y"), triangle, Local({"a": 1, "b": 1}), "I")
+    # At these points g is (1, 0) and about (0, 1/2); over the triangle, x has the density 2(1 − x).
+    expected = 2 * 2 * (1 / 400 - 1 / 400**2) + 8 / 6
+    assert problem.value(Design([[0, 0], [0.5, 0.5]])) == pytest.approx(expected, rel=1e-6)

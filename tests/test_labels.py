@@ -44,3 +44,26 @@ def test_a_column_that_may_hold_counts_is_not_dropped(name):
 def test_value_counts_are_counts(name):
     runs = [0, 0, 0, 1, 2, 2]
     assert value(past=pd.Series(runs, name=name).value_counts(), n=10) == pytest.approx(value(past=runs, n=10))
+
+
+def test_prior_information_follows_its_labels():
+    plain = value(prior_information=[[4, 1], [1, 9]], n=5)  # in the order b, a
+    for rows in (["a", "b"], None):
+        assert value(prior_information=pd.DataFrame([[9, 1], [1, 4]], rows, ["a", "b"]), n=5) == plain
+    with pytest.raises(ValueError, match="must match"):
+        value(prior_information=pd.DataFrame([[9, 1], [1, 4]], columns=["a", "c"]), n=5)
+
+
+def test_a_table_of_two_rows_is_not_taken_for_draws():
+    table = pd.DataFrame({"a": [-1, 1], "b": [1, 3]})
+    with pytest.raises(ValueError, match="two rows"):
+        Bayes(table)
+    assert value(Bayes(table.to_dict("list"))) == value(Bayes({"a": (-1, 1), "b": (1, 3)}))
+
+
+def test_a_design_comes_back_from_its_tables():
+    problem, design = Problem(MODEL, SPACE, GUESS), Design({"x": [-1, 0, 2]}, [1, 2, 4])
+    filled_in = design.run_sheet(rng=0).to_dataframe().assign(response=1, note="fine")
+    for table in (design.to_dataframe(), filled_in):
+        assert problem.value(table) == pytest.approx(problem.value(design))
+    assert list(Design({"weight": [60, 80]}, [0.4, 0.6]).to_dataframe()) == ["weight", "weights"]

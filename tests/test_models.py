@@ -232,3 +232,19 @@ def test_small_samples_from_all_four_functions(uncertainty):
 def test_a_faulty_model_is_refused(make, message):
     with pytest.raises((ModelError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("settings_first", [True, False])
+def test_as_many_settings_as_parameters_are_not_taken_for_one_another(settings_first):
+    def gradient(x, a, b):
+        slopes = np.array([np.exp(-b * x), -a * x * np.exp(-b * x)])
+        return slopes.T if settings_first else slopes
+
+    def information(x, a, b):
+        return np.einsum("...i,...j->...ij" if settings_first else "i...,j...->ij...", *[gradient(x, a, b)] * 2)
+
+    rows = np.array([[np.exp(-1), -3 * np.exp(-1)], [np.exp(-2), -6 * np.exp(-2)]])
+    design, guess = Design([1, 2], [0.25, 0.75]), {"a": 3, "b": 1}
+    with_gradient = Model(lambda x, a, b: a * np.exp(-b * x), "x", gradient=gradient)
+    for model in (with_gradient, Model.from_information(information, "x")):
+        assert model.information(design, guess) == pytest.approx(rows.T * design.weights @ rows)

@@ -67,7 +67,9 @@ def plain_bound(rows, design, points):
 @pytest.mark.parametrize("periods", [384, 3000])
 def test_the_highest_of_many_peaks_in_time(periods):
     def rows(t):
-        return np.column_stack([t**0, np.sin(2 * np.pi * t), np.cos(2 * np.pi * t), np.exp(-((t / periods - 0.37) ** 2))])
+        return np.column_stack(
+            [t**0, np.sin(2 * np.pi * t), np.cos(2 * np.pi * t), np.exp(-((t / periods - 0.37) ** 2))]
+        )
 
     model = Model(f"m + a*sin(2*np.pi*t) + b*cos(2*np.pi*t) + c*exp(-(t/{periods} - 0.37)**2)", "t")
     problem = Problem(model, {"t": (0, periods)}, Local(dict.fromkeys("mabc", 1)))

@@ -70,7 +70,7 @@ class Rule:
     bend: float | None = None
     least_rank: int  # of an M on which it can be finite
     averaged: tuple[Averaged, ...] = ()
-    doubt = 0.0  # the share of the bound given up for an error in the value itself
+    error = 0.0  # the share by which a quadrature inside it may put the value off
     width = 1  # about how many vectors it whitens for one value; sets the size of blocks
 
     def prepare(self, theta: Array) -> Any:

@@ -95,7 +95,7 @@ class _Mix(Rule):
         bends = {rule.bend for rule in rules}
         self.bend = None if None in bends else 1.0 if bends == {1.0} else 1.6
         self.least_rank = max(rule.least_rank for rule in rules)
-        self.doubt = sum(weight * rule.doubt for rule, weight in parts)
+        self.error = max(rule.error for rule in rules)
         self.width = max(rule.width for rule in rules)
         self.averaged = sum((rule.averaged for rule in rules), ())
 

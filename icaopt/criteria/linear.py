@@ -163,9 +163,9 @@ class I(OnRegion):
             assert total is not None
             return total.root()
 
-        nodes, doubt = uniform_rule(where, root)
+        nodes, error = uniform_rule(where, root)
         rule = _trace_rule(partial(root, nodes), aims.rank(root(nodes, experiment.typical[:, None])[..., 0]))
-        rule.doubt = doubt
+        rule.error = error
         return rule
 
 

@@ -1,6 +1,7 @@
 """The uniform distribution on a constrained region: exact on a polytope, by rejection otherwise."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -10,33 +11,48 @@ from icaopt.design import Support
 from icaopt.inputs import Array
 from icaopt.region import Region, lattice, product
 
+SIZES = (6000, 24_000, 96_000)  # about the nodes of each rule in turn
 
-def uniform_rule(region: Region) -> Support:
+
+def uniform_rules(region: Region) -> Iterator[Support]:
+    """Two or more rules, each finer than the one before."""
     constraints = region.constraints
     assert constraints is not None
     varying = region.lower < region.upper
-    if constraints.linear.all() and (region.continuous == varying).all() and (rule := _on_polytope(region)):
-        return rule
+    simplices = _triangulation(region) if constraints.linear.all() and (region.continuous == varying).all() else None
+    if simplices is not None:
+        count, _, n = simplices.shape
+        orders = {int(min(16 * 2**step, (size / count) ** (1 / n))) for step, size in enumerate(SIZES)}
+        if max(orders) >= 3:
+            orders |= {max(orders) + 1} if len(orders) == 1 else set()
+            return (_on_simplices(region, simplices, order) for order in sorted(orders))
     if constraints.equal.any() and (region.continuous != varying).any():
         raise ValueError(
             "The I-criterion cannot average over equalities mixed with Levels; give it a table as region=."
         )
+    points = _scattered(region)
+    return (Support.even(points[:size]) for size in (len(points) // 4, len(points)))
+
+
+def _scattered(region: Region) -> Array:
+    """Those of a lattice's points that satisfy the constraints."""
+    assert region.constraints is not None
     origin, basis = plane(region)
     # The bounding box in the plane's coordinates, or the box itself if there is no equality.
     ends = np.array([region.lower - origin, region.upper - origin])[..., None] * np.linalg.pinv(basis).T
     low, high = ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0)
     unit = lattice(400_000, basis.shape[1])
     points = origin + (low + unit * (high - low)) @ basis.T
-    if not constraints.equal.any():
+    if not region.constraints.equal.any():
         levels = Region(region.knots, region.continuous).from_unit(
             lattice(len(unit), region.dimension + len(low))[:, len(low) :]
         )
         points = np.where(region.continuous, points, levels)
     points = points[((region.lower <= points) & (points <= region.upper)).all(axis=1)]
-    points = points[region.contains(points)][:40_000]
+    points = points[region.contains(points)][: SIZES[-1]]
     if len(points) < 500:
         raise ValueError("The constraints leave too small a part of the box to average over; narrow the ranges.")
-    return Support.even(points)
+    return points
 
 
 def plane(region: Region) -> tuple[Array, Array]:
@@ -66,20 +82,20 @@ def vertices(region: Region) -> Array | None:
     return corners[np.unique(corners.round(8) + 0.0, axis=0, return_index=True)[1]]
 
 
-def _on_polytope(region: Region) -> Support | None:
-    """Conical Gauss rules on the simplices of a triangulation."""
+def _triangulation(region: Region) -> Array | None:
+    """Simplices that fill a polytope, as (simplex, corner, coordinate); None if that is not feasible."""
     corners = vertices(region)
     if corners is None or corners.shape[1] > 6 or np.linalg.matrix_rank(corners - corners[0], 1e-8) < corners.shape[1]:
         return None
     n = corners.shape[1]
-    simplices = (
-        np.sort(corners, axis=0)[None]
-        if n == 1
-        else corners[scipy.spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
-    )
-    order = int(min(64, (100_000 / len(simplices)) ** (1 / n)))
-    if order < 3:
-        return None
+    if n == 1:
+        return np.sort(corners, axis=0)[None]
+    return corners[scipy.spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
+
+
+def _on_simplices(region: Region, simplices: Array, order: int) -> Support:
+    """A conical Gauss rule on each."""
+    n = simplices.shape[2]
     rules = [scipy.special.roots_jacobi(order, n - 1 - axis, 0) for axis in range(n)]
     unit, weights = product([(nodes + 1) / 2 for nodes, _ in rules]), product([w for _, w in rules]).prod(axis=1)
     shares = unit * np.cumprod(np.hstack([np.ones((len(unit), 1)), 1 - unit[:, :-1]]), axis=1)

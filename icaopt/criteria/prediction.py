@@ -20,7 +20,6 @@ from icaopt.space import as_region, as_space
 RULE_SIZE = 20_000
 LARGEST = 400_000
 AGREED = 1e-6  # two rules this close need no third
-TRUSTED = 2e-3  # an error beyond this comes off the bound
 
 
 class OnRegion(Criterion):
@@ -47,7 +46,7 @@ def _samples(experiment: Experiment) -> tuple[Array, Array]:
 
 
 def uniform_rule(where: Experiment, root: Callable[[Support, Array], Array]) -> tuple[Support, float]:
-    """Points and weights for the mean over a region, and the share of the bound to give up for their error.
+    """Points and weights for the mean over a region, and the share by which they may put it off.
 
     ``root`` gives the root of the matrix that a rule yields, as (parameter, column, node). Gauss rules grow
     until two agree on it at parameter values that their panels were not fitted to; scattered points take
@@ -56,8 +55,6 @@ def uniform_rule(where: Experiment, root: Callable[[Support, Array], Array]) -> 
     region = where.region
     if region.table is not None:
         return Support.even(region.table), 0.0
-    if region.constraints is not None:
-        return polytopes.uniform_rule(region), 0.0
     theta = np.hstack(_samples(where)[::-1])
     theta = theta[:, np.sort(np.unique(theta, axis=1, return_index=True)[1])]
     best: tuple[float, Support] | None = None
@@ -65,15 +62,18 @@ def uniform_rule(where: Experiment, root: Callable[[Support, Array], Array]) -> 
         nodes = theta[:, : max(2, LARGEST // len(fine.weights))]
         error = 0.0 if fine is coarse else _difference(root(coarse, nodes), root(fine, nodes))
         if error <= AGREED:
-            return coarse, 0.0
+            return coarse, error
         if best is None or error < best[0]:
             best = error, fine
     assert best is not None
-    return best[1], 2 * best[0] * (best[0] > TRUSTED)
+    return best[1], best[0]
 
 
 def _pairs(region: Region) -> Iterator[tuple[Support, Support]]:
     """Rules in the order in which to try them, each with a finer one."""
+    if region.constraints is not None:
+        yield from pairwise(polytopes.uniform_rules(region))
+        return
     ranges = int(np.count_nonzero(region.continuous))
     levels = np.prod([float(len(marks)) for marks, c in zip(region.knots, region.continuous, strict=True) if not c])
     if not ranges and levels <= 50 * RULE_SIZE:

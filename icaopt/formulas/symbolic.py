@@ -173,6 +173,7 @@ def expression(recipe: Recipe) -> tuple[list[Expr], Expr]:
 def compile_formula(recipe: Recipe) -> Callable[..., list[Any]]:
     """A function of the variables that returns the value, its derivatives, and then 1 − value if asked and known."""
     arguments, value = expression(recipe)
+    value = tails.by_odds(value) if recipe.with_complement else value
     slopes = [value.diff(arguments[recipe.variables.index(name)]) for name in recipe.by]
     pair = tails.complement(value) if recipe.with_complement else None
     return to_numpy(arguments, [value, *slopes] if pair is None else [pair[0], *slopes, pair[1]])

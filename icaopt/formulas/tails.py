@@ -20,6 +20,11 @@ def stabilise(expr: Expr) -> Expr:
     expr = expr.func(*map(stabilise, expr.args))
     if isinstance(expr, Log):
         return _logarithm(expr.args[0])
+    if isinstance(expr, sympy.exp):
+        for term in sympy.Add.make_args(expr.args[0]):
+            times, rest = term.as_coeff_Mul()
+            if isinstance(rest, Softplus) and times == -1:
+                return _product(Share(1, *rest.args) * stabilise(sympy.exp(expr.args[0] - term)))
     if expr.is_Pow and not expr.exp.is_Integer and not _logarithm(expr.base).has(Log):
         return sympy.exp(expr.exp * _logarithm(expr.base))
     return _product(expr) if expr.is_Mul or expr.is_Pow else expr
@@ -44,6 +49,19 @@ def complement(mean: Expr) -> tuple[Expr, Expr] | None:
             low, high = (_opened(line.xreplace({mark: sympy.S(end)})) for end in (0, 1))
             return low * rest + high * scale * atom, (1 - low) * rest + (1 - high) * scale * atom
     return None
+
+
+def by_odds(mean: Expr) -> Expr:
+    """A mean that is some terms of a sum of exponentials over the whole sum, as 1/(1 + the rest over those terms)."""
+    mark = sympy.Dummy()
+    for inverse in sympy.ordered(mean.atoms(sympy.Pow)):
+        whole, line = inverse.base, mean.xreplace({inverse: mark})
+        if inverse.exp == -1 and whole.is_Add and whole.has(sympy.exp) and not line.diff(mark).has(mark):
+            part = _opened(line.xreplace({mark: sympy.S.Zero}) * whole + line.diff(mark))
+            rest = _opened(whole - part)
+            if len(sympy.Add.make_args(part)) + len(sympy.Add.make_args(rest)) == len(whole.args):
+                return Share(1, rest / part, 0)
+    return mean
 
 
 def finish(expr: Expr) -> Expr:

@@ -104,6 +104,9 @@ def from_equations(
 ) -> tuple[Roles, MeanSource]:
     if not rates or not observe or not all(isinstance(text, str) for text in observe):
         raise TypeError("An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them.")
+    for name in rates:
+        if not all(part.isidentifier() for part in name.split(".")):
+            raise ModelError(f"rates has the key {name!r}. Give the state's name alone, as in {{'C': '-k*C'}}.")
     inputs.require_known([time], roles.predictors, "time", "predictor")
     inputs.require_known(initial, list(rates), "initial", "state")
     for name in rates.keys() & {*roles.predictors, *roles.constants}:

@@ -58,6 +58,9 @@ class UserFunction:
 
     def _batch(self, x: Array, theta: Array) -> Array:
         count = x.shape[1]
+        if count > 1 and count in self.shape:  # the value's shape would not tell which axis holds the settings
+            parts = [self._batch(x[:, s], theta[:, s] if theta.ndim > 1 else theta) for s in (slice(1), slice(1, None))]
+            return np.concatenate(parts, axis=-1)
         value = self.function(x[0].copy() if len(x) == 1 else x.copy(), *theta)
         if isinstance(value, list | tuple) and len(self.shape) == 1 and len(value) == self.shape[0]:
             value = np.broadcast_arrays(np.empty(count), *value)[1:]
@@ -75,7 +78,7 @@ class UserFunction:
 
     def tuned(self, x: Array, theta: Array) -> Self:
         """The copy with the largest batches whose values agree with calls for one setting at a time."""
-        count = 5 + (5 in self.shape)
+        count = 5
         x = x[:, np.linspace(0, x.shape[1] - 1, count + 2)[1:-1].astype(int), None]
         theta = theta[:, None, :1] * (1 + 1e-4 * np.arange(2))
         try:
@@ -96,10 +99,11 @@ class UserFunction:
             if not np.allclose(
                 values, truth, rtol=1e-9 if batching == "everything" else 1e-4, atol=1e-12 * size, equal_nan=True
             ):
-                if batching == "settings" and best.batching == "settings":
+                level = (truth == truth[..., :1, :]).all()  # as x − mean(x) is, for one setting at a time
+                if batching == "settings" and (best.batching == "settings" or level):
                     raise ModelError(
                         f"{self.what} gives a value at one setting that depends on the other settings passed "
-                        "with it. Compute each on its own; an integrator must start from a fixed time."
+                        "with it. Compute each on its own: centre on a fixed number, and integrate from a fixed time."
                     )
                 break
             best = trial
@@ -128,20 +132,31 @@ class FunctionResponse(Response):
         return self.mean.effort * (1 + 4 * len(self.steps) if self.gradient is None else 2)
 
     def __call__(self, x: Array, theta: Array) -> Values:
+        centre = self.mean(x, theta)
         if self.gradient is None:
-            slopes = [self._slope(x, theta, i, *step) for i, step in enumerate(self.steps)]
+            slopes = [self._slope(x, theta, i, *step, centre) for i, step in enumerate(self.steps)]
         else:
             slopes = list(self.gradient(x, theta))
-        mean, rate, complement = LINKS[self.link](self.mean(x, theta))
+        mean, rate, complement = LINKS[self.link](centre)
         return Values(mean, [rate * slope for slope in slopes], complement)
 
-    def _slope(self, x: Array, theta: Array, i: int, relative: float, least: float) -> Array:
+    def _slope(
+        self, x: Array, theta: Array, i: int, relative: float, least: float, centre: Array | None = None
+    ) -> Array:
         """The five-point central difference; its error falls with the fourth power of the step."""
         step = 2 ** np.round(np.log2(relative * np.maximum(np.abs(theta[i]), least)))
         moved = np.repeat(theta[..., None], 4, axis=-1)
         moved[i] += step[..., None] * [-2, -1, 1, 2]
         values = self.mean(x[..., None], moved)
-        return (8 * (values[..., 2] - values[..., 1]) - (values[..., 3] - values[..., 0])) / (12 * step)
+        far_left, left, right, far_right = np.moveaxis(values, -1, 0)
+        slope = (8 * (right - left) - (far_right - far_left)) / 12
+        if centre is not None:  # with a kink on one side, as at a lag time, only the other side tells the slope
+            before, after = far_left - 2 * left + centre, centre - 2 * right + far_right
+            middle, floor = left - 2 * centre + right, 1e-3 * np.abs(far_right - far_left) + 1e-12 * np.abs(centre)
+            one_sided = np.where(np.abs(before) < np.abs(after), centre - left + before / 2, right - centre - after / 2)
+            bends = np.abs([before, middle, after])
+            slope = np.where(bends.max(axis=0) > 30 * np.minimum(bends[0], bends[2]) + floor, one_sided, slope)
+        return slope / step
 
     def tuned(self, x: Array, theta: Array) -> Self:
         self = replace(self, mean=self.mean.tuned(x, theta))

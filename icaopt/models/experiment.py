@@ -139,6 +139,11 @@ class Experiment:
         collinearity = np.sqrt((np.square(reference.root()).sum(axis=1) / reference.diagonal).max())
         return float(min(self.source.noise / 10 * collinearity, 1e-3))
 
+    @property
+    def step(self) -> float:
+        """That of a sensitivity's second differences, in feature lengths."""
+        return max(1e-4, self.noise**0.25 / 3)
+
     def reference(self, theta: Array) -> Factor:
         """The information of `spread`: the yardstick for what counts as singular."""
         rows = self.rows(self.spread.points, theta)

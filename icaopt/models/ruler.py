@@ -18,6 +18,7 @@ SEEN = 0.5  # the same, where that would take over `SAMPLES` samples; a sine the
 SAMPLES = 4000
 WORK = 2e6  # no more samples are added once this many rows have been computed for an axis
 GRADE = 4.0  # the most that the feature length may grow per unit of distance
+JUMP = 0.02  # the feature length at a jump, as a share of the range
 WAVY = 10.0  # a column that rises and falls by this many times its size, as in 2.5 periods, oscillates
 
 # Every other one is off the even spacing, so that no period can hide between them.
@@ -29,6 +30,7 @@ class _Trace(NamedTuple):
     samples: Array
     change: Array  # between neighbours, in the column that changes most there
     swings: float  # the total change of the column that changes most; infinite if the samples cannot follow it
+    jumps: int
 
 
 def measured(experiment: Experiment, theta: Array) -> Region:
@@ -37,16 +39,18 @@ def measured(experiment: Experiment, theta: Array) -> Region:
     if not region.ranges.size:
         return region
     knots, extent, needs = list(region.knots), np.ones(region.dimension), np.ones(region.dimension)
+    jumps = np.zeros(region.dimension, int)
     places, anchors = landmarks.find(experiment, theta), region.anchors()
     nodes = theta[:, : max(4, 32 // len(anchors))]
     if region.dimension > 1:
         anchors = np.concatenate([anchors, places[:16]])
     for axis in region.ranges.tolist():
-        samples, change, swings = _trace(experiment, axis, anchors, nodes, places[:16, axis])
+        samples, change, swings, jumps[axis] = _trace(experiment, axis, anchors, nodes, places[:16, axis])
         knots[axis], extent[axis] = _marks(samples, change)
         if swings > WAVY:
             needs[axis] = np.ceil(2 * max(extent[axis], swings))  # eight points in each period
-    return replace(region, knots=knots, extent=extent, needs=needs if needs.max() > 1 else None, landmarks=places)
+    wavy = needs if needs.max() > 1 else None
+    return replace(region, knots=knots, extent=extent, needs=wavy, landmarks=places, jumps=int(jumps.max()))
 
 
 def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, places: Array) -> _Trace:
@@ -89,7 +93,10 @@ def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, plac
             raise _pole(experiment, point, theta[:, node])
     lost = np.count_nonzero(steps[coarse] > SEEN, axis=0).max() > 100 if coarse.size else False
     swings = np.inf if lost else float(steps[change <= allowed].sum(axis=0).max())
-    return _Trace(samples, np.minimum(change, allowed), swings)
+    # A jump has no length of its own. It gets a short one, unless there are many, as when it moves with θ.
+    jumps = (change > allowed) & (width < 1e-9 * (high - low))
+    nominal = width / (JUMP * (high - low)) * (np.count_nonzero(jumps) <= 8)
+    return _Trace(samples, np.where(jumps, nominal, np.minimum(change, allowed)), swings, int(jumps[1:-1].sum()))
 
 
 def _pole(experiment: Experiment, point: Array, theta: Array) -> ModelError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -95,9 +96,11 @@ def efficiency(certificate: Certificate, ax: Axes | None, *, over: Any = None) -
         ax.contour(filled, colors="white", linewidths=0.4)
         ax.figure.colorbar(filled, ax=ax, label="efficiency against the local optimum")
         ax.set(xlabel=labels[0], ylabel=labels[1])
-    ax.set_title(
-        f"{certificate._findings.kind}: efficiency {values.min():.2f} to {values.max():.2f}", fontsize="medium", pad=10
-    )
+    title = f"{certificate._findings.kind}: efficiency {values.min():.2f} to {values.max():.2f}"
+    held = [
+        f"{style.literal(name)} = {value:.3g}" for name, value in zip(names, centre, strict=True) if name not in lines
+    ]
+    ax.set_title(title + f"\nat {textwrap.fill(', '.join(held), 56)}" * bool(held), fontsize="medium", pad=10)
     return ax
 
 

@@ -102,7 +102,7 @@ def highest(majorant: Majorant, seeds: Array, thorough: bool) -> Peaks:
     affordable = int(max(32, WORK * (4 if thorough else 0.3) / (budget * majorant.objective.experiment.source.effort)))
     scout = majorant.thinned(affordable) if nodes > 2 * affordable else None
     most = (24 + 2 * len(seeds)) * (2 if thorough and d > 2 else 1)
-    limits, step = majorant.objective.experiment.limits, max(1e-4, majorant.objective.experiment.noise**0.25 / 3)
+    limits, step = majorant.objective.experiment.limits, majorant.objective.experiment.step
     if limits is None:
         return peaks.find_peaks(majorant, region, seeds, budget, most, step, sweep=thorough or d > 2, scout=scout)
     found = [

@@ -65,6 +65,8 @@ class Improver:
         """Polish and tidy on the nodes in hand, with ever less smoothing."""
         objective, limits, witnesses = draft.objective, draft.objective.experiment.limits, []
         design = draft.design = draft.design if limits is None else limits.enforce(draft.design, self.most)
+        if not objective.partial and not np.isfinite(draft.value):
+            design = self._mended(objective, design)
         start = design
         smoothing: Smoothing | None = LADDER[0] if objective.partial or objective.rule.kinked else UNSMOOTHED
         while smoothing is not None:
@@ -79,6 +81,17 @@ class Improver:
             design, after
         ) < np.inf or not np.isfinite(before):
             draft.design, draft.witnesses = design, witnesses
+
+    def _mended(self, objective: Objective, design: Support) -> Support:
+        """A design that is singular at some node, with a few more points that help there, if there is room."""
+        room = self.most - len(design.weights)
+        if self.shape.restricted or objective.experiment.limits or not objective.experiment.source.additive:
+            return design
+        for count in (4, 8, 16, 32, 64):
+            more = design.mixed(Support.even(objective.region.spread(count)), 0.05)
+            if count <= room and np.isfinite(objective.value(more)):
+                return more
+        return design
 
     def _next(self, objective: Objective, design: Support, smoothing: Smoothing) -> Smoothing | None:
         """The next rung of the ladder, if the design sits at a kink that this one has blurred."""
@@ -148,7 +161,7 @@ class Improver:
         found = bound(objective, draft.design, draft.witnesses, thorough, enough=self.tolerance / 4)
         draft.known = (draft.design, objective, found) if thorough else None
         draft.gap = found.height - 1
-        if draft.gap <= self.tolerance / 4 or not found.wanted.size:
+        if draft.gap <= max(self.tolerance / 4, self.scenarios.grain) or not found.wanted.size:
             return False
         grown = Draft(self.grown(draft, found, room), objective)
         self.settle(grown)

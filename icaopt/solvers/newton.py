@@ -12,7 +12,7 @@ import numpy as np
 from icaopt.climb import Stencil
 from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Mask
 from icaopt.region import Region
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.shape import Shape
@@ -52,14 +52,24 @@ def applies(objective: Objective, shape: Shape) -> bool:
 
 
 def descend(
-    objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock, precision: float
+    objective: Objective,
+    design: Support,
+    smoothing: Smoothing,
+    shape: Shape,
+    clock: Clock,
+    precision: float,
+    moving: Mask,
 ) -> tuple[Support, bool]:
-    """A design of no higher value, and whether it is a local optimum."""
+    """A design of no higher value, and whether it is a local optimum. Only the points marked ``moving`` move."""
     precision = max(precision, objective.experiment.noise / 10)
     tangent, before = objective.tangent(design, smoothing), np.inf
     value = objective.combine(tangent.values)
     for _ in range(60):
-        step = None if clock.expired or not np.isfinite(value) else _step(objective, design, tangent, smoothing, shape)
+        step = (
+            None
+            if clock.expired or not np.isfinite(value)
+            else _step(objective, design, tangent, smoothing, shape, moving)
+        )
         if step is None:
             break
         if step.gain < precision:
@@ -71,7 +81,11 @@ def descend(
         # Progress is slow where two points converge on one, and along a tail that flattens out.
         slow, before = 1e-3 > step.gain > 0.05 * before, step.gain
         used = trial.subset(trial.weights > 0)
-        others = [merged] if slow and (merged := merge_twins(used, objective.region, 0.2)) is not used else []
+        others = (
+            [merged]
+            if slow and moving.all() and (merged := merge_twins(used, objective.region, 0.2)) is not used
+            else []
+        )
         if not share > 0.3 or (slow and share > 1.03):
             batch = step.taken(design, LONGER if share > 1 else SHORTER, objective.region)
             best = objective.combine(objective.values(batch, smoothing)).argmin()
@@ -82,44 +96,47 @@ def descend(
                 trial, new, reached = other, candidate, objective.combine(candidate.values)
         if not reached < value:
             return design, bool(step.gain < 100 * precision)
-        design, tangent, value = trial, new, reached
+        design, tangent, value, moving = trial, new, reached, moving[: len(trial.weights)]
         if step.gain < 1e-9 and abs(share - 1) < 0.01:  # the model is exact, so what is left is below the precision
             return design, True
     return design, False
 
 
-def _step(objective: Objective, design: Support, tangent: Tangent, smoothing: Smoothing, shape: Shape) -> _Step | None:
+def _step(
+    objective: Objective, design: Support, tangent: Tangent, smoothing: Smoothing, shape: Shape, moving: Mask
+) -> _Step | None:
     from scipy.optimize import nnls
 
     (points, weights), region, probs = design, objective.region, objective.nodes.probs
     assert probs is not None
     k, axes, mass = len(weights), region.ranges, probs @ tangent.masses
-    n, stencil = len(axes), Stencil(region, points, max(1e-4, objective.experiment.noise**0.25 / 3))
+    n, step = len(axes), objective.experiment.step
+    stencil = Stencil(region, points, step)
     heights = objective.gains(tangent, stencil.trials.reshape(-1, region.dimension), probs / mass).reshape(k, -1)
     slope, bend = stencil.quadratic(heights)
     # Variables: each point's coordinates in units of the stencil's step, then its weight.
     gradient = np.column_stack([-weights[:, None] * slope, weights @ heights[:, -1] - heights[:, -1]])
     own = np.zeros((k, n + 1, n + 1))
-    own[:, :n, :n] = -weights[:, None, None] * bend + np.abs(gradient[:, :n, None]) * np.eye(n) * (stencil.step / REACH)
+    own[:, :n, :n] = -weights[:, None, None] * bend + np.abs(gradient[:, :n, None]) * np.eye(n) * (step / REACH)
     own[:, n, :n] = own[:, :n, n] = -slope
     hessian = _outer_part(objective, design, tangent, smoothing, stencil) / mass
     hessian.reshape(k, n + 1, k, n + 1)[np.arange(k), :, np.arange(k)] += own
 
     # Each variable keeps one limit: the bound that is near, or else a long step downhill.
-    reach, far = stencil.reach[:, axes], 3 * REACH / stencil.step
+    reach, far = stencil.reach[:, axes], 3 * REACH / step
     below, above = (np.minimum(np.abs(points - end)[:, axes] / reach, far) for end in (region.lower, region.upper))
     upward = np.where(below == above, gradient[:, :n] < 0, above < below)
     side = np.column_stack([np.where(upward, -1.0, 1.0), np.ones(k)]).ravel()
     room = np.column_stack([np.where(upward, above, below), weights]).ravel()
     movable = np.column_stack(
-        [np.repeat(weights[:, None] > 1e-10, n, axis=1), np.full(k, not shape.fixed_weights)]
+        [np.repeat(((weights > 1e-10) & moving)[:, None], n, axis=1), np.full(k, not shape.fixed_weights)]
     ).ravel()
     gradient, is_weight = gradient.ravel(), np.arange(k * (n + 1)) % (n + 1) == n
     free = np.flatnonzero(movable & ((room > 0) | (gradient * side < 0)))
     change = np.zeros(k * (n + 1))
     if free.size:
         hessian = hessian[np.ix_(free, free)] + np.outer(is_weight[free], is_weight[free])
-        unit = side[free] / np.sqrt(np.abs(hessian.diagonal()) + np.where(is_weight[free], 0, 1e-12 * stencil.step**2))
+        unit = side[free] / np.sqrt(np.abs(hessian.diagonal()) + np.where(is_weight[free], 0, 1e-12 * step**2))
         if not np.isfinite(hessian.sum() + gradient.sum() + unit.sum()):
             return None
         sizes, vectors = np.linalg.eigh(hessian * unit * unit[:, None])

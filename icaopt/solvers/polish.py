@@ -13,7 +13,7 @@ import numpy as np
 from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
 from icaopt.errors import ModelError
-from icaopt.inputs import Array
+from icaopt.inputs import Array, Mask
 from icaopt.solvers import newton
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.shape import Shape
@@ -31,19 +31,44 @@ def polish(
     objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock, precision: float
 ) -> Support:
     """A design of no higher value, within ``precision`` in efficiency of a local optimum. Weights may be zero."""
-    from scipy.optimize import Bounds, minimize
-
-    if newton.applies(objective, shape):
-        design, done = newton.descend(objective, design, smoothing, shape, clock, precision)
+    smooth, moving = newton.applies(objective, shape), np.ones(len(design.weights), bool)
+    if objective.region.jumps:
+        # A jump stops any gradient method. Points beside one stay; if others run into one, only the weights go on.
+        moving = ~_beside_jumps(objective, design.points)
+        if not smooth:
+            design = _by_slsqp(_Programme(objective, design, smoothing, shape, clock, moving), precision, 15)
+        elif (found := newton.descend(objective, design, smoothing, shape, clock, precision, moving))[1]:
+            return found[0]
+        else:
+            design = found[0]
+        moving = np.zeros(len(design.weights), bool)
+    if smooth:
+        design, done = newton.descend(objective, design, smoothing, shape, clock, precision, moving)
         if done:
             return design
-    task = _Programme(objective, design, smoothing, shape, clock)
+    task = _Programme(objective, design, smoothing, shape, clock, moving[: len(design.weights)])
+    return _by_slsqp(task, precision, 100 + 3 * task.size)
+
+
+def _beside_jumps(objective: Objective, points: Array) -> Mask:
+    region = objective.region
+    steps = np.eye(region.dimension)[region.ranges, None] * region.length(points) * 3 * objective.experiment.step
+    trials = np.clip(points + np.array([-1, 0, 1])[:, None, None, None] * steps, region.lower, region.upper)
+    rows = np.abs(objective.experiment.rows(trials, objective.nodes.theta[:, :: 1 + objective.size // 1000]))
+    change = np.abs(np.diff(rows, axis=2)) / (rows.max(axis=(1, 2, 3, 4), keepdims=True) + 1e-300)
+    return (change > 30 * objective.experiment.step).any(axis=(0, 1, 2, 3, 5))
+
+
+def _by_slsqp(task: "_Programme", precision: float, iterations: int) -> Support:
+    from scipy.optimize import Bounds, minimize
+
+    objective = task.objective
     if not task.size:
-        return design
+        return task.design
     bounds = Bounds(
         *(np.append(end, [sign * np.inf] * task.worst_case) for sign, end in ((-1, task.low), (1, task.high)))
     )
-    options = {"ftol": max(precision, objective.experiment.noise / 30), "maxiter": 100 + 3 * task.size}
+    options = {"ftol": max(precision, objective.experiment.noise / 30), "maxiter": iterations}
     with contextlib.suppress(_Stop):
         start = np.zeros(task.size + task.worst_case)
         minimize(
@@ -61,7 +86,9 @@ def polish(
 class _Programme:
     """The design as start + moves @ z, scaled so that the loss has a curvature near 1 in each variable."""
 
-    def __init__(self, objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock) -> None:
+    def __init__(
+        self, objective: Objective, design: Support, smoothing: Smoothing, shape: Shape, clock: Clock, moving: Mask
+    ) -> None:
         self.objective, self.design, self.smoothing, self.shape, self.clock = objective, design, smoothing, shape, clock
         self.worst_case, self.k = objective.nodes.probs is None, len(design.weights)
         self.best, self.lowest, self.size = design, 0.0, 0
@@ -74,10 +101,10 @@ class _Programme:
         self.level = float(first.values.max())
         if np.isfinite(self.level):
             self.unit = objective.mass(design, self.level)
-            self._choose_variables(first.bends)
+            self._choose_variables(first.bends, moving)
             self.cached = (np.zeros(self.size).tobytes(), *self._losses(first))
 
-    def _choose_variables(self, bends: Array) -> None:
+    def _choose_variables(self, bends: Array, moving: Mask) -> None:
         (points, weights), k, experiment = self.design, self.k, self.objective.experiment
         axes, (lower, upper) = experiment.region.ranges, self.shape.limits(experiment.region)
         lower, upper = np.tile(lower, (k, 1)), np.tile(upper, (k, 1))
@@ -90,7 +117,10 @@ class _Programme:
         curvature = np.fmax(np.abs(bends.T) / self.unit, 0.3 / self.length[:, axes] ** 2)
         scales[:, axes] = 1 / np.sqrt(stiffness[:, None] * curvature)
         moves = np.diag(
-            np.append(scales * (lower < upper), np.sqrt(stiffness) * (not self.shape.fixed_weights and k > 1))
+            np.append(
+                scales * (lower < upper) * moving[:, None],
+                np.sqrt(stiffness) * (not self.shape.fixed_weights and k > 1),
+            )
         )
         if self.shape.centre is not None:  # points are in order, so point i mirrors point k − 1 − i
             mirror = np.append(np.arange(k)[::-1], k + np.arange(k)[::-1])

@@ -106,6 +106,8 @@ class Search:
         """What would help a search that fell short of its target."""
         assert self.verdict is not None
         full = self.k is not None and len(self.verdict.design.weights) >= self.k
+        if self.task.scenarios.grain and not full:
+            return "With a prior on a change point the optimum is a continuum; on Levels the bound can close."
         if reason == "max_iter":
             return "resume() goes on from here" + (f"; more points than k={self.k} may help too." if full else ".")
         return f"More points would help: allow more points than k={self.k}, or leave k out." if self.k else ""
@@ -120,7 +122,7 @@ class Search:
         tighter = (new.elb or 0) > (old.elb or 0)
         if gain > 1e-9 or (tighter and gain > -1e-9) or (new.meets(self.target) and not old.meets(self.target)):
             self.verdict = new
-        return gain > self.tolerance / 100
+        return gain > max(self.tolerance / 100, self.task.scenarios.grain)
 
     def fork(self) -> Self:
         """A copy that can go on without disturbing this one."""

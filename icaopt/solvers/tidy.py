@@ -17,13 +17,14 @@ def tidy(objective: Objective, design: Support, smoothing: Smoothing, simple: bo
     """The same object if there is nothing to change. With ``simple``, points in flat regions are left alone."""
     region, noise = objective.region, objective.experiment.noise
     floor = objective.experiment.source.least_weight()
-    result = merge_twins(
-        design.subset(design.weights > max(DUST, floor * (1 + 2e-3))), region, max(TWINS, 10 * noise**0.5)
-    )
-    result = result._replace(points=region.allowed(_snapped(result.points, region)))
-    changed = len(result.weights) < len(design.weights) or (result.points != design.points).any()
-    if not changed or not _no_worse(objective, result, design, smoothing, 1e-5 + 10 * noise):
-        result = design
+    result, heavy = design, design.subset(design.weights > max(DUST, floor * (1 + 2e-3)))
+    merged = merge_twins(heavy, region, max(TWINS, 10 * noise**0.5))
+    # Twins on the two sides of a jump are no twins.
+    for trial in (merged._replace(points=region.allowed(_snapped(merged.points, region))), heavy, design):
+        same = len(trial.weights) == len(design.weights) and (trial.points == design.points).all()
+        if same or _no_worse(objective, trial, design, smoothing, 1e-5 + 10 * noise):
+            result = design if same else trial
+            break
     while not simple and objective.experiment.source.additive and region.continuous.any():
         simpler = _use_flatness(objective, result, smoothing)
         if simpler is result:

@@ -11,6 +11,7 @@ from icaopt.uncertainty.objective import Objective
 from icaopt.uncertainty.scenarios import Estimate, Scenarios
 
 ROUNDING = 1e-12
+ALONG_A_JUMP = 2e-5  # a peak that lies against a slanting jump is found less exactly than others
 
 
 class Verdict(NamedTuple):
@@ -35,7 +36,12 @@ def judge(scenarios: Scenarios, draft: Draft, tolerance: float) -> Verdict:
     found = known or bound(objective, design, draft.witnesses, thorough=True)
     elb, doubt = 0.0, 0.0
     if np.isfinite(estimate.value) and np.isfinite(found.height):
-        doubt = scenarios.doubt(objective, design, found.peaks.points, estimate) + objective.rule.doubt
+        # A rule's own error moves a mean's optimum, which costs its square; a maximum's, also which node is worst.
+        own = objective.rule.error
+        doubt = scenarios.doubt(objective, design, found.peaks.points, estimate)
+        doubt += 2 * own if objective.nodes.probs is None else own**2
+        doubt += ALONG_A_JUMP * (objective.region.jumps > 0 and len(objective.region.ranges) > 1)
+        estimate = estimate._replace(error=estimate.error + (own and own * objective.mass(design, estimate.value)))
         elb = float(1 / (found.height * (1 + doubt + ROUNDING + objective.experiment.noise)))
     return Verdict(design, objective, estimate, None if why_no_bound(objective) else elb, found, doubt)
 

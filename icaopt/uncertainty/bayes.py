@@ -10,6 +10,7 @@ from icaopt.criteria.base import EXACT, Smoothing
 from icaopt.design import Support
 from icaopt.errors import ModelError
 from icaopt.inputs import Array
+from icaopt.models import ruler
 from icaopt.region import Region, lattice
 from icaopt.uncertainty import cubature, reading
 from icaopt.uncertainty.cubature import Cubature, Integrand
@@ -78,6 +79,17 @@ class Bayes(Uncertainty):
 _METHODS = cubature.METHODS
 
 
+def _ends(prior: Joint) -> Array:
+    """Parameter vectors, (parameter, node), just inside each end of a range, with the other parameters central."""
+    if not prior.smooth:
+        return np.empty((prior.size, 0))
+    eye = np.eye(prior.axes, dtype=bool)
+    theta = prior.transform(np.hstack([np.where(eye, end, 0.5013) for end in (1e-6, 1 - 1e-6)]))[0]
+    lower, upper = (limit[:, None] for limit in prior.limits())
+    near = np.minimum(theta - lower, upper - theta) < 2e-6 * (upper - lower)
+    return theta[:, (near & np.isfinite(upper - lower)).any(axis=0)]
+
+
 class Averaged(Scenarios):
     def __init__(self, names: tuple[str, ...], prior: Joint, method: cubature.Method) -> None:
         self.names, self.prior, self.method = names, prior, method
@@ -86,6 +98,7 @@ class Averaged(Scenarios):
             np.clip(1.1 * lattice(32, prior.axes).T - 0.0487 + 1e-4 * np.arange(prior.axes)[:, None], 0.005, 0.995)
         )[0]
         self.lower, self.upper = self.sample.min(axis=1), self.sample.max(axis=1)
+        self.ends = _ends(prior)
 
     def second_sample(self) -> Array:
         return self.prior.transform(np.clip(lattice(70, self.prior.axes).T[:, 32:] + 0.0013, 0.005, 0.995))[0]
@@ -107,8 +120,26 @@ class Averaged(Scenarios):
                     "infinite, or too dominated by its tail to compute. Truncate it away from where the model "
                     "has no information."
                 )
+        if objective.region.jumps and self._jumps_move(objective):
+            # The optimum is then a continuum, and no rule converges fast: each point added makes a new jump in θ.
+            self.grain = 0.01
+            self.method = cubature.sobol if self.method is cubature.automatic else self.method
+            rule = self.method(self.prior, self._integrand(objective, spread), 0.0, 256, None)
+            return objective.at(self._with_ends(rule, 1 / 512))
         rule = self.method(self.prior, self._integrand(objective, spread), 3e-3, 48, None)
         return objective.at(Nodes(rule.theta, rule.probs, plan=rule.plan))
+
+    def _jumps_move(self, objective: Objective) -> bool:
+        """Whether the model's jumps move with the uncertain parameters, as at a change point."""
+        return objective.region.jumps > 2 * max(ruler.measured(objective.experiment, self.sample[:, :1]).jumps, 1)
+
+    def _with_ends(self, rule: Cubature, weight: float) -> Nodes:
+        probs = np.append(rule.probs, np.full(self.ends.shape[1], weight))
+        return Nodes(np.hstack([rule.theta, self.ends]), probs / probs.sum(), plan=rule.plan)
+
+    def _fails_at_an_end(self, objective: Objective, design: Support) -> bool:
+        """Whether the design is singular at the very end of a range, which no rule samples."""
+        return bool(self.ends.size) and not np.isfinite(objective.at(equally_likely(self.ends)).value(design))
 
     def _check_reach(self, objective: Objective) -> None:
         """Follow each axis of the prior far into both tails, so that a fault there shows before the search."""
@@ -127,7 +158,8 @@ class Averaged(Scenarios):
                 require_bounded(self, objective, Region.box(ends[0], ends[-1]), lambda scores, a=axis: theta(a, scores))  # type: ignore[misc]
 
     def _most(self, objective: Objective) -> int:
-        return MAX_KINKED_NODES if objective.rule.kinked or objective.scale.kind == "general" else MAX_NODES
+        costly = objective.rule.kinked or objective.scale.kind == "general" or self.grain
+        return MAX_KINKED_NODES if costly else MAX_NODES
 
     def _by_value(self, objective: Objective, design: Support) -> bool:
         """Whether the sensitivity is missing, or jumps with θ, so that only the value can be integrated well."""
@@ -165,14 +197,20 @@ class Averaged(Scenarios):
         return Integrand(values, distance)
 
     def refined(self, objective: Objective, design: Support, tolerance: float, thorough: bool = False) -> Objective:
+        if self.grain and not thorough:
+            return objective
         most = self._most(objective) if thorough else min(self._most(objective), max(600, 8 * objective.size))
         plan = objective.nodes.plan
         rule = self.method(self.prior, self._integrand(objective, design), max(tolerance / 10, 1e-11), most, plan)
-        if np.array_equal(rule.theta, objective.nodes.theta):
-            return objective
-        return objective.at(Nodes(rule.theta, rule.probs, plan=rule.plan))
+        nodes = Nodes(rule.theta, rule.probs, plan=rule.plan)
+        guarded = self.ends.size and np.array_equal(objective.nodes.theta[:, -1], self.ends[:, -1])
+        if guarded or self._fails_at_an_end(objective, design):  # as nodes, the ends keep the polish from going there
+            nodes = self._with_ends(rule, 1e-12)
+        return objective if np.array_equal(nodes.theta, objective.nodes.theta) else objective.at(nodes)
 
     def value(self, objective: Objective, design: Support) -> Estimate:
+        if self._fails_at_an_end(objective, design):
+            return Estimate(np.inf)
         rule: Cubature = self.method(
             self.prior, self._value_integrand(objective, design), 1e-7, 2 * self._most(objective), None
         )

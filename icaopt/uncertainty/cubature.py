@@ -1,7 +1,7 @@
 """Cubature rules that grow until their own error estimate is small enough."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -60,6 +60,11 @@ def _finished(rule: Weighted, sums: Array, errors: Array, *plan: Any) -> Cubatur
     return Cubature(theta[:, used], probs, sums[:-1] / sums[-1], float(errors.sum()), plan, int(errors.argmax()))
 
 
+def _rough(tolerance: float) -> bool:
+    """Whether a rule is only one to start from."""
+    return 1e-3 < tolerance < np.inf
+
+
 def gauss_product(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
     """A product of Gauss rules. Each axis's error is the change that its next higher order makes.
 
@@ -78,10 +83,8 @@ def gauss_product(prior: Joint, integrand: Integrand, tolerance: float, most: in
         # A finite mean beside an infinite one must go on to the rule that sees why.
         pressing = np.minimum(errors, 1e3) if np.isfinite(sums[:, 0]).all() else errors
         higher = _raised(ladder, rungs, pressing, tolerance, most)
-        rough = 1e-3 < tolerance < np.inf
-        if (higher == rungs).all() and np.isfinite(errors).all() and not rough:
-            far = _far_errors(prior, integrand, ladder, rungs)
-            errors = np.where(far > 10 * errors + 1e-6, far, errors)
+        if (higher == rungs).all() and np.isfinite(errors).all() and not _rough(tolerance):
+            errors = _with_far_errors(errors, integrand, _lines(prior, ladder, rungs))
             higher = _raised(ladder, rungs, errors, tolerance, most)
         if (higher == rungs).all():
             return _finished(rules[0], sums[:, 0], errors, "gauss", ladder, tuple(rungs))
@@ -100,31 +103,36 @@ def _raised(ladder: tuple[int, ...], rungs: Index, errors: Array, tolerance: flo
     return rungs
 
 
-def _far_errors(prior: Joint, integrand: Integrand, ladder: tuple[int, ...], rungs: Index) -> Array:
-    """Each axis's order against a far higher one, on a line through the prior.
+def _lines(prior: Joint, ladder: tuple[int, ...], rungs: Index) -> Iterator[list[Weighted]]:
+    """For each axis, its own order and a far higher one on a line through the prior."""
+    for axis in range(prior.axes if ladder[0] ** prior.axes <= 64 else 0):
+        yield [
+            prior.product([order if other == axis else ladder[0] for other in range(prior.axes)])
+            for order in (ladder[rungs[axis]], FAR_ORDER)
+        ]
+
+
+def _with_far_errors(errors: Array, integrand: Integrand, lines: Iterable[list[Weighted]]) -> Array:
+    """Each axis's error; or if that is far larger, the difference between its pair of rules on a line.
 
     Two low orders can agree because all their nodes lie in one smooth piece, as between two settings for a
     change point. The high order reaches the rest.
     """
-    errors = np.zeros(prior.axes)
-    for axis in range(prior.axes if ladder[0] ** prior.axes <= 64 else 0):
-        low, high = (
-            prior.product([order if other == axis else ladder[0] for other in range(prior.axes)])
-            for order in (ladder[rungs[axis]], FAR_ORDER)
-        )
-        counts = high[1] > 1e-9 * high[1].sum()
+    far = np.zeros_like(errors)
+    for axis, (low, (theta, weights)) in enumerate(lines):
+        counts = weights > 1e-9 * weights.sum()
         try:
-            sums = _sums(integrand, [low, (high[0][:, counts], high[1][counts])])
+            sums = _sums(integrand, [low, (theta[:, counts], weights[counts])])
         except ModelError:  # only beyond the reach to which the prior has been checked
             continue
         if np.isfinite(sums[:, 0]).all():
-            errors[axis] = min(_errors(integrand, sums[:, 0], sums[:, 1:])[0], 1e3)
-    return errors
+            far[axis] = min(_errors(integrand, sums[:, 0], sums[:, 1:])[0], 1e3)
+    return np.where(far > 10 * errors + 1e-6, far, errors)
 
 
 def sobol(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
     """Scrambled Sobol points. The error is three standard errors among independent scramblings."""
-    power = 3 if plan is None else plan[1]
+    power = max(3 if _rough(tolerance) else 5, 0 if plan is None else plan[1])  # a few can all miss one piece
     while True:
         rules = [prior.transform(_sobol_points(prior.axes, power, seed)) for seed in range(SCRAMBLINGS)]
         sums = _sums(integrand, rules)
@@ -160,12 +168,26 @@ def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, pl
         rules = [rule(cell, variant) for cell in cells for variant in range(axes + 1)]
         return _sums(integrand, rules).reshape(-1, len(cells), axes + 1)
 
+    def line(axis: int) -> list[Weighted]:
+        edges, rules = np.union1d(cells[:, 0, axis], [1.0]), []
+        for ends in (edges, np.union1d(edges, np.linspace(0, 1, FAR_ORDER // order + 1))):
+            (nodes, shares), width = gauss.legendre(order), np.diff(ends)[:, None]
+            unit = np.full((axes, width.size * order), 0.5013)
+            unit[axis] = (ends[:-1, None] + width * nodes).ravel()
+            theta, weights = prior.transform(unit)
+            rules.append((theta, weights * (width * shares).ravel()))
+        return rules
+
     cells = np.array([[np.zeros(axes), np.ones(axes)]]) if plan is None else plan[1]  # (cell, corner and width, axis)
     sums = measure(cells)
     while True:
         total = sums[..., 0].sum(axis=1)
         changed = total[:, None] + (sums[..., 1:] - sums[..., :1]).reshape(len(total), -1)
         errors = _errors(integrand, total, changed).reshape(len(cells), axes)
+        if errors.sum() <= tolerance and not _rough(tolerance):
+            missed = _with_far_errors(errors.sum(axis=0), integrand, map(line, range(axes))) - errors.sum(axis=0)
+            widest = cells[:, 1] == cells[:, 1].max(axis=0)
+            errors += missed * widest / widest.sum(axis=0)
         room = most // order**axes - len(cells)
         if not tolerance < errors.sum() < np.inf or room < 1:
             theta, weights = (np.concatenate(p, axis=-1) for p in zip(*(rule(cell, 0) for cell in cells), strict=True))

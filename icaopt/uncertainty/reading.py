@@ -53,6 +53,11 @@ def read(prior: Any) -> Draws | Parts:
         joint = _joint(prior, "prior")
         return Parts(joint, [(None, joint)])
     entries = {key: prior[key] for key in prior.keys()}  # noqa: SIM118 (a Series iterates over its values)
+    if hasattr(prior, "columns") and len(prior) == 2:
+        raise ValueError(
+            "prior is a table of two rows. If they are the ends of ranges, give pairs by name, as "
+            "prior.to_dict('list') does; if they are two parameter vectors, use robust."
+        )
     if hasattr(prior, "columns") or any(_is_draws(key, value) for key, value in entries.items()):
         return _draws(entries)
     parts: list[Any] = []

@@ -32,6 +32,7 @@ class Scenarios:
     sample: Array  # (parameter, node): a central vector, then a few that cover the rest
     lower: Array  # (parameter,): the limits of the values that matter
     upper: Array
+    grain = 0.0  # a search's nodes cannot tell designs apart by less efficiency than this
 
     def second_sample(self) -> Array:
         """Parameter vectors apart from ``sample``, on which to test what has been fitted to it."""
