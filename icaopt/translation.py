@@ -65,10 +65,10 @@ def build_task(model: Model, space: Space, uncertainty: Uncertainty, criterion: 
     _require_numbers(model, space)
     model = model._with_categories(space._categories)
     source = model._source.tuned(np.vstack([region.spread(64), region.anchors()]).T, sample)
-    experiment = _with_options(Experiment(model, source, region, sample[:, 0], space=space), space, earlier)
-    experiment = replace(
-        experiment, region=ruler.measured(experiment, sample), samples=(sample, scenarios.second_sample())
+    experiment = _with_options(
+        Experiment(model, source, region, sample, scenarios.second_sample, space=space), space, earlier
     )
+    experiment = replace(experiment, region=ruler.measured(experiment, sample))
     if space._limits:
         experiment = replace(
             experiment, limits=Limits(space._limits, experiment.region, model.predictors, space._categories)

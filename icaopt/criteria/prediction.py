@@ -38,11 +38,7 @@ class OnRegion(Criterion):
             return experiment
         region = as_region(self._region, experiment.model.predictors, "region", experiment.space)
         moved = replace(experiment, region=region, cost=None)
-        return replace(moved, region=ruler.measured(moved, _samples(experiment)[0]))
-
-
-def _samples(experiment: Experiment) -> tuple[Array, Array]:
-    return experiment.samples or (experiment.typical[:, None],) * 2
+        return replace(moved, region=ruler.measured(moved, experiment.sample))
 
 
 def uniform_rule(where: Experiment, root: Callable[[Support, Array], Array]) -> tuple[Support, float]:
@@ -55,7 +51,7 @@ def uniform_rule(where: Experiment, root: Callable[[Support, Array], Array]) -> 
     region = where.region
     if region.table is not None:
         return Support.even(region.table), 0.0
-    theta = np.hstack(_samples(where)[::-1])
+    theta = np.hstack([where.second_sample(), where.sample]) if where.second_sample else where.sample
     theta = theta[:, np.sort(np.unique(theta, axis=1, return_index=True)[1])]
     best: tuple[float, Support] | None = None
     for coarse, fine in _pairs(region):

@@ -9,6 +9,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
+from icaopt.imports import heavy
 from icaopt.inputs import Array
 
 if TYPE_CHECKING:
@@ -48,6 +49,12 @@ class Formula:
         self._recipe = syntax.Recipe(text, tuple(variables), tuple(by), fixed, link, with_complement)
         self._function = _compiled(self._recipe)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self._recipe == other._recipe
+
+    def __hash__(self) -> int:
+        return hash(self._recipe)
+
     def __getstate__(self) -> Any:
         return self._recipe
 
@@ -83,9 +90,7 @@ def free_names(text: str, known: Sequence[str] = ()) -> list[str]:
 
 @lru_cache(maxsize=512)
 def _compiled(recipe: syntax.Recipe) -> Callable[..., list[Any]]:
-    from icaopt.formulas import symbolic  # SymPy takes a third of a second to import
-
     try:
-        return symbolic.compile_formula(recipe)
+        return heavy("icaopt.formulas.symbolic").compile_formula(recipe)
     except RecursionError:
         raise ModelError("The formula is nested too deeply to differentiate; write it more simply.") from None

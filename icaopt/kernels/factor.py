@@ -4,19 +4,12 @@ M = Σ w f fᵀ is never formed. Factoring its rows directly halves the digits l
 not depend on the parameters' units, and keeps the share of a point whose information is 10⁻¹⁰⁰ of another's.
 """
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from icaopt.inputs import Array, Index, Mask
-
-
-@cache
-def _loops() -> Any:
-    from icaopt.kernels import compiled  # numba takes a third of a second to import
-
-    return compiled
+from icaopt.kernels.loading import loops
 
 
 class Factor(NamedTuple):
@@ -33,7 +26,7 @@ class Factor(NamedTuple):
             unit, diagonal = np.zeros((p, p, batch)), np.zeros((p, batch))
         else:
             unit, diagonal = (np.tile(part, batch // part.shape[-1]) for part in start)
-        _loops().add_rows(np.ascontiguousarray(rows), np.ascontiguousarray(weights, float), unit, diagonal)
+        loops().add_rows(np.ascontiguousarray(rows), np.ascontiguousarray(weights, float), unit, diagonal)
         return cls(unit, diagonal)
 
     @property
@@ -59,7 +52,7 @@ class Factor(NamedTuple):
         """Y = WᵀK, so that KᵀM⁻¹K = YᵀY. ``columns`` is (p, column, node), repeated for each design."""
         times = self.diagonal.shape[1] // columns.shape[2]
         result = np.array(columns if times == 1 else np.tile(columns, times), float, order="C")
-        _loops().substitute(self.unit, result, True)
+        loops().substitute(self.unit, result, True)
         result /= np.sqrt(self.diagonal)[:, None]
         return result
 
@@ -67,7 +60,7 @@ class Factor(NamedTuple):
         """W times ``columns``, (p, column, batch); for Y = WᵀK that is M⁻¹K."""
         # The addend keeps a zero entry zero where its pivot is zero too.
         result = np.ascontiguousarray(columns / np.sqrt(self.diagonal + 1e-320)[:, None])
-        _loops().substitute(self.unit, result, False)
+        loops().substitute(self.unit, result, False)
         return result
 
     def root(self) -> Array:
@@ -88,5 +81,5 @@ def quadratic_forms(rows: Array, root: Array, weights: Array) -> Array:
     """
     p, rank, points, nodes = rows.shape
     out = np.zeros((rank * points, nodes))
-    _loops().add_forms(*map(np.ascontiguousarray, (rows.reshape(p, -1, nodes), root, weights)), out)
+    loops().add_forms(*map(np.ascontiguousarray, (rows.reshape(p, -1, nodes), root, weights)), out)
     return out if rank == 1 else out.reshape(rank, points, nodes).sum(axis=0)

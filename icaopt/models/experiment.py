@@ -46,13 +46,13 @@ class Experiment:
     model: Model
     source: Source
     region: Region
-    typical: Array  # (parameter,): a central value, against which a fault is traced to one parameter
+    sample: Array  # (parameter, node): a central vector, then others to fit rulers to
+    second_sample: Callable[[], Array] | None = None  # yet others, to test rules on
     averaged: tuple[Averaged, ...] = ()  # probabilities whose mean over the design a criterion needs
     space: Space | None = None  # as the user stated it
     limits: Limits | None = None
     cost: Formula | None = None  # with a cost, weights are shares of the budget and rows are per unit of cost
     past: Past | None = None  # with a past, the information is the total: its own and that of the runs to come
-    samples: tuple[Array, Array] | None = None  # parameter vectors to fit rulers to, and others to test rules on
 
     @classmethod
     def around(cls, model: Model, points: Array, theta: Array) -> Experiment:
@@ -60,7 +60,12 @@ class Experiment:
         lower, upper = points.min(axis=0), points.max(axis=0)
         upper = np.where(upper > lower, upper, lower + np.abs(lower) + (lower == 0))
         region = Region(list(np.column_stack([lower, upper])), np.ones(len(lower), bool))
-        return cls(model, model._source.tuned(points.T, theta), region, theta[:, 0])
+        return cls(model, model._source.tuned(points.T, theta), region, theta)
+
+    @property
+    def typical(self) -> Array:
+        """(parameter,): a central value, against which a fault is traced to one parameter."""
+        return self.sample[:, 0]
 
     @property
     def columns(self) -> int:
@@ -173,7 +178,9 @@ class Experiment:
         """``function(x, theta)``, (column, rank, ...), with limits where it is 0/0; an error where there is none."""
         rows = workers.evaluate(function, x, theta, self.source)
         flat = rows.reshape(-1)
-        if not np.einsum("i,i->", flat, flat) < HUGE**2:
+        if (
+            not (flat.dot(flat) if len(flat) < 5000 else np.einsum("i,i->", flat, flat)) < HUGE**2
+        ):  # BLAS may start threads
             bad: Any = ~(np.abs(rows) < HUGE).all(axis=(0, 1))
             x, theta = (np.broadcast_to(a, (len(a), *bad.shape))[:, bad] for a in (x, theta))
             for start in range(0, x.shape[1], 4096):  # a few at a time, so that a hopeless case fails at once

@@ -4,14 +4,16 @@ Arguments are stacked and broadcast against each other: ``x`` is (predictor, ...
 (parameter, ...). So whatever depends on only one of them is computed at that one's size.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from icaopt.formulas.formula import Formula, Values
 from icaopt.inputs import Array
+from icaopt.kernels.tape import Tape, record
 from icaopt.models.families import Family
 
 
@@ -98,6 +100,7 @@ class MeanSource(Source):
     family: Family
     variance: Formula | Callable[[Array], Any] | None = None
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
+    tape: Tape | None = None  # of `_entries`, once it has been tuned
 
     def __post_init__(self) -> None:
         for name in ("noise", "effort", "integrates"):
@@ -111,22 +114,38 @@ class MeanSource(Source):
         return [*parts, self.variance] if isinstance(self.variance, Formula) else parts
 
     def rows(self, x: Array, theta: Array) -> Array:
-        shape = np.broadcast(x[0], theta[0]).shape
-        out = np.empty((len(theta), len(self.responses), *shape))
-        for r, values in enumerate(self.means(x, theta)):
-            scale = self.precision_root(values, x, theta)
-            for i, slope in enumerate(values.slopes):
-                np.multiply(slope, scale, out=out[i, r])
+        if self.tape is not None and x.shape[-1] == 1 and theta[0].size == theta.shape[-1]:  # each point at each node
+            out = self.tape(x.reshape(len(x), -1), theta.reshape(len(theta), -1))
+            out = out.reshape(len(theta), len(self.responses), *x.shape[1:-1], theta.shape[-1])
+        else:
+            out = np.empty((len(theta), len(self.responses), *np.broadcast(x[0], theta[0]).shape))
+            for i, entry in enumerate(self._entries(x, theta)):
+                out[divmod(i, len(self.responses))] = entry
         return out if self.decorrelate is None else np.einsum("sr,ir...->is...", self.decorrelate, out)
+
+    def _entries(self, x: Array, theta: Array) -> Iterator[Any]:
+        """Those of the rows, for each parameter and then each response."""
+        means = self.means(x, theta)
+        scales = [self.precision_root(values, x, theta) for values in means]
+        return (
+            values.slopes[i] * scale for i in range(len(theta)) for values, scale in zip(means, scales, strict=True)
+        )
 
     def precision_root(self, values: Values, x: Array, theta: Array) -> Any:
         """1/√V for one response."""
         if self.variance is None:
             return self.family.precision_root(values)
-        mean = np.asarray(values.value, float)
         if isinstance(self.variance, Formula):
-            return 1 / np.sqrt(self.variance(mean, *x, *theta).value)
+            return 1 / np.sqrt(self.variance(values.value + 0 * x[0], *x, *theta).value)
+        mean = np.asarray(values.value, float)
         return 1 / np.sqrt(np.broadcast_to(self.variance(mean), mean.shape))
 
     def tuned(self, x: Array, theta: Array) -> Self:
+        if len(self.formulas()) == len(self.responses) + (self.variance is not None):
+            return replace(self, tape=_tape(tuple(self.responses), self.family, self.variance, len(x), len(theta)))
         return replace(self, responses=[response.tuned(x, theta) for response in self.responses])
+
+
+@lru_cache(maxsize=512)
+def _tape(responses: tuple[Response, ...], family: Family, variance: Formula | None, d: int, p: int) -> Tape | None:
+    return record(MeanSource(responses, family, variance)._entries, d, p)

@@ -13,6 +13,7 @@ from icaopt.design import Support
 from icaopt.ica import engine
 from icaopt.ica.world import Settings
 from icaopt.inputs import Array
+from icaopt.solvers import candidates
 from icaopt.solvers.bound import bound
 from icaopt.solvers.improve import Draft, Improver, why_no_bound
 from icaopt.solvers.run import Reason, Search, Solver, Task
@@ -35,7 +36,8 @@ class ICA(Settings, Solver):
         The most iterations.
     check_every : int, optional
         Iterations between checks. At a check the best design is polished and certified, and the run stops if
-        the bound has reached its target. By default every 10, and with polish also after the first 3.
+        the bound has reached its target. By default every 10, and with polish also after the first 3, or the
+        first where only weights on a finite space are sought.
     polish : bool
         False leaves all the work to the population, as ICAOD does.
     patience : int
@@ -119,6 +121,10 @@ class _Conquest(Search):
         self.most = min(k or np.inf, np.inf if settings.equal_weights else task.objective.region.size)
         if self.floor:
             self.most = min(self.most, np.ceil(1 / self.floor - 1e-9) - 1)
+        convex = self.most >= task.objective.region.size and candidates.applies(task.objective, self.shape)
+        self.first_check = (
+            1 if convex else FIRST_CHECK
+        )  # with only weights to find, there is no local optimum to escape
         # Spare points cost little: the polish merges them. Without a sensitivity, sizes are tried in turn.
         self.grows = settings.polish and task.objective.experiment.source.additive
         self.by_size = not task.objective.experiment.source.additive and not settings.equal_weights
@@ -150,7 +156,9 @@ class _Conquest(Search):
         world = self.world
         engine.advance(world, self._cost, self.settings, self.rng)
         design = self._leader()
-        self.ripe = self.settings.polish and self.settings.check_every is None and len(self.history) + 1 == FIRST_CHECK
+        self.ripe = (
+            self.settings.polish and self.settings.check_every is None and len(self.history) + 1 == self.first_check
+        )
         value = float(world.costs.min()) if self.fitted.experiment.limits is None else self.explored.value(design)
         if self.verdict is not None and self.settings.polish:  # only a check can show that it has been beaten
             design, value = self.verdict.design, self.verdict.estimate.value

@@ -7,6 +7,7 @@ import numpy as np
 from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
 from icaopt.inputs import Array
+from icaopt.solvers import candidates
 from icaopt.solvers.bound import Bound, Witness, bound
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.polish import polish
@@ -108,6 +109,10 @@ class Improver:
         return following if blurred or (objective.partial and smoothing.ridge > (1e-10 if singular else 1e-8)) else None
 
     def _polished(self, objective: Objective, design: Support, smoothing: Smoothing) -> Support:
+        if self.most >= objective.region.size and candidates.applies(objective, self.shape):
+            design, done = candidates.descend(objective, design, smoothing, self.clock)
+            if done:
+                return tidy(objective, design, smoothing)
         for _ in range(4):
             design = polish(
                 objective,

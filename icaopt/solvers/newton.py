@@ -13,6 +13,7 @@ from icaopt.climb import Stencil
 from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
 from icaopt.inputs import Array, Mask
+from icaopt.kernels import Factor
 from icaopt.region import Region
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.shape import Shape
@@ -172,16 +173,16 @@ def _outer_part(
         members, multiples = sampled(shares * tangent.masses, affordable)
         shares, root = shares[members] * multiples, root[..., members]
         objective = objective.at(Nodes(objective.nodes.theta[:, members], shares))
-    rows = objective.experiment.rows(
-        stencil.trials[:, [*range(1, 2 * n + 1), -1]].reshape(-1, d), objective.nodes.theta
-    )
-    whitened = objective.factor(design, smoothing).whiten(rows.reshape(len(rows), -1, len(shares))).reshape(rows.shape)
-    along = (root * np.sqrt(shares)).T @ rows.transpose(3, 0, 1, 2).reshape(
-        len(shares), len(rows), -1
-    )  # (node, c, rank·point)
-    parts = np.einsum("ncrk,irkn->knci", along.reshape(*along.shape[:2], *rows.shape[1:3]), whitened).reshape(
-        k, 2 * n + 1, -1
-    )
+    points = stencil.trials[:, [*range(1, 2 * n + 1), -1]].reshape(-1, d)
+    rows = objective.experiment.rows(points, objective.nodes.theta)
+    parts = changes(rows, root * np.sqrt(shares), objective.factor(design, smoothing)).reshape(k, 2 * n + 1, -1)
     by_point = (parts[:, :n] - parts[:, n:-1]) * (design.weights[:, None, None] / 2)
-    changes = np.concatenate([by_point, parts[:, -1:]], axis=1).reshape(k * (n + 1), -1)
-    return objective.rule.bend * (changes @ changes.T)
+    by_variable = np.concatenate([by_point, parts[:, -1:]], axis=1).reshape(k * (n + 1), -1)
+    return objective.rule.bend * (by_variable @ by_variable.T)
+
+
+def changes(rows: Array, root: Array, factor: Factor) -> Array:
+    """Bᵀ I(x) W as (point, node·c·column), for rows (column, rank, point, node) and B = ``root``, (column, c, node)."""
+    flat = rows.reshape(len(rows), -1, rows.shape[-1])
+    along = (root.T @ flat.transpose(2, 0, 1)).reshape(*root.shape[:0:-1], *rows.shape[1:3])
+    return np.einsum("ncrk,irkn->knci", along, factor.whiten(flat).reshape(rows.shape)).reshape(rows.shape[2], -1)

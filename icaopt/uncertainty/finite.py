@@ -93,10 +93,14 @@ class Finite(Scenarios):
     def __init__(self, names: Sequence[str], theta: Array, probs: Array) -> None:
         self.names, self.theta, self.probs = tuple(names), theta, probs
         self.lower, self.upper = theta.min(axis=1), theta.max(axis=1)
+        self.sample = theta if len(probs) == 1 else theta[:, self._covering()]
+
+    def _covering(self) -> list[int]:
+        """The most central node, the extremes of each parameter, and a few between."""
+        theta = self.theta
         spread = np.maximum(self.upper - self.lower, 1e-300)[:, None]
         central = np.abs((theta - np.median(theta, axis=1, keepdims=True)) / spread).sum(axis=0).argmin()
-        chosen = [central, *theta.argmin(axis=1), *theta.argmax(axis=1), *self._members(24)]
-        self.sample = theta[:, list(dict.fromkeys(chosen))]
+        return list(dict.fromkeys([central, *theta.argmin(axis=1), *theta.argmax(axis=1), *self._members(24)]))
 
     def second_sample(self) -> Array:
         return self.theta[:, np.unique(self._members(37))]

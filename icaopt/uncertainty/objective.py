@@ -1,9 +1,9 @@
 """The one evaluation path: a criterion at a finite set of parameter vectors, combined by a mean or a maximum."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from icaopt.models.experiment import Experiment
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
 KEPT = 1.2e7  # the most numbers kept from one scan for the next
 BLOCK = 1024  # the most nodes in a block
+T = TypeVar("T")
 
 
 class Nodes(NamedTuple):
@@ -59,7 +60,16 @@ class _Block:
     def reference(self) -> Factor:
         return self.experiment.reference(self.theta)
 
-    def kept_rows(self, points: Array) -> list[Array] | None:
+    def gains(self, tangent: Tangent, points: Array, shares: Array | None) -> Array:
+        kept = self._kept_rows(points) if self.total * len(points) > 500 else None
+        root, weights, parts = np.ascontiguousarray(tangent.root[..., self.place]), tangent.weights[:, self.place], []
+        for number, part in enumerate(_chunks(len(points), BATCH // self.theta.shape[1])):
+            rows = self.experiment.rows(points[part], self.theta) if kept is None else kept[number]
+            forms = quadratic_forms(rows, root, weights)
+            parts.append(forms if shares is None else forms.dot(shares[self.place]))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _kept_rows(self, points: Array) -> list[Array] | None:
         """In chunks, the rows at a grid of the region, which every scan comes back to; None for other points."""
         if not self.experiment.region.holds_grid(points) or len(points) * self.total * self.experiment.columns > KEPT:
             return None
@@ -75,6 +85,24 @@ class _Block:
         return start if self.base is None else Factor.of(self.base.root(), np.ones((1, 1)), start)
 
 
+def _remembered(method: Callable[["Objective", Support, Smoothing], T]) -> Callable[..., T]:
+    """The steps of a search ask about the same design in turn, so the last few answers are kept, if they are small."""
+
+    @wraps(method)
+    def recall(self: "Objective", design: Support, smoothing: Smoothing = EXACT) -> T:
+        if self.size > BLOCK:
+            return method(self, design, smoothing)
+        key = (method, design.points.tobytes(), design.weights.tobytes(), smoothing)
+        answer = self._answers.get(key)
+        if answer is None:
+            if len(self._answers) > 15:
+                self._answers.clear()
+            answer = self._answers[key] = method(self, design, smoothing)
+        return answer
+
+    return recall
+
+
 class Objective:
     def __init__(self, experiment: Experiment, rule: Rule, nodes: Nodes) -> None:
         self.experiment, self.rule, self.nodes = experiment, rule, nodes
@@ -83,6 +111,7 @@ class Objective:
         step = max(1, min(BLOCK, 16 * BATCH // rule.width))
         places = [slice(start, start + step) for start in range(0, self.size, step)]
         self._blocks = [_Block(experiment, rule, s, np.ascontiguousarray(nodes.theta[:, s]), self.size) for s in places]
+        self._answers: dict[Any, Any] = {}
 
     def at(self, nodes: Nodes) -> "Objective":
         return Objective(self.experiment, self.rule, nodes)
@@ -94,8 +123,10 @@ class Objective:
     def value(self, design: Support, smoothing: Smoothing = EXACT) -> float:
         return float(self.combine(self.node_values(design, smoothing)))
 
-    def node_values(self, design: Support, smoothing: Smoothing = EXACT) -> Array:
-        return self.values(Support(design.points[None], design.weights[None]), smoothing)[0]
+    @_remembered
+    def node_values(self, design: Support, smoothing: Smoothing) -> Array:
+        factors = zip(self._blocks, self._factors(design, self._ridge(smoothing)), strict=True)
+        return self._relative(np.concatenate([self._score(block, factor, smoothing) for block, factor in factors]))
 
     def values(self, designs: Support, smoothing: Smoothing = EXACT) -> Array:
         """(design, node), for a batch of designs with points (design, k, d) and weights (design, k)."""
@@ -105,64 +136,65 @@ class Objective:
         for block in self._blocks:
             nodes = block.theta.shape[1]
             for part in _chunks(count, BATCH // (width * nodes)):
-                information = self._information(block, Support(*(a[part] for a in designs)), smoothing, exact=True)
-                out[part, block.place] = self.rule.score(information, block.prepared, smoothing, False).value.reshape(
-                    -1, nodes
-                )
-        out[np.isnan(out)] = np.inf
-        return out if self.nodes.optima is None else self.scale.relative(out, self.nodes.optima)
+                factor = self._factor(block, Support(*(a[part] for a in designs)), self._ridge(smoothing))
+                out[part, block.place] = self._score(block, factor, smoothing).reshape(-1, nodes)
+        return self._relative(out)
 
-    def _information(self, block: _Block, designs: Support, smoothing: Smoothing, exact: bool) -> Information:
-        ridge = smoothing.ridge if self.partial else 0.0
-        factor = self.experiment.factor(designs, block.theta, block.start(ridge))
-        reference = (lambda: block.reference) if exact and self.partial and not ridge else None
-        return Information(factor, self.experiment.source.nuisance, len(block.theta), reference)
+    def _score(self, block: _Block, factor: Factor, smoothing: Smoothing) -> Array:
+        reference = (lambda: block.reference) if self.partial and not smoothing.ridge else None
+        information = Information(factor, self.experiment.source.nuisance, len(block.theta), reference)
+        return self.rule.score(information, block.prepared, smoothing, False).value
 
-    def _factors(self, design: Support, smoothing: Smoothing) -> Iterator[tuple[_Block, Information]]:
+    def _relative(self, values: Array) -> Array:
+        values = np.fmin(values, np.inf)  # NaN becomes infinite
+        return values if self.nodes.optima is None else self.scale.relative(values, self.nodes.optima)
+
+    def _ridge(self, smoothing: Smoothing) -> Smoothing:
+        """The part of a smoothing that changes M."""
+        return Smoothing(smoothing.ridge) if self.partial else EXACT
+
+    def _factor(self, block: _Block, designs: Support, smoothing: Smoothing) -> Factor:
+        return self.experiment.factor(designs, block.theta, block.start(smoothing.ridge))
+
+    @_remembered
+    def _factors(self, design: Support, smoothing: Smoothing) -> Iterable[Factor]:
         designs = Support(design.points[None], design.weights[None])
-        return ((block, self._information(block, designs, smoothing, exact=False)) for block in self._blocks)
+        factors = (self._factor(block, designs, smoothing) for block in self._blocks)
+        return factors if self.size > BLOCK else list(factors)
 
     def factor(self, design: Support, smoothing: Smoothing) -> Factor:
         """The design's information at each node."""
-        parts = [information.whole for _, information in self._factors(design, smoothing)]
+        parts = list(self._factors(design, self._ridge(smoothing)))
         return parts[0] if len(parts) == 1 else Factor(*(np.concatenate(a, axis=-1) for a in zip(*parts, strict=True)))
 
-    def tangent(self, design: Support, smoothing: Smoothing = EXACT) -> Tangent:
+    @_remembered
+    def tangent(self, design: Support, smoothing: Smoothing) -> Tangent:
         parts = []
-        for block, information in self._factors(design, smoothing):
+        for block, factor in zip(self._blocks, self._factors(design, self._ridge(smoothing)), strict=True):
+            information = Information(factor, self.experiment.source.nuisance, len(block.theta))
             value, root, signs = self.rule.score(information, block.prepared, smoothing, True)
             assert root is not None
             weights = np.ones(root.shape[1:]) if signs is None else signs
             mass = self.scale.mass(value) if signs is None else np.einsum("icn,icn,cn->n", root, root, signs)
-            root = information.whole.unwhiten(root)
+            root = factor.unwhiten(root)
             constant = np.zeros(len(value))
             if block.base is not None:
                 constant = quadratic_forms(block.base.root()[:, :, None], root, weights)[0]
-            parts.append(Tangent(np.where(np.isnan(value), np.inf, value), mass, root, weights, constant))
+            parts.append(Tangent(np.fmin(value, np.inf), mass, root, weights, constant))
         tangent = parts[0] if len(parts) == 1 else _joined(parts)
         if self.nodes.optima is None:
             return tangent
-        factor = 1 / self.nodes.optima if self.scale.kind == "inverse" else 1.0
+        unit = 1 / self.nodes.optima if self.scale.kind == "inverse" else 1.0
         values, masses, root, weights, constants = tangent
         return Tangent(
-            self.scale.relative(values, self.nodes.optima), masses * factor, root, weights * factor, constants * factor
+            self.scale.relative(values, self.nodes.optima), masses * unit, root, weights * unit, constants * unit
         )
 
     def gains(self, tangent: Tangent, points: Array, shares: Array | None = None) -> Array:
         """tr(G I(x)) at each of ``points``: as (point, node), or as (point,) summed over nodes with ``shares``."""
-
-        def at(block: _Block) -> Array:
-            place, kept = block.place, block.kept_rows(points) if self.size * len(points) > 500 else None
-            root, weights, parts = np.ascontiguousarray(tangent.root[..., place]), tangent.weights[:, place], []
-            for number, part in enumerate(_chunks(len(points), BATCH // block.theta.shape[1])):
-                rows = self.experiment.rows(points[part], block.theta) if kept is None else kept[number]
-                forms = quadratic_forms(rows, root, weights)
-                parts.append(forms if shares is None else forms @ shares[place])
-            return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
         if not len(points):
             return np.empty((0, self.size) if shares is None else 0)
-        found = [at(block) for block in self._blocks]
+        found = [block.gains(tangent, points, shares) for block in self._blocks]
         if shares is None:
             return (found[0] if len(found) == 1 else np.hstack(found)) + tangent.constants
         return sum(found, tangent.constants @ shares)
@@ -178,9 +210,8 @@ class Objective:
         """Whether the criterion may have a kink near this design because M is all but singular."""
         if not self.partial or self.rule.least_rank == 0:
             return False
-        ratios = [
-            (i.whole.diagonal / block.reference.diagonal).min(axis=0) for block, i in self._factors(design, EXACT)
-        ]
+        pairs = zip(self._blocks, self._factors(design, EXACT), strict=True)
+        ratios = [(factor.diagonal / block.reference.diagonal).min(axis=0) for block, factor in pairs]
         return bool(self.combine((np.concatenate(ratios) < 1e-4).astype(float)) > 0.05)
 
 

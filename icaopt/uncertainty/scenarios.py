@@ -36,7 +36,7 @@ class Scenarios:
 
     def second_sample(self) -> Array:
         """Parameter vectors apart from ``sample``, on which to test what has been fitted to it."""
-        return self.sample
+        raise TypeError("Scenarios must define a second sample.")
 
     def first(self, objective: Objective, optima: LocalOptima) -> Objective:
         """The objective on a few nodes to start from, given that on `sample`. Raises if no design can work."""

@@ -1,60 +1,16 @@
-"""The numba loops. The batch is the last, contiguous axis, so that the inner loops run as vector code.
-
-No loop specialises on a model or on the number of parameters: each is compiled once and cached on disk.
-"""
-
-import pickle
-import sys
-from collections.abc import Callable
-from typing import Any
+"""Linear algebra on batches. The batch is the last, contiguous axis, so that the inner loops run as vector code."""
 
 import numba
 import numpy as np
-from numba.core import event
 
 from icaopt.inputs import Array
+from icaopt.kernels.compiled.building import BLOCK, floats, kernel
 
-BLOCK = 128  # matrices worked on together; their scratch stays in the first-level cache
 CANCELLED = 2e-14  # an entry this small against the terms that formed it is rounding noise
 TINY = 1e-280  # a pivot below this is too near underflow to divide by
 
 
-class _Notice(event.Listener):
-    """Explains the wait, once, when a loop is not in the cache."""
-
-    given = False
-
-    def on_start(self, _: Any) -> None:
-        if not _Notice.given:
-            _Notice.given = True
-            print(
-                "icaopt: compiling its kernels; this takes a few seconds, and they are kept for next time.",
-                file=sys.stderr,
-            )
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Any]:
-    """Compile for these types of argument, and cache on disk where that is possible."""
-
-    def compiled(function: Callable[..., None]) -> Any:
-        options = {"nogil": True, "error_model": "numpy"}
-        with event.install_listener("numba:compile", _Notice()):
-            try:
-                return numba.njit(numba.void(*arguments), cache=True, **options)(function)
-            except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no folder to write to, or a broken file
-                return numba.njit(numba.void(*arguments), **options)(function)
-
-    return compiled
-
-
-def _array(dimensions: int, written: bool = False) -> Any:
-    return numba.types.Array(numba.float64, dimensions, "C", readonly=not written)
-
-
-@kernel(_array(3), _array(2), _array(3, written=True), _array(2, written=True))
+@kernel(floats(3), floats(2), floats(3, written=True), floats(2, written=True))
 def add_rows(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
     """Update Uᵀ diag(d) U by Σ w f fᵀ in place, with Gentleman's square-root-free Givens rotations.
 
@@ -102,7 +58,7 @@ def add_rows(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
                         upper[n] = keep[n] * upper[n] + take[n] * x
 
 
-@kernel(_array(3), _array(3, written=True), numba.boolean)
+@kernel(floats(3), floats(3, written=True), numba.boolean)
 def substitute(unit: Array, columns: Array, transposed: bool) -> None:
     """Overwrite ``columns``, (p, column, batch), by U⁻¹ or U⁻ᵀ times them."""
     p, count, batch = columns.shape
@@ -117,24 +73,35 @@ def substitute(unit: Array, columns: Array, transposed: bool) -> None:
                     target[n] -= entry[n] * solved[n]
 
 
-@kernel(_array(3), _array(3), _array(2), _array(2, written=True))
+@kernel(floats(3), floats(3), floats(2), floats(2, written=True))
 def add_forms(rows: Array, root: Array, weights: Array, out: Array) -> None:
     """Add Σ_c weights[c] (root[:, c] · f)² to ``out``, (row, node), for each of ``rows``, (p, row, node)."""
     p, count, nodes = rows.shape
     dot = np.empty(max(nodes, BLOCK))
     if nodes < 8:  # too few nodes to fill a vector: run along the rows
+        block, total = np.empty((p, BLOCK)), np.empty(BLOCK)
         for start in range(0, count, BLOCK):
             width = min(BLOCK, count - start)
             for n in range(nodes):
+                for i in range(p):
+                    source = rows[i, start:]
+                    for r in range(width):
+                        block[i, r] = source[r, n]
+                for r in range(width):
+                    total[r] = 0.0
                 for c in range(root.shape[1]):
                     for r in range(width):
                         dot[r] = 0.0
                     for i in range(p):
-                        entry, line = root[i, c, n], rows[i, start : start + width, n]
-                        for r in range(width):
-                            dot[r] += entry * line[r]
+                        entry = root[i, c, n]
+                        for r in range(width if entry != 0 else 0):
+                            dot[r] += entry * block[i, r]
+                    weight = weights[c, n]
                     for r in range(width):
-                        out[start + r, n] += weights[c, n] * dot[r] * dot[r]
+                        total[r] += weight * dot[r] * dot[r]
+                line = out[start:]
+                for r in range(width):
+                    line[r, n] += total[r]
         return
     for r in range(count):
         total = out[r]

@@ -1,0 +1,6 @@
+"""The numba loops. None specialises on a model or a size: each is compiled once and cached on disk."""
+
+from icaopt.kernels.compiled.arithmetic import replay
+from icaopt.kernels.compiled.matrices import add_forms, add_rows, substitute
+
+__all__ = ["add_forms", "add_rows", "replay", "substitute"]
