@@ -62,6 +62,15 @@ def test_local_search_moves_imperialists_even_when_all_countries_coincide(rng):
     assert list(np.count_nonzero(positions[::2] != 0.5, axis=1)) == [1] * (len(countries) // 2)
 
 
+def test_pursuit_steps_from_the_best_country_by_about_its_last_move(rng):
+    world = world_of([3, 1, 2], [1, 1, 1], [[0.1, 0.1], [0.5, 0.5], [0.9, 0.9]])
+    world.trend = np.array([1e-9, 0])
+    countries, positions = moves.pursue(world, rng)
+    assert set(countries) == {1}
+    assert 1e-10 < np.abs(positions - 0.5).max() < 1e-8
+    assert (positions - 0.5).mean(axis=0)[0] > 0
+
+
 def test_reflection_mirrors_at_the_faces():
     assert moves.reflect(np.array([-0.2, 0.4, 1.3, 2.4, -1.1])) == pytest.approx([0.2, 0.4, 0.7, 0.4, 0.9])
 

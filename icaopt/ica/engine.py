@@ -32,10 +32,13 @@ def advance(world: World, cost: Cost, settings: Settings, rng: Generator) -> Non
     world.revolution_rate *= settings.damping
     proposals = [moves.assimilate(world, settings.assimilation, rng), moves.revolt(world, rng)]
     if settings.local_search:
-        proposals.append(moves.search_locally(world, rng))
+        proposals += [moves.search_locally(world, rng), moves.pursue(world, rng)]
     countries, positions = map(np.concatenate, zip(*proposals, strict=True))
     positions = moves.reflect(positions)
+    before = world.positions[world.best].copy()
     moves.accept(world, moves.Proposal(countries, positions), score(cost, positions))
+    move = world.positions[world.best] - before
+    world.trend = move if move.any() else world.trend / 8
     world.evaluations += len(positions)
     politics.exchange(world)
     politics.unite(world, settings.uniting_threshold)

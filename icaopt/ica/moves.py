@@ -10,6 +10,7 @@ from icaopt.inputs import Array, Index
 
 REVOLUTION_REACH = 0.1  # as a share of each range
 LOCAL_TRIES = 8  # for each imperialist and iteration
+PURSUIT_TRIES = 48  # divided by the dimension, as the worth of a step in a random direction is
 
 
 class Proposal(NamedTuple):
@@ -52,6 +53,19 @@ def search_locally(world: World, rng: Generator) -> Proposal:
     spread = world.positions[(first * count).astype(int)] - world.positions[(second * count).astype(int)]
     trials[1::2] += stride[:, None] * spread
     return Proposal(who, trials)
+
+
+def pursue(world: World, rng: Generator) -> Proposal:
+    """Try steps from the best country of about the size of the last gain, and partly in its direction.
+
+    So their size follows the distance to the optimum, which then falls by a steady factor in each iteration.
+    """
+    dimension = world.positions.shape[1]
+    tries = max(PURSUIT_TRIES // dimension, 1)
+    size, onward = rng.random((2, tries, 1))
+    around = rng.standard_normal((tries, dimension)) * np.sqrt(np.mean(np.square(world.trend)))
+    steps = 2 ** (1 - 5 * size) * (around + 2 * onward * world.trend)
+    return Proposal(np.full(tries, world.best), world.positions[world.best] + steps)
 
 
 def reflect(positions: Array) -> Array:

@@ -46,6 +46,7 @@ class World:
     ruler: Index  # (country,): its imperialist; an imperialist rules itself
     revolution_rate: float
     evaluations: int = 0
+    trend: Array | float = 0.1  # the best position's last move, shortened for each iteration without one
 
     @property
     def imperialists(self) -> Index:
