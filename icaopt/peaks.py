@@ -52,11 +52,10 @@ def find_peaks(
     if len(grid) >= region.size:
         return Peaks(grid[summits], values[summits])
     points = np.concatenate([seeds, grid[summits]] + ([] if region.landmarks is None else [region.landmarks]))
-    varying = np.count_nonzero(region.lower < region.upper)
-    if sweep and varying > 2 and shape is not None:
+    if sweep and region.varying > 2 and shape is not None:
         scattered = region.spread(budget // 2)
         points = np.concatenate([points, scattered[_highest(scout(scattered), most // 2)]])
-    if sweep and (varying > 1 or not region.continuous.any()):
+    if sweep and (region.varying > 1 or not region.continuous.any()):
         points = np.unique(np.concatenate([points, _sweep(scout, region, points, budget)]), axis=0)
 
     if len(rivals) > most:

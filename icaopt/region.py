@@ -125,6 +125,11 @@ class Region:
         return np.array([marks[-1] for marks in self.knots])
 
     @cached_property
+    def varying(self) -> int:
+        """The number of axes with more than one value."""
+        return int(np.count_nonzero(self.lower < self.upper))
+
+    @cached_property
     def size(self) -> float:
         """The number of points; infinite if any axis is a range."""
         if self.table is not None:

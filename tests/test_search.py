@@ -63,22 +63,28 @@ def test_a_run_cut_short_keeps_its_best_design(options, message):
     assert result.resume().value == pytest.approx(6.735345, abs=1e-5)
 
 
-@pytest.mark.parametrize("call", [40, 60, 75, 90])
-def test_an_interrupt_inside_the_model_loses_nothing(call):
-    calls = []
-
+def test_an_interrupt_inside_the_model_loses_nothing():
     def mean(x, a, b):
-        calls.append(1)
-        if len(calls) == limit:
+        nonlocal calls
+        if (calls := calls + 1) == 0:
             raise KeyboardInterrupt
         return a * x / (b + x)
 
-    limit = 0
-    problem = Problem(Model(mean, "x"), {"x": (0, 4)}, Local({"a": 1, "b": 2}))
-    limit = len(calls) + call
-    with pytest.warns(ConvergenceWarning, match="Interrupted"):
-        result = problem.solve(rng=0)
-    assert result.resume().design.points.ravel() == pytest.approx([1, 4], abs=1e-4)
+    def solve(interrupt_at):
+        nonlocal calls
+        calls = 1
+        problem = Problem(Model(mean, "x"), {"x": (0, 4)}, Local({"a": 1, "b": 2}))
+        calls = -interrupt_at
+        return problem.solve(rng=0)
+
+    calls = 0
+    solve(0)
+    moments = range(calls // 4, calls + 1)  # from when there is a population, to the last call
+    assert len(moments) > 20
+    for moment in moments:
+        with pytest.warns(ConvergenceWarning, match="Interrupted"):
+            result = solve(moment)
+        assert result.resume().design.points.ravel() == pytest.approx([1, 4], abs=1e-4)
 
 
 @short_of_target

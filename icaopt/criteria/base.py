@@ -71,6 +71,7 @@ class Rule:
     least_rank: int  # of an M on which it can be finite
     averaged: tuple[Averaged, ...] = ()
     error = 0.0  # the share by which a quadrature inside it may put the value off
+    local_optimum: float | None = None  # the best value at any one node, where theory gives it
     width = 1  # about how many vectors it whitens for one value; sets the size of blocks
 
     def prepare(self, theta: Array) -> Any:

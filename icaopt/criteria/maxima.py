@@ -63,7 +63,11 @@ class G(OnRegion):
         super().__init__(region, relative)
 
     def _rule(self, experiment: Experiment) -> Rule:
-        return _LargestVariance(self._where(experiment), self._relative)
+        rule = _LargestVariance(self._where(experiment), self._relative)
+        special = (self._region, experiment.limits, experiment.cost, experiment.past, experiment.source.nuisance)
+        if self._relative and experiment.source.additive and not any(special):
+            rule.local_optimum = len(experiment.typical)  # by Kiefer and Wolfowitz's theorem
+        return rule
 
 
 def _soft_maximum(values: Array, smoothing: Smoothing) -> tuple[Array, Array]:
@@ -120,9 +124,12 @@ class _LargestVariance(Rule):
         if self.grid.shape is not None:
             summits = peaks.grid_summits(heights.reshape(*self.grid.shape, -1), np.flatnonzero(region.continuous))
             heights = heights * summits.reshape(heights.shape)
-        best = np.argsort(-heights, axis=0)[: self.most * (1 if region.continuous.any() else 3)]
-        tops = np.take_along_axis(heights, best, axis=0)
-        slot, owner = np.nonzero((tops > 0.6 * tops[0]) & ~information.factor.singular)
+        # The high summits of each design and node, in order, with the place of each among its own.
+        owner, best = ((heights > 0.6 * heights.max(axis=0)) & ~information.factor.singular).T.nonzero()
+        best = best[np.lexsort((-heights[best, owner], owner))]
+        slot = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        kept = slot < self.most * (1 if region.continuous.any() else 3)
+        owner, best, slot = owner[kept], best[kept], slot[kept]
         if not slot.size:
             return Score(np.full(information.batch, np.inf), information.embedded(information.identity()))
 
@@ -133,7 +140,7 @@ class _LargestVariance(Rule):
         def variance(points: Array, who: Index) -> Array:
             return _variances(information.factor.take(owner[who]), rows_at(points, who)).T
 
-        points, found = climb(variance, region, self.grid.points[best[slot, owner]])
+        points, found = climb(variance, region, self.grid.points[best])
         values = np.zeros((slot.max() + 1, information.batch))
         values[slot, owner] = found
         value, shares = _soft_maximum(values, smoothing)

@@ -78,6 +78,8 @@ def _pairs(region: Region) -> Iterator[tuple[Support, Support]]:
         return
     counts = [int(min(256 * 4**step, (RULE_SIZE * 3**step / levels) ** (1 / max(ranges, 1)))) for step in range(4)]
     counts = [max(count, counts[0] + step) for step, count in enumerate(counts)]
+    fewest = max(12, 4 * (1 if region.extent is None else region.extent.max()))  # four nodes to a feature length
+    counts = [count for count in (12, 16, 24, 32, 48, 64, 96, 128) if fewest <= count < counts[0] / 1.3] + counts
     if counts[0] >= 3:
         yield from pairwise(_gauss(region, count) for count in counts if levels * count**ranges <= LARGEST)
     if ranges > 2 or counts[0] < 8:

@@ -65,7 +65,7 @@ class _Value(NDArrayOperatorsMixin):
 
     def _power(self, power: float) -> Any:
         if power < 0:
-            return 1 / self._power(-power)
+            return 1 / (self + 0.0 if power % 1 else self)._power(-power)  # adding 0 takes the sign off a zero
         if power <= 1:
             return self if power == 1 else np.sqrt(self)
         half = power // 2 or 1

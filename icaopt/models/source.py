@@ -100,7 +100,7 @@ class MeanSource(Source):
     family: Family
     variance: Formula | Callable[[Array], Any] | None = None
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
-    tape: Tape | None = None  # of `_entries`, once it has been tuned
+    tapes: tuple[Tape, Tape] | None = None  # once tuned: `_entries` for each point at each node, and for pairs
 
     def __post_init__(self) -> None:
         for name in ("noise", "effort", "integrates"):
@@ -114,13 +114,18 @@ class MeanSource(Source):
         return [*parts, self.variance] if isinstance(self.variance, Formula) else parts
 
     def rows(self, x: Array, theta: Array) -> Array:
-        if self.tape is not None and x.shape[-1] == 1 and theta[0].size == theta.shape[-1]:  # each point at each node
-            out = self.tape(x.reshape(len(x), -1), theta.reshape(len(theta), -1))
-            out = out.reshape(len(theta), len(self.responses), *x.shape[1:-1], theta.shape[-1])
-        else:
-            out = np.empty((len(theta), len(self.responses), *np.broadcast(x[0], theta[0]).shape))
+        first, shape = (len(theta), len(self.responses)), np.broadcast(x[0], theta[0]).shape
+        if self.tapes is None:
+            out = np.empty((*first, *shape))
             for i, entry in enumerate(self._entries(x, theta)):
                 out[divmod(i, len(self.responses))] = entry
+        elif x.shape[-1] == 1 and theta[0].size == theta.shape[-1]:
+            out = self.tapes[0](x.reshape(len(x), -1), theta.reshape(len(theta), -1)).reshape(*first, *shape)
+        else:
+            pairs = np.empty((len(x) + len(theta), *shape))
+            for row, given in enumerate([*x, *theta]):
+                pairs[row] = given
+            out = self.tapes[1](pairs.reshape(len(pairs), -1), np.empty((0, 1))).reshape(*first, *shape)
         return out if self.decorrelate is None else np.einsum("sr,ir...->is...", self.decorrelate, out)
 
     def _entries(self, x: Array, theta: Array) -> Iterator[Any]:
@@ -142,10 +147,12 @@ class MeanSource(Source):
 
     def tuned(self, x: Array, theta: Array) -> Self:
         if len(self.formulas()) == len(self.responses) + (self.variance is not None):
-            return replace(self, tape=_tape(tuple(self.responses), self.family, self.variance, len(x), len(theta)))
+            return replace(self, tapes=_tapes(tuple(self.responses), self.family, self.variance, len(x), len(theta)))
         return replace(self, responses=[response.tuned(x, theta) for response in self.responses])
 
 
 @lru_cache(maxsize=512)
-def _tape(responses: tuple[Response, ...], family: Family, variance: Formula | None, d: int, p: int) -> Tape | None:
-    return record(MeanSource(responses, family, variance)._entries, d, p)
+def _tapes(responses: tuple[Response, ...], family: Family, variance: Any, d: int, p: int) -> tuple[Tape, Tape] | None:
+    entries = MeanSource(responses, family, variance)._entries
+    crossed, paired = record(entries, d, p), record(lambda both, _: entries(both[:d], both[d:]), d + p, 0)
+    return None if crossed is None or paired is None else (crossed, paired)

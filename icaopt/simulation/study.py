@@ -152,7 +152,7 @@ def simulate(
         raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
     if inputs.positive(sigma, "sigma") != 1 and source.family.name in ("binomial", "poisson", "negative binomial"):
         raise ValueError(f"A {source.family.name} response has no sigma; leave it out.")
-    experiment = Experiment(model, source, experiment.region, experiment.typical)
+    experiment = Experiment(model, source, experiment.region, experiment.sample)
 
     runs, p, parts = Support(points[None], counts[None] / sigma**2), len(truths), []
     for batch in np.array_split(truths, 1 + count * len(counts) // BATCH, axis=1):

@@ -20,6 +20,7 @@ from icaopt.inputs import Array, Mask
 from icaopt.peaks import Peaks
 from icaopt.region import Region
 from icaopt.solvers import game
+from icaopt.solvers.clock import Clock
 from icaopt.uncertainty.objective import Nodes, Objective, Tangent, sampled
 
 Witness = tuple[Support, Smoothing]  # a design near the optimum whose tangent is worth trying
@@ -70,8 +71,12 @@ def bound(
     witnesses: Sequence[Witness] = (),
     thorough: bool = False,
     enough: float = 0.0,
+    clock: Clock | None = None,
 ) -> Bound:
-    """The bound on the objective's own nodes. The search for a mixture ends at a height of 1 + ``enough``."""
+    """The bound on the objective's own nodes. The search for a mixture ends at a height of 1 + ``enough``.
+
+    Any mixture gives a true bound, so when the clock runs out that search is cut short.
+    """
     value, nowhere = objective.value(design), design.points[:0]
     if not np.isfinite(value):
         return Bound(value, np.inf, None, Peaks(nowhere, np.empty(0)), np.zeros(objective.size), nowhere)
@@ -90,14 +95,14 @@ def bound(
         found = highest(majorant, design.points, thorough)
         result = Bound(value, found.values[0], majorant, found, measure, found.points[found.values > 1])
     else:
-        result = _best_mixture(cuts, design, witnesses, rough, thorough, enough)
+        result = _best_mixture(cuts, design, witnesses, rough, thorough, enough, clock or Clock())
     return result._replace(height=max(result.height, 1.0) * (1 + drift))
 
 
 def highest(majorant: Majorant, seeds: Array, thorough: bool) -> Peaks:
     """The peaks of a majorant over the design space."""
     region, nodes = majorant.objective.region, majorant.objective.size
-    d = int(np.count_nonzero(region.lower < region.upper))
+    d = region.varying
     budget = region.budget({0: 1, 1: 257, 2: 41**2, 3: 15**3}.get(d, 2000 * d) * (4 if thorough else 1))
     affordable = int(max(32, WORK * (4 if thorough else 0.3) / (budget * majorant.objective.experiment.source.effort)))
     scout = majorant.thinned(affordable) if nodes > 2 * affordable else None
@@ -194,7 +199,7 @@ class _Cuts:
 
 
 def _best_mixture(
-    cuts: _Cuts, design: Support, witnesses: Sequence[Witness], rough: bool, thorough: bool, enough: float
+    cuts: _Cuts, design: Support, witnesses: Sequence[Witness], rough: bool, thorough: bool, enough: float, clock: Clock
 ) -> Bound:
     """Solve the game between mixtures and points, adding the peaks as points and, if ``rough``, new tangents."""
     objective, region = cuts.objective, cuts.objective.region
@@ -203,7 +208,7 @@ def _best_mixture(
     if (limits := objective.experiment.limits) is not None:
         points = np.concatenate([points, limits.anchors])
     table, best, stalls = cuts.table(points), None, 0
-    for _ in range(120 if rough else 30):
+    for rounds in range(120 if rough else 30):
         weights, prices, answer, level = game.solve(table, points[:, :0] if limits is None else limits.rows(points))
         majorant, measure = cuts.mixture(weights)
         majorant = replace(majorant, prices=prices)
@@ -214,6 +219,8 @@ def _best_mixture(
             best = Bound(cuts.value, found.values[0], majorant, found, measure, wanted)
         settled = best.height - level < CLOSED + 1e-3 * (level - 1) * (1 if thorough else 100)
         if best.height < 1 + max(enough, CLOSED * (10 if rough else 1)) or (settled and not rough) or stalls > 12:
+            break
+        if rough and rounds > 2 and clock.expired:
             break
         new = found.points[found.values > level + CLOSED / 2]
         points, table = np.concatenate([points, new]), np.vstack([table, cuts.table(new)])

@@ -288,16 +288,15 @@ class _Conquest(Search):
     def _simplify(self, improver: Improver) -> None:
         """Drop needless points, and weights too small to run, for as long as the design stays certified."""
         while self.verdict is not None and not self.shape.restricted and not self.clock.expired:
-            design = simpler = self.verdict.design
-            while (fewer := fewer_points(self.fitted, simpler)) is not simpler:
-                simpler = fewer
+            design = self.verdict.design
+            simpler = fewer_points(self.fitted, design)
             if simpler is design:
                 if design.weights.min() >= 1e-3:
                     return
                 simpler = design.subset(design.weights > design.weights.min())
             draft = Draft(simpler, self.fitted)
             improver.fit(draft)
-            new = judge(self.task.scenarios, draft, self.tolerance)
+            new = judge(self.task.scenarios, draft, self.tolerance, self.clock)
             if len(new.design.weights) >= len(design.weights) or not new.meets(self.target):
                 return
             self.verdict = new

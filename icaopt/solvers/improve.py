@@ -163,7 +163,7 @@ class Improver:
         # Where a thorough search costs little more, it saves the certificate its own.
         thorough = objective.nodes.probs is not None and not objective.rule.kinked and not draft.witnesses[2:]
         thorough &= objective.region.size < np.inf or (objective.region.dimension == 1 and objective.size < 100)
-        found = bound(objective, draft.design, draft.witnesses, thorough, enough=self.tolerance / 4)
+        found = bound(objective, draft.design, draft.witnesses, thorough, self.tolerance / 4, self.clock)
         draft.known = (draft.design, objective, found) if thorough else None
         draft.gap = found.height - 1
         if draft.gap <= max(self.tolerance / 4, self.scenarios.grain) or not found.wanted.size:

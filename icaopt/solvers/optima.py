@@ -10,6 +10,7 @@ from icaopt.inputs import Array
 from icaopt.solvers.clock import Clock
 from icaopt.solvers.improve import LADDER, Draft, Improver
 from icaopt.solvers.shape import Shape
+from icaopt.solvers.tidy import fewer_points
 from icaopt.uncertainty.objective import Objective
 from icaopt.uncertainty.scenarios import Scenarios, equally_likely
 
@@ -31,11 +32,11 @@ class Optima:
 
     def doubt(self, theta: Array) -> float:
         """The share by which the true optimum at any of these nodes may be better than the one found."""
-        return 0.0 if self.closed_form else max(self.gaps[node.tobytes()] for node in theta.T)
+        return 0.0 if self.closed_form else max(self.gaps.get(node.tobytes(), 0.0) for node in theta.T)
 
     def _value(self, local: Objective, node: Array) -> float:
         if self.closed_form is None:
-            return self._solve(local, node)
+            return local.rule.local_optimum or self._solve(local, node)
         design = self.closed_form(node)
         value = local.value(design)
         if not np.isfinite(value) or (
@@ -58,5 +59,5 @@ class Optima:
         draft = Draft(start, local)
         Improver(Scenarios(), Shape(), np.inf, 2e-5, Clock()).improve(draft)
         self.gaps[node.tobytes()] = draft.gap
-        self.solved.append((node, draft.design))
+        self.solved.append((node, fewer_points(local, draft.design)))
         return draft.value

@@ -33,14 +33,15 @@ def polish(
     """A design of no higher value, within ``precision`` in efficiency of a local optimum. Weights may be zero."""
     smooth, moving = newton.applies(objective, shape), np.ones(len(design.weights), bool)
     if objective.region.jumps:
-        # A jump stops any gradient method. Points beside one stay; if others run into one, only the weights go on.
-        moving = ~_beside_jumps(objective, design.points)
-        if not smooth:
-            design = _by_slsqp(_Programme(objective, design, smoothing, shape, clock, moving), precision, 15)
-        elif (found := newton.descend(objective, design, smoothing, shape, clock, precision, moving))[1]:
-            return found[0]
-        else:
-            design = found[0]
+        # A jump stops any gradient method, so points beside one stay. In the end only the weights go on.
+        for reach in (3 * objective.experiment.step, 1e-2):
+            moving = ~_beside_jumps(objective, design.points, reach)
+            if not smooth:
+                design = _by_slsqp(_Programme(objective, design, smoothing, shape, clock, moving), precision, 15)
+                break
+            design, done = newton.descend(objective, design, smoothing, shape, clock, precision, moving)
+            if done:
+                return design
         moving = np.zeros(len(design.weights), bool)
     if smooth:
         design, done = newton.descend(objective, design, smoothing, shape, clock, precision, moving)
@@ -50,13 +51,14 @@ def polish(
     return _by_slsqp(task, precision, 100 + 3 * task.size)
 
 
-def _beside_jumps(objective: Objective, points: Array) -> Mask:
+def _beside_jumps(objective: Objective, points: Array, reach: float) -> Mask:
+    """Which points have a jump within ``reach`` feature lengths."""
     region = objective.region
-    steps = np.eye(region.dimension)[region.ranges, None] * region.length(points) * 3 * objective.experiment.step
+    steps = np.eye(region.dimension)[region.ranges, None] * region.length(points) * reach
     trials = np.clip(points + np.array([-1, 0, 1])[:, None, None, None] * steps, region.lower, region.upper)
     rows = np.abs(objective.experiment.rows(trials, objective.nodes.theta[:, :: 1 + objective.size // 1000]))
     change = np.abs(np.diff(rows, axis=2)) / (rows.max(axis=(1, 2, 3, 4), keepdims=True) + 1e-300)
-    return (change > 30 * objective.experiment.step).any(axis=(0, 1, 2, 3, 5))
+    return (change > 10 * reach).any(axis=(0, 1, 2, 3, 5))
 
 
 def _by_slsqp(task: "_Programme", precision: float, iterations: int) -> Support:

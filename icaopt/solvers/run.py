@@ -114,7 +114,7 @@ class Search:
 
     def submit(self, draft: Draft) -> bool:
         """Judge a draft, and keep the verdict if it is the best so far; return whether it gained anything."""
-        old, new = (self.verdict, judge(self.task.scenarios, draft, self.tolerance))
+        old, new = (self.verdict, judge(self.task.scenarios, draft, self.tolerance, self.clock))
         if old is None or not np.isfinite(old.estimate.value):
             self.verdict = new
             return bool(np.isfinite(new.estimate.value))
@@ -158,7 +158,7 @@ def drive(
         reason, checked = "interrupted", False
     finally:
         clock.close()
-        search.clock = Clock()
+        search.clock = Clock(0 if reason in ("max_time", "interrupted") else None)
     if not checked:
         search.submit(search.draft())
     assert search.verdict is not None

@@ -99,18 +99,24 @@ def _use_flatness(objective: Objective, design: Support, smoothing: Smoothing) -
 
 
 def fewer_points(objective: Objective, design: Support) -> Support:
-    """The same optimum on one point fewer, where it is not unique; otherwise the same object.
+    """The same optimum on fewer points, where it is not unique; otherwise the same object."""
+    fewer = _one_fewer(objective, design)
+    return design if fewer is design else fewer_points(objective, fewer)
 
-    The value and the sensitivity stay as they are while M·B does, with G = B Bᵀ. If the points' shares of
-    M·B are linearly dependent, weight can be shifted along the dependence until one is left with none.
+
+def _one_fewer(objective: Objective, design: Support) -> Support:
+    """The value and the sensitivity stay as they are while M·B does, with G = B Bᵀ.
+
+    If the points' shares of M·B are linearly dependent, weight can be shifted along the dependence until one is
+    left with none.
     """
     (points, weights), k = design, len(design.weights)
     if objective.size > 64 or k < 3 or not objective.experiment.source.additive:
         return design
     rows = objective.experiment.rows(points, objective.nodes.theta)  # (column, rank, point, node)
     root = objective.tangent(design, Smoothing(1e-10, 1e-5)).root
+    along = np.einsum("irkn,icn->crkn", rows, root)
     rows = rows / (np.abs(rows).max(axis=(1, 2), keepdims=True) + 1e-300)
-    along = np.einsum("irkn,icn->crkn", objective.experiment.rows(points, objective.nodes.theta), root)
     shares = np.einsum("irkn,crkn->kicn", rows, along / np.abs(along).max(axis=(0, 1, 2))).reshape(k, -1)
     if (limits := objective.experiment.limits) is not None:
         shares = np.hstack([shares, limits.rows(points)])

@@ -6,6 +6,7 @@ import numpy as np
 
 from icaopt.design import Support
 from icaopt.solvers.bound import Bound, bound
+from icaopt.solvers.clock import Clock
 from icaopt.solvers.improve import Draft, why_no_bound
 from icaopt.uncertainty.objective import Objective
 from icaopt.uncertainty.scenarios import Estimate, Scenarios
@@ -26,14 +27,14 @@ class Verdict(NamedTuple):
         return self.elb is not None and self.elb >= min(target, 1 - 100 * ROUNDING)
 
 
-def judge(scenarios: Scenarios, draft: Draft, tolerance: float) -> Verdict:
+def judge(scenarios: Scenarios, draft: Draft, tolerance: float, clock: Clock | None = None) -> Verdict:
     design = draft.design
     objective = scenarios.refined(draft.objective, design, tolerance, thorough=True)
     estimate = scenarios.value(objective, design)
     if not objective.experiment.source.additive:
         return Verdict(design, objective, estimate, None, None)
     known = draft.known and draft.known[0] is design and draft.known[1] is objective and draft.known[2]
-    found = known or bound(objective, design, draft.witnesses, thorough=True)
+    found = known or bound(objective, design, draft.witnesses, thorough=True, clock=clock)
     elb, doubt = 0.0, 0.0
     if np.isfinite(estimate.value) and np.isfinite(found.height):
         # A rule's own error moves a mean's optimum, which costs its square; a maximum's, also which node is worst.

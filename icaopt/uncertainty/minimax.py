@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from icaopt import inputs, peaks
-from icaopt.climb import climb
+from icaopt import inputs
 from icaopt.design import Design, Support
 from icaopt.inputs import Array
-from icaopt.peaks import Peaks
+from icaopt.peaks import Function, Peaks
 from icaopt.region import Region, lattice
+from icaopt.uncertainty import worst
 from icaopt.uncertainty.objective import Nodes, Objective
 from icaopt.uncertainty.scenarios import Estimate, LocalOptima, Scenarios, Uncertainty
 from icaopt.uncertainty.spikes import require_bounded
@@ -91,8 +91,8 @@ class WorstCases(Scenarios):
     def __init__(self, names: tuple[str, ...], box: Region, standardized: bool, costly: bool) -> None:
         self.names, self.box, self.standardized, self.costly = names, box, standardized, costly
         self.lower, self.upper = box.lower, box.upper
-        self.free = int(np.count_nonzero(box.lower < box.upper))
-        self._surface: Callable[[Array], Array] | None = None
+        self.free = box.varying
+        self._fitted: Function | None = None
         corners = box.grid(min(2**self.free, 32)).points
         inside = box.from_unit(lattice(1 + 8 * min(self.free, 2), len(names)))
         self.sample = _once(np.concatenate([inside[:1], corners, inside[1:]])).T
@@ -108,6 +108,7 @@ class WorstCases(Scenarios):
         if self.standardized and objective.scale.kind == "general":
             raise ValueError("standardized=True needs a Custom criterion to declare its scale=.")
         self._optima = optima
+        self.costly &= objective.rule.local_optimum is None
         self.require_finite(objective)
         if objective.experiment.source.additive:
             require_bounded(self, objective, self.box, lambda points: points.T)
@@ -120,15 +121,15 @@ class WorstCases(Scenarios):
         if len(known) >= self.box.size or not np.isfinite(values.max()):
             return objective
         mass = objective.mass(design, values.max())
-        worst = self._search(objective, design, known[np.argsort(-values)[:8]], values.max(), mass, thorough)
+        found = self._search(objective, design, known[np.argsort(-values)[:8]], values.max(), mass, thorough)
         # Polishing against the nodes alone leaves an error of about the root of the excess in the design.
-        if not thorough and worst.values[0] <= min(1e-8, tolerance / 100):
+        if not thorough and found.values[0] <= min(1e-8, tolerance / 100):
             return objective
-        added = worst.points[: 8 + 2 * self.free]
+        added = found.points[: 8 + 2 * self.free]
         if not thorough and not self.costly:
-            added = np.concatenate([added, self._between(added[worst.values[: len(added)] > 0], known)])
+            added = np.concatenate([added, self._between(added[found.values[: len(added)] > 0], known)])
         if thorough:
-            added = np.concatenate([added, self._around(added[worst.values[: len(added)] > -1e-2])])
+            added = np.concatenate([added, self._around(added[found.values[: len(added)] > -1e-2])])
         kept = known if len(known) <= MAX_NODES else known[np.argsort(-values)[: MAX_NODES // 2]]
         return objective.at(self.nodes(objective, _once(np.concatenate([added, kept]))))
 
@@ -169,86 +170,22 @@ class WorstCases(Scenarios):
             return (objective.at(self.nodes(objective, points)).node_values(design) - level) / mass
 
         def guess(points: Array) -> Array:
-            assert interpolated is not None
-            nodes = Nodes(np.ascontiguousarray(points.T), None, interpolated(points))
+            nodes = Nodes(np.ascontiguousarray(points.T), None, self._surface(objective)(points))
             return (objective.at(nodes).node_values(design) - level) / mass
 
-        # Where each new parameter vector costs a search of its own, the optimal values are interpolated.
-        interpolated = self._interpolant(objective) if self.costly else None
-        cheap = excess if interpolated is None else guess
-        budget = min(41**self.free + 100, 2000) * (6 if thorough else 1) // (1 + objective.rule.width // 200)
-        if thorough:
-            seeds = np.concatenate([seeds, self._direct(cheap, 40)])
-        found = peaks.find_peaks(cheap, self.box, seeds, max(budget, 2 ** min(self.free, 14)), 24, sweep=self.free > 2)
-        if thorough and len(found.values) >= 12 and self.box.continuous.any() and self.free <= 2:
-            # So many local worst cases mean that the value oscillates, perhaps faster than the grid.
-            finer = 20 if self.free == 1 else 2
-            found = peaks.find_peaks(cheap, self.box, found.points, budget * finer**self.free, 100, 1e-4 / finer)
-        if interpolated is None:
-            return found
-        # Where the optimum changes its support it has a kink, which the interpolant misses.
-        tested = self.second_sample().T[: 8 * self.free]
-        error = np.abs(guess(tested) - excess(tested)).max() if thorough else 0.0
-        points = found.points[found.values > found.values[0] - 0.05 - 2 * error][:12]
-        if error > 3e-3:
-            grid, shape = self.box.grid(101 if self.free == 1 else 300)
-            heights = excess(grid)
-            if shape is not None:
-                summits = peaks.grid_summits(heights.round(6).reshape(shape), range(len(shape))).ravel()
-                grid, heights = grid[summits], heights[summits]
-            points = np.concatenate([points, grid[np.argsort(-heights)[:6]]])
-        values = excess(points)
-        if thorough:
-            order = np.argsort(-values)[: 6 if error > 3e-3 else None]
-            near = points[order][values[order] > max(values.max(), 0) - 3e-3 - min(2 * error, 0.05)]
-            climbed = climb(
-                lambda trials, _: excess(np.concatenate(trials)).reshape(trials.shape[:2]), self.box, near, 1e-2
-            )
-            points, values = map(np.concatenate, zip((points, values), climbed, strict=True))
-        return peaks.distinct(points, values, self.box)
+        thinning = 1 + objective.rule.width // 200
+        if not self.costly or self.box.size <= 150:
+            return worst.search(excess, self.box, seeds, thinning, thorough)
+        # Each new parameter vector costs a search of its own, so the optimal values are interpolated first.
+        found = worst.search(guess, self.box, seeds, thinning, thorough)
+        return worst.confirm(found, excess, guess, self.box, self.second_sample().T if thorough else None)
 
-    def _interpolant(self, objective: Objective) -> Callable[[Array], Array] | None:
-        """The locally optimal value over the box, through a grid of exact ones; None if the box is that grid."""
-        from scipy.interpolate import RBFInterpolator
-
-        if self._surface is None and self.box.size > 150:
-            free, inverse = self.lower < self.upper, objective.scale.kind == "inverse"
-            known = self.box.grid({1: 25, 2: 81, 3: 125}.get(self.free, 2 ** min(self.free, 7))).points
-            if self.free > 3 or not self.box.continuous.any():
-                known = _once(np.concatenate([known, self.box.spread(30 * self.free)]))
-            values = self._optima(objective, known.T)
-
-            def unit(points: Array) -> Array:
-                """A smooth coordinate, logarithmic along a range of one sign."""
-                one_sign = (self.lower * self.upper > 0)[free]
-                low, high, here = (
-                    np.where(one_sign, np.log(np.abs(a[..., free])), a[..., free])
-                    for a in (self.lower, self.upper, points)
-                )
-                return (here - low) / (high - low)
-
-            kernel = "quintic" if self.free <= 3 and self.box.continuous.any() else "cubic"
-            fitted = RBFInterpolator(unit(known), np.log(values) if inverse else values, kernel=kernel)
-            self._surface = lambda points: np.exp(fitted(unit(points))) if inverse else fitted(unit(points))
-        return self._surface
-
-    def _direct(self, excess: Callable[[Array], Array], effort: int) -> Array:
-        """The worst case that DIRECT-L finds. It never samples an edge, so it only adds a place to climb from."""
-        from scipy.optimize import direct
-
-        free = self.box.continuous
-        if not free.any():
-            return np.empty((0, len(free)))
-
-        def point(unit: Array) -> Array:
-            full = np.zeros((1, len(free)))
-            full[0, free] = unit
-            return self.box.from_unit(full)
-
-        def cost(unit: Array) -> float:
-            return -min(excess(point(unit))[0], 1e100)
-
-        return point(direct(cost, [(0.0, 1.0)] * self.free, maxfun=effort * self.free, locally_biased=True).x)
+    def _surface(self, objective: Objective) -> Function:
+        """The locally optimal value over the box, interpolated."""
+        if self._fitted is None:
+            logarithmic = objective.scale.kind == "inverse"
+            self._fitted = worst.interpolant(lambda points: self._optima(objective, points.T), self.box, logarithmic)
+        return self._fitted
 
 
 def _once(points: Array) -> Array:

@@ -41,7 +41,7 @@ def require_bounded(scenarios: Scenarios, objective: Objective, box: Region, the
 
 
 def _spike(loss: Loss, box: Region) -> Array | None:
-    grid, shape = box.grid(min(128, 9 ** int(np.sum(box.lower < box.upper)) + 56))
+    grid, shape = box.grid(min(128, 9**box.varying + 56))
     values = loss(grid)
     if not np.isfinite(values.max()):
         return grid[values.argmax()]
