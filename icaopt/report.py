@@ -97,7 +97,7 @@ def why_stopped(reason: Reason, search: Search, target: float, no_bound: str | N
     if verdict.elb is None:
         return f"{start}. There is no bound: {no_bound}."
     start += f", and the bound {math.floor(verdict.elb * 1e6) / 1e6:.6f} is short of the target {target:.10g}."
-    if verdict.bound is not None and verdict.bound.height * target <= 1:
+    if verdict.limited_by_nodes(target):
         return (
             f"{start} The design is optimal for the parameter values used, but their error as a stand-in for the "
             f"whole costs {verdict.doubt:.1g} of the bound; lower target_elb."

@@ -84,15 +84,15 @@ class Generated:
         }
         return Problem(**stated | changes)
 
-    def nodes(self):
+    def nodes(self, fineness=1):
         """Parameter vectors by name for the plain implementation, and their probabilities; None for a maximum."""
         lines, shares = [], []
         for name in self.box if self.kind != "local" else ():
             if self.kind == "bayes":
-                scores = np.linspace(-6, 6, 61)
-                rule = (scores, stats.norm.pdf(scores)) if self.lognormal else np.polynomial.legendre.leggauss(32)
-                lines.append(self.margin(name).ppf(stats.norm.cdf(rule[0]) if self.lognormal else (rule[0] + 1) / 2))
-                shares.append(rule[1] / rule[1].sum())
+                unit, weights = np.polynomial.legendre.leggauss(fineness * (64 if self.lognormal else 32))
+                weights = weights * stats.norm.pdf(6 * unit) if self.lognormal else weights
+                lines.append(self.margin(name).ppf(stats.norm.cdf(6 * unit) if self.lognormal else (unit + 1) / 2))
+                shares.append(weights / weights.sum())
             else:
                 lines.append(np.linspace(*self.box[name], 2 if self.kind == "robust" else 101))
                 shares.append(np.full(len(lines[-1]), 1 / len(lines[-1])))
@@ -154,7 +154,12 @@ def audit(case, result, rng):
         efficiency, elb = problem.efficiency(mixed, result.design), problem.verify(mixed).elb
         if elb > efficiency * (1 + 1e-6) or efficiency * result.elb > 1 + 1e-6:
             faults.append(f"a design of efficiency {efficiency} has the bound {elb}")
-    thetas, probs = case.nodes()
+    # The plain rule for a prior has its own error, so what it finds must stand on a finer one too.
+    return faults + (_against_plain(case, result, 1) and _against_plain(case, result, 3))
+
+
+def _against_plain(case, result, fineness):
+    faults, (thetas, probs) = [], case.nodes(fineness)
     plain = reference.Reference(case.formula, case.space, thetas, case.family.replace("_", " "))
     matrices = plain.information(result.design)
     spread = np.sqrt(matrices.diagonal(axis1=1, axis2=2)) + 1e-300
@@ -168,7 +173,7 @@ def audit(case, result, rng):
     ] + 3 * result.certificate.value_error:
         faults.append(f"the value is {value}, not {result.value}")
     if probs is not None:
-        count = int((2e6 / len(probs)) ** (1 / len(case.space)))
+        count = int((2e6 * fineness**2 / len(probs)) ** (1 / len(case.space)))
         lines = [
             f.values
             if isinstance(f, Levels)

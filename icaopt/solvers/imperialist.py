@@ -122,9 +122,7 @@ class _Conquest(Search):
         if self.floor:
             self.most = min(self.most, np.ceil(1 / self.floor - 1e-9) - 1)
         convex = self.most >= task.objective.region.size and candidates.applies(task.objective, self.shape)
-        self.first_check = (
-            1 if convex else FIRST_CHECK
-        )  # with only weights to find, there is no local optimum to escape
+        self.first_check = 1 if convex else FIRST_CHECK  # weights alone have no local optimum to escape from
         # Spare points cost little: the polish merges them. Without a sensitivity, sizes are tried in turn.
         self.grows = settings.polish and task.objective.experiment.source.additive
         self.by_size = not task.objective.experiment.source.additive and not settings.equal_weights
@@ -199,7 +197,8 @@ class _Conquest(Search):
             self._found(len(best.weights), [best])
         if self.settings.polish:
             engine.admit(self.world, self._cost, self.encoding.encode(best))
-        return self.settings.polish and self.stalls >= patience
+        doomed = self.verdict.limited_by_nodes(self.target) and self.verdict.doubt > 1.5 * (1 - self.target)
+        return self.settings.polish and (self.stalls >= patience or doomed)
 
     def _check_plain(self) -> bool:
         gained = self.submit(self.draft())

@@ -12,6 +12,7 @@ from icaopt.uncertainty.objective import Objective
 from icaopt.uncertainty.scenarios import Estimate, Scenarios
 
 ROUNDING = 1e-12
+GRAVE = 0.1  # rules that differ by this much say nothing of their own error, so the bound is then 0
 ALONG_A_JUMP = 2e-5  # a peak that lies against a slanting jump is found less exactly than others
 
 
@@ -25,6 +26,10 @@ class Verdict(NamedTuple):
 
     def meets(self, target: float) -> bool:
         return self.elb is not None and self.elb >= min(target, 1 - 100 * ROUNDING)
+
+    def limited_by_nodes(self, target: float) -> bool:
+        """Whether the design meets the target on its nodes, and only the doubt about those keeps the bound short."""
+        return self.bound is not None and self.bound.height * target <= 1 and not self.meets(target)
 
 
 def judge(scenarios: Scenarios, draft: Draft, tolerance: float, clock: Clock | None = None) -> Verdict:
@@ -43,7 +48,8 @@ def judge(scenarios: Scenarios, draft: Draft, tolerance: float, clock: Clock | N
         doubt += 2 * own if objective.nodes.probs is None else own**2
         doubt += ALONG_A_JUMP * (objective.region.jumps > 0 and len(objective.region.ranges) > 1)
         estimate = estimate._replace(error=estimate.error + (own and own * objective.mass(design, estimate.value)))
-        elb = float(1 / (found.height * (1 + doubt + ROUNDING + objective.experiment.noise)))
+        if doubt < GRAVE:
+            elb = float(1 / (found.height * (1 + doubt + ROUNDING + objective.experiment.noise)))
     return Verdict(design, objective, estimate, None if why_no_bound(objective) else elb, found, doubt)
 
 

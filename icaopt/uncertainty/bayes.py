@@ -172,9 +172,10 @@ class Averaged(Scenarios):
         def values(theta: Array) -> Array:
             return objective.at(equally_likely(theta)).node_values(design, smoothing)[None]
 
-        return Integrand(
-            values, lambda base, others: np.abs(others - base)[0] / (unit or objective.scale.mass(base[0]))
-        )
+        def distance(base: Array, others: Array) -> Array:
+            return np.abs(others - base)[0] / (unit or objective.scale.mass(base[0]))
+
+        return Integrand(values, distance, objective.rule.kinked)
 
     def _integrand(self, objective: Objective, design: Support, peaks: Array | None = None) -> Integrand:
         """The sensitivity at the design's points and elsewhere. Errors count in full only near its maximum."""

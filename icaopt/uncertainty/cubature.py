@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from icaopt.errors import ModelError
 from icaopt.inputs import Array, Index
@@ -23,6 +24,7 @@ NEGLIGIBLE = 1e-15
 class Integrand(NamedTuple):
     values: Callable[[Array], Array]  # nodes (parameter, node) -> (quantity, node)
     distance: Callable[[Array, Array], Array]  # means (quantity, 1) and others (quantity, n) -> (n,) errors
+    kinked: bool = False  # it is known to have kinks
 
 
 class Cubature(NamedTuple):
@@ -118,16 +120,22 @@ def _with_far_errors(errors: Array, integrand: Integrand, lines: Iterable[list[W
     Two low orders can agree because all their nodes lie in one smooth piece, as between two settings for a
     change point. The high order reaches the rest.
     """
-    far = np.zeros_like(errors)
-    for axis, (low, (theta, weights)) in enumerate(lines):
-        counts = weights > 1e-9 * weights.sum()
+    far = np.array([_far_error(integrand, *pair, 10 * errors[axis] + 1e-6) for axis, pair in enumerate(lines)])
+    return np.maximum(errors, far) if far.size else errors
+
+
+def _far_error(integrand: Integrand, low: Weighted, high: Weighted, usual: float) -> float:
+    """The difference between two rules, or 0 if it is no more than ``usual``, with or without the farthest tails."""
+    (theta, weights), error = high, 0.0
+    for counts in (weights > 1e-9 * weights.sum(), weights > 0):
         try:
             sums = _sums(integrand, [low, (theta[:, counts], weights[counts])])
         except ModelError:  # only beyond the reach to which the prior has been checked
-            continue
-        if np.isfinite(sums[:, 0]).all():
-            far[axis] = min(_errors(integrand, sums[:, 0], sums[:, 1:])[0], 1e3)
-    return np.where(far > 10 * errors + 1e-6, far, errors)
+            break
+        error = min(_errors(integrand, sums[:, 0], sums[:, 1:])[0], error or 1e3)
+        if error <= usual or not np.isfinite(sums[:, 0]).all():
+            return 0.0
+    return error
 
 
 def sobol(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
@@ -152,6 +160,22 @@ def _sobol_points(axes: int, power: int, seed: int) -> Array:
     return qmc.Sobol(axes, rng=np.random.default_rng(seed)).random_base2(power).T + 2.0**-31
 
 
+def _by_scores(prior: Joint) -> Callable[[Array], Weighted]:
+    """The prior's transform, but evenly in the normal score along an axis with a tail, so that cells reach into it."""
+    eye = np.eye(prior.axes, dtype=bool)
+    far, near, middle = (
+        np.array([prior.transform(np.where(eye, u, 0.5))[0] for u in (p, 1 - p)]) for p in (1e-8, 1e-5, 0.25)
+    )
+    tailed = (np.abs(far - near) > 0.01 * np.abs(middle[0] - middle[1]) + 1e-12 * np.abs(near)).any(axis=(0, 1))
+
+    def transform(unit: Array) -> Weighted:
+        scores = gauss.REACH * (2 * unit - 1) * tailed[:, None]
+        theta, weights = prior.transform(np.where(tailed[:, None], scipy.special.ndtr(scores), unit))
+        return theta, weights * np.exp(-np.square(scores).sum(axis=0) / 2)
+
+    return transform
+
+
 def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
     """Gauss rules on cells of the unit cube; the cells with the largest errors are halved along their worst axis."""
     axes = prior.axes
@@ -159,9 +183,11 @@ def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, pl
     shapes = [[gauss.legendre(order + 2 * (axis == finer)) for axis in range(axes)] for finer in range(-1, axes)]
     units = [(product([n for n, _ in shape]).T, product([w for _, w in shape]).prod(axis=1)) for shape in shapes]
 
+    transform = _by_scores(prior) if axes <= 3 else prior.transform  # beyond, the density would take all the cells
+
     def rule(cell: Array, variant: int) -> Weighted:
         (corner, width), (unit, shares) = cell, units[variant]
-        theta, weights = prior.transform(corner[:, None] + width[:, None] * unit)
+        theta, weights = transform(corner[:, None] + width[:, None] * unit)
         return theta, weights * shares * width.prod()
 
     def measure(cells: Array) -> Array:
@@ -174,7 +200,7 @@ def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, pl
             (nodes, shares), width = gauss.legendre(order), np.diff(ends)[:, None]
             unit = np.full((axes, width.size * order), 0.5013)
             unit[axis] = (ends[:-1, None] + width * nodes).ravel()
-            theta, weights = prior.transform(unit)
+            theta, weights = transform(unit)
             rules.append((theta, weights * (width * shares).ravel()))
         return rules
 
@@ -205,20 +231,20 @@ def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, pl
 
 def automatic(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan: Any = None) -> Cubature:
     """The Gauss product, unless it runs out of nodes and Sobol points or adaptive cells do better."""
-    if not prior.smooth:
-        return sobol(prior, integrand, tolerance, most, plan)
     name = plan and plan[0]
+    if not prior.smooth or name == "adaptive":  # going back from cells could make a search go round in circles
+        return (adaptive if prior.smooth else sobol)(prior, integrand, tolerance, most, plan)
     best = gauss_product(prior, integrand, tolerance, most, plan if name == "gauss" else None)
-    if best.error > tolerance and prior.axes > 3 and most > 256:
+    if best.error <= tolerance:
+        return best
+    if prior.axes > 3 and most > 256:
         other = sobol(prior, integrand, tolerance, most, plan if name == "sobol" else None)
         return other if other.error < best.error else best
-    if (
-        tolerance < best.error < 1
-        and np.count_nonzero(best.plan[2]) == 1
-        and max(best.plan[2]) + 2 >= len(best.plan[1])
-    ):
-        # Out of orders on the one axis that matters: a kink or a jump, which cells can close in on.
-        other = adaptive(prior, integrand, tolerance, most, plan if name == "adaptive" else None)
+    _, ladder, rungs = best.plan
+    # Running out of orders on the one axis that matters shows a kink or a jump, which cells can close in on.
+    kinked = np.count_nonzero(rungs) == 1 and max(rungs) + 2 >= len(ladder)
+    if best.error < 1 and (kinked or (integrand.kinked and most > 2000)):
+        other = adaptive(prior, integrand, tolerance, most)
         agrees = integrand.distance(best.means[:, None], other.means[:, None])[0] <= 3 * best.error
         return other if other.error < best.error and agrees else best
     return best
