@@ -6,6 +6,7 @@ from scipy.special import expit
 
 import icaopt
 from icaopt import Design, Levels, Local, Minimax, Model, Problem, Robust, Space, criteria
+from tests import reference
 
 STEEP = Model("b*(x - a)", "x", family="binomial", link="logit")
 
@@ -97,3 +98,25 @@ def test_the_mean_prediction_variance_on_a_triangle_is_refined():
     # At these points g is (1, 0) and about (0, 1/2); over the triangle, x has the density 2(1 − x).
     expected = 2 * 2 * (1 / 400 - 1 / 400**2) + 8 / 6
     assert problem.value(Design([[0, 0], [0.5, 0.5]])) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("criterion", ["D", "A"])
+@pytest.mark.parametrize("count", [30, 9000])
+def test_the_weights_on_a_table_meet_the_equivalence_theorem_at_every_row(criterion, count):
+    formula, table = "1/(1 + exp(a - b*x - c*y - d*x*y))", np.random.default_rng(count).uniform(-2, 2, (count, 2))
+    thetas = {"a": [0.5, -1], "b": [1, 2], "c": [-1, 0.5], "d": [0.3, 0.3]}
+    model = Model(formula, "x y", family="binomial")
+    result = icaopt.robust(model, Space(candidates=table), thetas, [0.3, 0.7], criterion=criterion, rng=1)
+    plain = reference.Reference(formula, "xy", thetas, "binomial")
+    _, gradient, masses = plain.criterion(result.design, criterion)
+    assert 0.99999 < result.elb <= masses @ [0.3, 0.7] / (plain.gains(gradient, table) @ [0.3, 0.7]).max()
+    assert len(result.history) == 1
+
+
+def test_the_local_optimum_of_g_is_the_number_of_parameters_unless_it_predicts_elsewhere():
+    model, box, design = Model("a*x/(b + x)", "x"), {"a": 1, "b": (1, 2)}, Design([0.5, 1, 4])
+    plain, standardized = (Problem(model, {"x": (0, 4)}, Minimax(box, flag), "G") for flag in (False, True))
+    assert standardized.value(design) == pytest.approx(plain.value(design) / 2)
+    # All runs at x = 4 give the variance 1 there; a third of them give 3 at most.
+    at_the_end = Problem(model, {"x": (0, 4)}, Minimax(box, True, n_grid=2), criteria.G({"x": Levels([3.9, 4])}))
+    assert 2 < at_the_end.value(design) < 3

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import icaopt
-from icaopt import Bayes, Design, Local, Minimax, Model, Problem, Robust, priors
-from tests import cases
+from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, priors
+from tests import cases, reference
 
 
 def mean_of(function, prior, parameters="a b", **options):
@@ -163,3 +163,31 @@ def test_certainty_in_any_form_gives_the_local_design():
 def test_a_faulty_prior_is_refused(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("cubature", ["auto", "gauss", "adaptive"])
+def test_a_mean_that_lies_far_out_in_the_tail(cubature):
+    known = Bayes({"b": stats.norm(1, 0.3)}, cubature=cubature)
+    certificate = Problem(Model("exp(-b*x)", "x"), {"x": Levels([7])}, known, "A").verify(Design([7]))
+    # The variance is exp(14b)/49, whose mean comes from around the normal score 4.2; the prior is cut at 6.
+    assert certificate.value == pytest.approx(np.exp(14 + 4.2**2 / 2) / 49 * stats.norm.cdf(6 - 4.2), rel=1e-6)
+    assert certificate.elb > 0.99999
+
+
+def test_rules_that_disagree_widely_prove_nothing():
+    known = Bayes({"a": 1, "b": stats.norm(1, 0.3)}, cubature="sobol")
+    certificate = Problem(Model("a*exp(-b*x)", "x"), {"x": (0, 7)}, known, "E").verify(Design([0, 7]))
+    assert certificate.value_error > 0.1 * certificate.value
+    assert certificate.elb == 0
+
+
+def test_a_criterion_with_kinks_in_the_parameters_is_certified():
+    model, x = Model("c + a*sin(w*x + f)", "x"), np.linspace(0, 5.5, 2201)
+    prior = {"c": 0, "a": 1, "w": stats.lognorm(0.066, scale=1.46), "f": 1.17}
+    result = icaopt.bayes(model, {"x": (0, 5.5)}, prior, criterion="G", rng=1, progress=False)
+    scores = np.linspace(-6, 6, 601)
+    thetas = prior | {"w": 1.46 * np.exp(0.066 * scores)}
+    plain = reference.Reference("c + a*sin(w*x + f)", ["x"], thetas)
+    largest = plain.gains(np.linalg.inv(plain.information(result.design)), x).max(axis=0)
+    assert result.converged
+    assert result.value == pytest.approx(np.average(largest, weights=stats.norm.pdf(scores)), rel=2e-5)

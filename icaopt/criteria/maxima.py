@@ -16,8 +16,9 @@ from icaopt.criteria.base import Rule, Scale, Score, Smoothing
 from icaopt.criteria.information import Information
 from icaopt.criteria.prediction import OnRegion
 from icaopt.criteria.targets import CovarianceRule, OnTargets
-from icaopt.inputs import Array, Index
+from icaopt.inputs import Array, Index, Mask
 from icaopt.models.experiment import Experiment
+from icaopt.region import Region
 
 
 class E(OnTargets):
@@ -142,7 +143,7 @@ class _LargestVariance(Rule):
 
         points, found = climb(variance, region, self.grid.points[best])
         values = np.zeros((slot.max() + 1, information.batch))
-        values[slot, owner] = found
+        values[slot, owner] = found * ~_repeated(points, owner, region)
         value, shares = _soft_maximum(values, smoothing)
         if not slope:
             return Score(value)
@@ -152,6 +153,16 @@ class _LargestVariance(Rule):
         return Score(
             value, information.embedded(information.factor.whiten(columns.reshape(len(rows), -1, information.batch)))
         )
+
+
+def _repeated(points: Array, owner: Index, region: Region) -> Mask:
+    """Which climbs ended on the same peak as an earlier one. Counted twice, it would make a soft maximum jump."""
+    slant = np.sqrt(np.arange(2, region.dimension + 2))
+    order = np.lexsort((region.to_unit(points) @ slant, owner))  # equal points become neighbours
+    points, owner, repeated = points[order], owner[order], np.zeros(len(owner), bool)
+    close = (np.abs(points[1:] - points[:-1]) <= 1e-3 * region.length(points[1:])).all(axis=1)
+    repeated[order[1:]] = close & (owner[1:] == owner[:-1])
+    return repeated
 
 
 def _variances(factor: Any, rows: Array) -> Array:

@@ -106,7 +106,14 @@ class Improver:
         mass = objective.mass(design, objective.combine(above))
         counts = objective.nodes.probs is not None or above > above.max() - 1e-3 * mass
         blurred = objective.combine((above - below) * counts) > self.tolerance / 300 * mass
-        return following if blurred or (objective.partial and smoothing.ridge > (1e-10 if singular else 1e-8)) else None
+        if blurred or (objective.partial and smoothing.ridge > (1e-10 if singular else 1e-8)):
+            return following
+        return LADDER[-1] if self._precision(objective, smoothing) > self.precision else None
+
+    def _precision(self, objective: Objective, smoothing: Smoothing) -> float:
+        """A soft maximum only leads to the next rung, so its own optimum need not be found closely."""
+        soft = objective.rule.kinked and smoothing.softness > 3e-4
+        return max(self.precision, smoothing.softness**2 / 100 * soft)
 
     def _polished(self, objective: Objective, design: Support, smoothing: Smoothing) -> Support:
         if self.most >= objective.region.size and candidates.applies(objective, self.shape):
@@ -114,14 +121,8 @@ class Improver:
             if done:
                 return tidy(objective, design, smoothing)
         for _ in range(4):
-            design = polish(
-                objective,
-                self.shape.symmetrised(design, objective.region),
-                smoothing,
-                self.shape,
-                self.clock,
-                self.precision,
-            )
+            design = self.shape.symmetrised(design, objective.region)
+            design = polish(objective, design, smoothing, self.shape, self.clock, self._precision(objective, smoothing))
             tidied = design if self.shape.spacing else tidy(objective, design, smoothing, self.shape.restricted)
             if tidied is design:
                 break

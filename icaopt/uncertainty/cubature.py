@@ -120,7 +120,7 @@ def _with_far_errors(errors: Array, integrand: Integrand, lines: Iterable[list[W
     Two low orders can agree because all their nodes lie in one smooth piece, as between two settings for a
     change point. The high order reaches the rest.
     """
-    far = np.array([_far_error(integrand, *pair, 10 * errors[axis] + 1e-6) for axis, pair in enumerate(lines)])
+    far = np.array([_far_error(integrand, a, b, 10 * errors[i] + 1e-6) for i, (a, b) in enumerate(lines)])
     return np.maximum(errors, far) if far.size else errors
 
 
