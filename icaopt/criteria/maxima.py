@@ -143,7 +143,7 @@ class _LargestVariance(Rule):
 
         points, found = climb(variance, region, self.grid.points[best])
         values = np.zeros((slot.max() + 1, information.batch))
-        values[slot, owner] = found * ~_repeated(points, owner, region)
+        values[slot, owner] = found * _distinct(points, found, owner, region)
         value, shares = _soft_maximum(values, smoothing)
         if not slope:
             return Score(value)
@@ -155,14 +155,15 @@ class _LargestVariance(Rule):
         )
 
 
-def _repeated(points: Array, owner: Index, region: Region) -> Mask:
-    """Which climbs ended on the same peak as an earlier one. Counted twice, it would make a soft maximum jump."""
+def _distinct(points: Array, heights: Array, owner: Index, region: Region) -> Mask:
+    """The highest of the climbs that ended on each peak. Counted twice, a peak would make a soft maximum jump."""
     slant = np.sqrt(np.arange(2, region.dimension + 2))
     order = np.lexsort((region.to_unit(points) @ slant, owner))  # equal points become neighbours
-    points, owner, repeated = points[order], owner[order], np.zeros(len(owner), bool)
-    close = (np.abs(points[1:] - points[:-1]) <= 1e-3 * region.length(points[1:])).all(axis=1)
-    repeated[order[1:]] = close & (owner[1:] == owner[:-1])
-    return repeated
+    points, owner, kept = points[order], owner[order], np.zeros(len(owner), bool)
+    apart = (np.abs(points[1:] - points[:-1]) > 1e-3 * region.length(points[1:])).any(axis=1)
+    first = np.append(True, apart | (owner[1:] != owner[:-1]))
+    kept[order[np.lexsort((-heights[order], first.cumsum()))][first]] = True
+    return kept
 
 
 def _variances(factor: Any, rows: Array) -> Array:

@@ -91,10 +91,9 @@ def _step(objective: Objective, design: Support, smoothing: Smoothing, tangent: 
     factor = objective.factor(design, smoothing)
     parts = newton.changes(objective.experiment.rows(points, objective.nodes.theta), root, factor)
     goal = design.weights @ parts[: len(design.weights)] + np.einsum("jcn,jin->nci", root, factor.root()).ravel() / bend
+    matrix = np.vstack([parts.T, np.full(len(points), 1e4)])  # the heavy last row makes the weights sum to 1
     try:
-        weights = nnls(np.vstack([parts.T, np.full(len(points), 1e4)]), np.append(goal, 1e4), maxiter=30 * len(points))[
-            0
-        ]
+        weights = nnls(matrix, np.append(goal, 1e4), maxiter=30 * len(points))[0]
     except (RuntimeError, ValueError):  # no convergence, or a value that is not finite
         return None
     return weights / weights.sum() if weights.any() else None

@@ -61,7 +61,7 @@ class ICA(Settings, Solver):
     competition_rate : float
         The chance, in each iteration, that the weakest empire loses a colony.
     local_search : bool
-        Whether imperialists try small steps.
+        Whether imperialists try small steps, and the best country follows up its last gain.
 
     Examples
     --------

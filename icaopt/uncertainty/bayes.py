@@ -13,7 +13,7 @@ from icaopt.inputs import Array
 from icaopt.models import ruler
 from icaopt.region import Region, lattice
 from icaopt.uncertainty import cubature, reading
-from icaopt.uncertainty.cubature import Cubature, Integrand
+from icaopt.uncertainty.cubature import METHODS, Cubature, Integrand
 from icaopt.uncertainty.distributions import Joint
 from icaopt.uncertainty.finite import Finite
 from icaopt.uncertainty.objective import Nodes, Objective
@@ -55,7 +55,7 @@ class Bayes(Uncertainty):
 
     def __init__(self, prior: Any, *, cubature: str = "auto") -> None:
         self._prior = reading.read(prior)
-        self._cubature = inputs.choice(cubature, {name: name for name in _METHODS}, "cubature")
+        self._cubature = inputs.choice(cubature, {name: name for name in METHODS}, "cubature")
         if self._cubature != "auto" and isinstance(self._prior, reading.Draws):
             raise ValueError("Draws are averaged as they are; leave cubature= out.")
 
@@ -73,10 +73,7 @@ class Bayes(Uncertainty):
             raise ValueError(f"This prior can only be sampled; use cubature='sobol', not {self._cubature!r}.")
         if self._cubature == "adaptive" and joint.axes > 10:
             raise ValueError("cubature='adaptive' takes 10 uncertain parameters at most; use 'sobol'.")
-        return Averaged(names, joint, _METHODS[self._cubature])
-
-
-_METHODS = cubature.METHODS
+        return Averaged(names, joint, METHODS[self._cubature])
 
 
 def _ends(prior: Joint) -> Array:
@@ -226,6 +223,6 @@ class Averaged(Scenarios):
             # The rule's error enters twice: in this design's value, and in that of the optimum.
             error = abs(objective.value(design) - estimate.value) + estimate.error
             return 2 * error / objective.mass(design, estimate.value)
-        method = _METHODS[objective.nodes.plan[0]]
+        method = METHODS[objective.nodes.plan[0]]
         rule = method(self.prior, self._integrand(objective, design, peaks), np.inf, 0, objective.nodes.plan)
         return rule.error * (1 if rule.plan[0] == "sobol" else 2)
