@@ -67,6 +67,8 @@ def run(problem: Problem, solver: Solver, start: Callable[[], Search], iteration
         reason = drive(search, iterations, controls.target, clock, controls.callback)
     assert search.verdict is not None
     if reason in ("stalled", "max_iter") and not np.isfinite(search.verdict.estimate.value):
+        if error := problem._task.scenarios.why_infinite(problem._task.objective):
+            raise error
         fix = "Raise k, or leave it out." if search.k else "Narrow the range of the parameters."
         size = f" with k={search.k} points" if search.k else ""
         raise ValueError(f"No design{size} was found that can estimate what the criterion asks for. {fix}")

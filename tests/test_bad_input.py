@@ -95,6 +95,9 @@ HOPELESS = {
     "undefined.*at x = 0 when": lambda: local(Model("b0 + b1*log(x)", "x")),
     "undefined.*at x = -1": lambda: local(Model("b0 + b1*sqrt(x)", "x"), {"x": (-1, 1)}),
     "'b' nears 0|'a' has no effect": lambda: icaopt.minimax(TWO_PL, SPACE, {"a": 1, "b": (-1, 2.3)}),
+    "prior of 'a' has a tail": lambda: icaopt.bayes(
+        icaopt.models.logistic(), {"x": (-5, 5)}, {"a": stats.t(3), "b": 1}
+    ),
     "parameter 'b' reaches -": lambda: icaopt.bayes(Model("a*log(x + b)", "x"), SPACE, {"a": 1, "b": stats.norm(3, 1)}),
     "parameter 'b' nears 0": lambda: icaopt.bayes(TWO_PL, SPACE, {"a": 1, "b": stats.norm(1, 0.3)}, criterion="A"),
     "'b'.*infinite|infinite.*'b'": lambda: icaopt.bayes(TWO_PL, SPACE, {"a": 1, "b": (0, 2)}, criterion="A"),

@@ -1,5 +1,6 @@
 """Parameters with a prior. The nodes are those of a cubature rule that is refined along with the design."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from icaopt.errors import ModelError
 from icaopt.inputs import Array
 from icaopt.models import ruler
 from icaopt.region import Region, lattice
-from icaopt.uncertainty import cubature, reading
+from icaopt.uncertainty import cubature, gauss, reading
 from icaopt.uncertainty.cubature import METHODS, Cubature, Integrand
 from icaopt.uncertainty.distributions import Joint
 from icaopt.uncertainty.finite import Finite
@@ -138,21 +139,33 @@ class Averaged(Scenarios):
         """Whether the design is singular at the very end of a range, which no rule samples."""
         return bool(self.ends.size) and not np.isfinite(objective.at(equally_likely(self.ends)).value(design))
 
+    def _along(self, axis: int, scores: Array) -> Array:
+        """The parameter vectors at normal scores (node, 1) on one axis, with the other axes central."""
+        unit = np.full((self.prior.axes, len(scores)), 0.5013)
+        unit[axis] = scipy.special.ndtr(scores[:, 0])
+        return self.prior.transform(unit)[0]
+
+    def why_infinite(self, objective: Objective) -> ModelError | None:
+        for axis in range(self.prior.axes if self.prior.smooth and objective.experiment.source.additive else 0):
+            tails = self._along(axis, np.array([[-gauss.REACH], [gauss.REACH]]))
+            values = objective.at(equally_likely(tails)).node_values(objective.experiment.spread)
+            for node in np.flatnonzero(~np.isfinite(values))[:1]:
+                return ModelError(
+                    f"The prior of {self.prior.labels[axis]!r} has a tail that reaches "
+                    f"{inputs.describe(self.names, tails[:, node])}, where no setting in the space gives enough "
+                    "information to compute with. Truncate it, as with lower= and upper= in icaopt.priors."
+                )
+        return None
+
     def _check_reach(self, objective: Objective) -> None:
         """Follow each axis of the prior far into both tails, so that a fault there shows before the search."""
-        axes = self.prior.axes
-
-        def theta(axis: int, scores: Array) -> Array:
-            unit = np.full((axes, len(scores)), 0.5013)
-            unit[axis] = scipy.special.ndtr(scores[:, 0])
-            return self.prior.transform(unit)[0]
-
+        axes, theta = self.prior.axes, self._along
         ends = np.array([[-CHECKED], [-3.0], [3.0], [CHECKED]])
         region = objective.region
         objective.experiment.rows(region.spread(8 * region.dimension), np.hstack([theta(a, ends) for a in range(axes)]))
         if objective.scale.kind == "inverse":  # a log singularity is integrable; a pole is not
             for axis in range(axes):
-                require_bounded(self, objective, Region.box(ends[0], ends[-1]), lambda scores, a=axis: theta(a, scores))  # type: ignore[misc]
+                require_bounded(self, objective, Region.box(ends[0], ends[-1]), partial(theta, axis))
 
     def _most(self, objective: Objective) -> int:
         costly = objective.rule.kinked or objective.scale.kind == "general" or self.grain

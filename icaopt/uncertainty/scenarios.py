@@ -62,6 +62,10 @@ class Scenarios:
         """By what share the sensitivity's height on these nodes may fall short of the true one."""
         return 0.0
 
+    def why_infinite(self, objective: Objective) -> ModelError | None:
+        """The error to raise after a search that found no finite value, if the parameters are to blame."""
+        return None
+
     def worst_cases(self, points: Array, values: Array, measure: Array) -> tuple[Array, Array]:
         """For a maximum: the nodes, (node, parameter), that carry ``measure``, the worst first, and their shares."""
         raise TypeError("Only a maximum has worst cases.")
