@@ -53,14 +53,14 @@ def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4)
         return points, function(points[:, None], live)[:, 0] if live.size else np.empty(0)
     values, care = np.full(len(points), -np.inf), np.ones(len(points))
     for _ in range(60):
-        values[live], moves, hoped = _newton_moves(function, region, points[live], live, step, care[live, None])
+        values[live], moves, hoped, held = _newton_moves(function, region, points[live], live, step, care[live, None])
         least = 1e-2 * step**2 * np.maximum(np.abs(values[live]), 1)
         moving = hoped > least / 100
-        live, moves, hoped, least = live[moving], moves[moving], hoped[moving], least[moving]
+        live, moves, hoped, held, least = (part[moving] for part in (live, moves, hoped, held, least))
         if not live.size:
             break
         trials = points[live, None] + STRIDES[:, None] * moves[:, None]
-        trials = region.allowed(np.minimum(np.maximum(trials, region.lower), region.upper))
+        trials = region.allowed(_on_edges(region, np.minimum(np.maximum(trials, region.lower), region.upper), held))
         heights = function(trials, live)
         best = (np.arange(len(live)), heights.argmax(axis=1))
         gain = heights[best] - values[live]
@@ -74,27 +74,40 @@ def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4)
     return points, values
 
 
+def _on_edges(region: Region, trials: Array, held: Array) -> Array:
+    """Trials put back on the curved edges that hold their climbers. A straight step leaves a hollow edge."""
+    if region.constraints is None or not held[:, ~region.constraints.linear].any():
+        return trials
+    flat, edges = trials.reshape(-1, region.dimension), np.repeat(held > 0, trials.shape[1], axis=0)
+    return region.constraints.project(flat, region.lower, region.upper, region.continuous, edges)[0].reshape(
+        trials.shape
+    )
+
+
 def _newton_moves(
     function: Climbers, region: Region, points: Array, who: Index, step: float, care: Array
 ) -> tuple[Array, ...]:
-    """The heights; Newton steps, turned uphill, kept along the region's edge and limited; and their promised gains."""
+    """The heights, the steps, the gains that they promise, and the constraints' multipliers.
+
+    The steps are Newton's, turned uphill, kept along the region's edge and limited.
+    """
     axes, lower, upper = region.ranges, region.lower, region.upper
     stencil = Stencil(region, points, step * care)
     heights, reach = function(stencil.trials, who), stencil.reach
     slope, hessian = stencil.quadratic(np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0))
     sides = ((points >= upper) * 1.0 - (points <= lower))[:, axes]  # the outward direction of a bound that is touched
     if region.constraints is None:
-        free = (slope * sides <= 0)[..., None] * np.eye(len(axes))
+        free, pulls = (slope * sides <= 0)[..., None] * np.eye(len(axes)), points[:, :0]
     else:
         free, pulls = _along_constraints(region, points, slope, sides, reach)
-        held = np.nan_to_num(region.constraints.evaluate(stencil.trials.reshape(-1, region.dimension))[0], posinf=0)
-        hessian = hessian - stencil.quadratic((held.reshape(*heights.shape, -1) * pulls[:, None]).sum(axis=2))[1]
+        excess = np.nan_to_num(region.constraints.evaluate(stencil.trials.reshape(-1, region.dimension))[0], posinf=0)
+        hessian = hessian - stencil.quadratic((excess.reshape(*heights.shape, -1) * pulls[:, None]).sum(axis=2))[1]
     curvature, directions = np.linalg.eigh(free @ hessian @ free)
     along = (slope[:, None] @ free @ directions)[:, 0]
     newton = along / np.maximum(np.abs(curvature), np.abs(along) * (4 * step) + 1e-300)  # care/4 lengths at most
     moves = np.zeros_like(points)
     moves[:, axes] = (free @ directions @ newton[..., None])[..., 0] * reach[:, axes]
-    return heights[:, -1], moves, (along * newton).sum(axis=1)
+    return heights[:, -1], moves, (along * newton).sum(axis=1), pulls
 
 
 def _along_constraints(region: Region, points: Array, slope: Array, sides: Array, reach: Array) -> tuple[Array, Array]:
@@ -105,15 +118,14 @@ def _along_constraints(region: Region, points: Array, slope: Array, sides: Array
     equal, (values, normals) = region.constraints.equal, region.constraints.evaluate(points)
     normals = np.nan_to_num(normals * reach[:, None], posinf=0, neginf=0)[..., region.continuous]
     count, eye = len(equal), np.eye(slope.shape[1])
-    free, pulls = np.empty((len(points), *eye.shape)), np.zeros(values.shape)
-    for i in range(len(points)):
-        rows = np.vstack([normals[i] * (values[i] > -1e-9)[:, None], -normals[i] * equal[:, None], np.diag(sides[i])])
-        sizes = np.linalg.norm(rows, axis=1) + 1e-300
-        pull = nnls((rows / sizes[:, None]).T, slope[i], maxiter=50 * len(rows))[0] / sizes
-        binding = (pull > 0) | np.pad(equal, (0, len(rows) - count))
-        unit = rows[binding] / sizes[binding, None]
-        free[i], pulls[i] = eye - np.linalg.pinv(unit, 1e-9) @ unit, pull[:count] - pull[count : 2 * count]
-    return free, pulls
+    touched = normals * (values > -1e-9)[..., None]
+    rows = np.concatenate([touched, -normals * equal[:, None], sides[..., None] * eye], axis=1)  # (point, row, axis)
+    sizes = np.linalg.norm(rows, axis=2) + 1e-300
+    rows, pulls = rows / sizes[..., None], np.zeros(sizes.shape)
+    for i in np.flatnonzero(rows.any(axis=(1, 2))):
+        pulls[i] = nnls(rows[i].T, slope[i], maxiter=50 * rows.shape[1])[0] / sizes[i]
+    binding = rows * ((pulls > 0) | np.pad(equal, (0, rows.shape[1] - count)))[..., None]
+    return eye - np.linalg.pinv(binding, 1e-9) @ binding, pulls[:, :count] - pulls[:, count : 2 * count]
 
 
 @cache

@@ -49,6 +49,8 @@ class Constraints:
             for text, g, _ in pieces
         ]
         self.equal = np.array([equal for *_, equal in pieces])
+        compared = {name for _, g, _ in pieces for name in syntax.compared(g)}
+        self.switches = np.array([syntax.canonical(name) in compared for name in names])  # (d,): g can jump along it
         self.scale = np.ones(len(pieces))
         values, slopes = self.evaluate(sample)
         spread = np.median(np.nan_to_num(np.abs(slopes), posinf=0) @ np.ptp(sample, axis=0), axis=0)
@@ -75,22 +77,29 @@ class Constraints:
         parts = [self.excess(self.evaluate(points[i : i + 65_536])[0]) for i in range(0, len(points), 65_536)]
         return (np.concatenate([np.empty((0, len(self.equal))), *parts]) <= slack).all(axis=1)
 
-    def project(self, points: Array, lower: Array, upper: Array, movable: Mask) -> tuple[Array, Mask]:
+    def project(
+        self, points: Array, lower: Array, upper: Array, movable: Mask, edges: Mask | None = None
+    ) -> tuple[Array, Mask]:
         """Points moved a short way onto the region, and which of them got there.
 
+        ``edges``, (point, constraint), marks inequalities that are to hold as equalities if they readily can.
         Each round takes the shortest step that satisfies, to first order, every constraint and bound met so far.
         """
         points, span = np.clip(points, lower, upper), (upper - lower) * movable
         live = np.arange(len(points))
-        active, free = np.tile(self.equal, (len(points), 1)), np.tile(movable, (len(points), 1))
+        exact, free = np.tile(self.equal, (len(points), 1)), np.tile(movable, (len(points), 1))
+        if edges is not None:
+            exact |= edges
+            free &= (lower < points) & (points < upper)
+        active = exact.copy()
         for attempt in range(40):
             values, slopes = self.evaluate(points[live])
-            outside = (self.excess(values) > SLACK / 4).any(axis=1)
+            outside = (np.where(exact[live], np.abs(values), values) > SLACK / 4).any(axis=1)
             live, values, slopes = live[outside], values[outside], slopes[outside]
             if not live.size:
                 break
             if attempt % 8 == 7:  # what has been met may contradict itself; start afresh from here
-                active[live], free[live] = self.equal, movable
+                active[live], exact[live], free[live] = self.equal, self.equal, movable
             active[live] |= values > 0
             rows = np.nan_to_num(slopes, posinf=0, neginf=0) * span * free[live, None] * active[live, :, None]
             gram = rows @ rows.swapaxes(1, 2)

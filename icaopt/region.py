@@ -95,6 +95,13 @@ class Region:
         points, arrived = self.constraints.project(trials, self.lower, self.upper, self.continuous)
         return points[arrived]
 
+    def occupied(self, axis: int) -> tuple[float, float]:
+        """The ends of a range; or, if the constraints leave only a small part of it, of that part."""
+        low, high = self.lower[axis], self.upper[axis]
+        if self.constraints is not None and 1e-9 < np.ptp(values := self.pool[:, axis]) / (high - low) < 0.5:
+            return values.min(), values.max()
+        return low, high
+
     @classmethod
     def box(cls, lower: Array, upper: Array) -> "Region":
         """A box whose ruler is partly logarithmic along a range of one sign that spans over a decade."""

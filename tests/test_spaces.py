@@ -95,6 +95,37 @@ def test_the_bound_is_against_the_allowed_designs(constraints, kind):
     assert result.certificate.sensitivity(allowed).max() <= result.certificate.max_sensitivity + 1e-9
 
 
+AWKWARD = {
+    "thin ring": ["x^2 + y^2 <= 1", "x^2 + y^2 >= 0.98"],
+    "hole": ["x^2 + y^2 >= 0.25"],
+    "cusps": ["abs(x)^0.5 + abs(y)^0.5 <= 1"],
+    "speck": ["(x - 0.5)^2 + (y - 0.5)^2 <= 0.001"],
+    "step": ["y <= 1 - 0.7*(x > 0.3101)"],
+    "slanting step": ["y >= -0.2 - 0.7*(x + y > -0.2101)"],
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_regions_are_certified_as_a_dense_grid_confirms(name):
+    def rows(x, y):
+        return np.column_stack([x**0, x, y, x * x, x * y, y * y])
+
+    model = Model("a + b*x + c*y + d*x*x + e*x*y + f*y*y", "x y")
+    result = local(model, Space({"x": (-1, 1), "y": (-1, 1)}, AWKWARD[name]))
+    x, y = reference.grid([(-1, 1)] * 2, 801).T
+    allowed = np.all([eval(text.replace("^", "**"), {"x": x, "y": y}) for text in AWKWARD[name]], axis=0)
+    root = np.linalg.qr(rows(*result.design.points.T) * np.sqrt(result.design.weights)[:, None])[1]
+    variance = np.square(np.linalg.solve(root.T, rows(x[allowed], y[allowed]).T)).sum(axis=0)
+    assert 0.9999 <= result.elb <= 6 / variance.max() + 1e-7
+
+
+def test_a_peak_on_a_hollow_edge_is_climbed_to_its_top():
+    # The information falls steeply away from the hole, and is largest at (0.3, 0.4) on its edge.
+    model = Model("a*exp(-40*(x^2 + y^2 - 0.25))*(1 + 0.01*(3*x + 4*y))", "x y")
+    problem = Problem(model, Space({"x": (-1, 1), "y": (-1, 1)}, "x^2 + y^2 >= 0.25"), Local({"a": 1}))
+    assert problem.verify(Design([(0.5, 0)])).elb == pytest.approx((1.015 / 1.025) ** 2, rel=1e-9)
+
+
 def test_constraints_on_levels_and_on_ranges_with_levels():
     levels = Levels(np.arange(11) / 10)
     for x in (levels, (0, 1)):

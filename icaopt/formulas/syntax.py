@@ -129,6 +129,14 @@ def in_arithmetic(text: str) -> tuple[str, ...]:
     return parse(_CATEGORY.sub("1", text)).names
 
 
+def compared(text: str) -> set[str]:
+    """The names inside a formula's comparisons, in their canonical spelling."""
+    tree, names = parse(text)
+    inside = [part for node in ast.walk(tree) if isinstance(node, ast.Compare) for part in ast.walk(node)]
+    used = {node.id for node in inside if isinstance(node, ast.Name)}
+    return {canonical(name) for i, name in enumerate(names) if f"v{i}" in used}
+
+
 def _function(name: str) -> str:
     bare = _MODULE.sub("", name).lower()
     return ALIASES.get(bare, bare)

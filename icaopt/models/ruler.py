@@ -19,6 +19,7 @@ SAMPLES = 4000
 WORK = 2e6  # no more samples are added once this many rows have been computed for an axis
 GRADE = 4.0  # the most that the feature length may grow per unit of distance
 JUMP = 0.02  # the feature length at a jump, as a share of the range
+LEAP = 4.0  # a line leaps where it moves this many times as far as its samples are apart
 WAVY = 10.0  # a column that rises and falls by this many times its size, as in 2.5 periods, oscillates
 
 # Every other one is off the even spacing, so that no period can hide between them.
@@ -46,9 +47,11 @@ def measured(experiment: Experiment, theta: Array) -> Region:
         anchors = np.concatenate([anchors, places[:16]])
     for axis in region.ranges.tolist():
         samples, change, swings, jumps[axis] = _trace(experiment, axis, anchors, nodes, places[:16, axis])
-        knots[axis], extent[axis] = _marks(samples, change)
+        knots[axis], extent[axis] = _marks(samples, change, region.occupied(axis))
         if swings > WAVY:
             needs[axis] = np.ceil(2 * max(extent[axis], swings))  # eight points in each period
+    if region.constraints is not None:  # a step in the region's edge stops a search as a jump does
+        jumps = np.maximum(jumps, region.constraints.switches & region.continuous)
     wavy = needs if needs.max() > 1 else None
     return replace(region, knots=knots, extent=extent, needs=wavy, landmarks=places, jumps=int(jumps.max()))
 
@@ -60,19 +63,27 @@ def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, plac
     near = (high - low) * _NEAR
     around = places[:, None] + np.concatenate([-near[13:], [0], near[13:]])
     samples = np.concatenate([low + (high - low) * _BASE[:-1], [high], low + near, high - near, near, -near, *around])
+    if (part := region.occupied(axis)) != (low, high):
+        samples = np.append(samples, np.linspace(*part, 129))
     samples = np.unique(samples[(low <= samples) & (samples <= high)])
 
-    def rows_at(values: Array) -> Array:
+    def points_at(values: Array) -> Array:
         points = np.repeat(anchors[None], len(values), axis=0)
         points[:, :, axis] = values[:, None]
-        rows = experiment.rows(region.allowed(points), theta)  # (column, rank, sample, anchor, node)
+        return region.allowed(points)
+
+    def rows_at(points: Array) -> Array:
+        rows = experiment.rows(points, theta)  # (column, rank, sample, anchor, node)
         # The sign of a factored matrix's rows is arbitrary; their squares are not.
         rows = rows[:, 0] if rows.shape[1] == 1 else np.sqrt(np.square(rows).sum(axis=1))
         return np.ascontiguousarray(rows.swapaxes(0, 1))
 
-    rows, most = rows_at(samples), max(SAMPLES, WORK / (len(anchors) * theta.shape[1] * experiment.source.effort))
+    points = points_at(samples)
+    rows, most = rows_at(points), max(SAMPLES, WORK / (len(anchors) * theta.shape[1] * experiment.source.effort))
     for passes in range(13):
         steps = np.abs(rows[1:] - rows[:-1]) / (np.abs(rows).max(axis=(0, 2), keepdims=True) + 1e-300)
+        if region.constraints is not None:
+            steps *= _unbroken(region, axis, samples, points)[:, None, :, None]
         change, width = steps.max(axis=(1, 2, 3)), samples[1:] - samples[:-1]
         allowed = RESOLVED if len(samples) <= SAMPLES else SEEN
         coarse = np.flatnonzero((change > allowed) & (width > 1e-13 * np.abs(samples[1:])))
@@ -80,7 +91,10 @@ def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, plac
             break
         added = (samples[coarse, None] + width[coarse, None] * np.arange(1, 8) / 8).ravel()
         order = np.argsort(np.concatenate([samples, added]))
-        samples, rows = np.concatenate([samples, added])[order], np.concatenate([rows, rows_at(added)])[order]
+        more = points_at(added)
+        samples, points, rows = (
+            np.concatenate(parts)[order] for parts in ((samples, added), (points, more), (rows, rows_at(more)))
+        )
 
     # What no refinement resolves is a jump or a pole. Only a pole towers over its surroundings.
     for gap in np.flatnonzero(change > allowed)[:50]:
@@ -99,6 +113,16 @@ def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, plac
     return _Trace(samples, np.where(jumps, nominal, np.minimum(change, allowed)), swings, int(jumps[1:-1].sum()))
 
 
+def _unbroken(region: Region, axis: int, samples: Array, points: Array) -> Array:
+    """(gap, line): the share of each change that is the model's own.
+
+    A line that is moved onto a region with a hole or a dent leaps across it. What changes in a leap is no jump.
+    """
+    span = region.upper - region.lower + 1e-300
+    moved = (np.abs(np.diff(points, axis=0)) / span).max(axis=2)
+    return np.minimum(1, LEAP * np.diff(samples)[:, None] / span[axis] / (moved + 1e-300))
+
+
 def _pole(experiment: Experiment, point: Array, theta: Array) -> ModelError:
     return ModelError(
         f"The model's information is infinite near {inputs.describe(experiment.model.predictors, point)} when "
@@ -107,9 +131,10 @@ def _pole(experiment: Experiment, point: Array, theta: Array) -> ModelError:
     )
 
 
-def _marks(samples: Array, change: Array) -> tuple[Array, float]:
+def _marks(samples: Array, change: Array, occupied: tuple[float, float]) -> tuple[Array, float]:
     """Marks that divide the range into equal amounts of change, and the range's total in feature lengths."""
-    width, span = np.diff(samples), samples[-1] - samples[0]
+    width, (low, high) = np.diff(samples), occupied
+    span = np.where((low < samples[1:]) & (samples[:-1] < high), high - low, samples[-1] - samples[0])
     length = np.maximum(1 / (change / width + 2 / span), 1e-11 * np.abs(samples[1:]))
     middle = GRADE * (samples[1:] + samples[:-1]) / 2
     graded = np.minimum(

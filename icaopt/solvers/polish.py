@@ -37,7 +37,7 @@ def polish(
         for reach in (3 * objective.experiment.step, 1e-2):
             moving = ~_beside_jumps(objective, design.points, reach)
             if not smooth:
-                design = _by_slsqp(_Programme(objective, design, smoothing, shape, clock, moving), precision, 15)
+                design, _ = _by_slsqp(_Programme(objective, design, smoothing, shape, clock, moving), precision, 15)
                 break
             design, done = newton.descend(objective, design, smoothing, shape, clock, precision, moving)
             if done:
@@ -48,32 +48,43 @@ def polish(
         if done:
             return design
     task = _Programme(objective, design, smoothing, shape, clock, moving[: len(design.weights)])
-    return _by_slsqp(task, precision, 100 + 3 * task.size)
+    design, done = _by_slsqp(task, precision, 100 + 3 * task.size)
+    if not done and objective.region.constraints is not None and moving.any():
+        # A cusp or a step in the region's edge stops SLSQP; the weights can still go on.
+        task = _Programme(objective, design, smoothing, shape, clock, np.zeros(len(design.weights), bool))
+        design, _ = _by_slsqp(task, precision, 100 + 3 * task.size)
+    return design
 
 
 def _beside_jumps(objective: Objective, points: Array, reach: float) -> Mask:
-    """Which points have a jump within ``reach`` feature lengths."""
+    """Which points have a jump, in the model or in a constraint, within ``reach`` feature lengths."""
     region = objective.region
     steps = np.eye(region.dimension)[region.ranges, None] * region.length(points) * reach
     trials = np.clip(points + np.array([-1, 0, 1])[:, None, None, None] * steps, region.lower, region.upper)
     rows = np.abs(objective.experiment.rows(trials, objective.nodes.theta[:, :: 1 + objective.size // 1000]))
     change = np.abs(np.diff(rows, axis=2)) / (rows.max(axis=(1, 2, 3, 4), keepdims=True) + 1e-300)
-    return (change > 10 * reach).any(axis=(0, 1, 2, 3, 5))
+    beside = (change > 10 * reach).any(axis=(0, 1, 2, 3, 5))
+    if region.constraints is not None and region.constraints.switches.any():
+        excess = region.constraints.evaluate(trials.reshape(-1, region.dimension))[0].reshape(*trials.shape[:3], -1)
+        beside |= (np.abs(np.diff(excess, axis=0)) > 10 * reach).any(axis=(0, 1, 3))
+    return beside
 
 
-def _by_slsqp(task: "_Programme", precision: float, iterations: int) -> Support:
+def _by_slsqp(task: "_Programme", precision: float, iterations: int) -> tuple[Support, bool]:
+    """The best design met, and whether SLSQP converged to it."""
     from scipy.optimize import Bounds, minimize
 
     objective = task.objective
     if not task.size:
-        return task.design
+        return task.design, True
     bounds = Bounds(
         *(np.append(end, [sign * np.inf] * task.worst_case) for sign, end in ((-1, task.low), (1, task.high)))
     )
     options = {"ftol": max(precision, objective.experiment.noise / 30), "maxiter": iterations}
+    done = False
     with contextlib.suppress(_Stop):
         start = np.zeros(task.size + task.worst_case)
-        minimize(
+        end = minimize(
             task.loss,
             start,
             jac=task.slope,
@@ -82,7 +93,8 @@ def _by_slsqp(task: "_Programme", precision: float, iterations: int) -> Support:
             constraints=task.constraints(),
             options=options,
         )
-    return task.best._replace(points=objective.region.allowed(task.best.points))
+        done = end.success and task.lowest < end.fun + 1e-9
+    return task.best._replace(points=objective.region.allowed(task.best.points)), done
 
 
 class _Programme:
@@ -156,7 +168,7 @@ class _Programme:
         if self.shape.spacing is not None:
             rows, room = self.shape.spacing.rows(points)
             add_linear("ineq", np.pad(rows, ((0, 0), (0, k))), room)
-        if (region := experiment.region.constraints) is not None:
+        if (region := experiment.region.constraints) is not None and moves[: points.size].any():
             by_point = moves[: points.size].reshape(k, points.shape[1], -1)
             for kind, which in (("eq", region.equal), ("ineq", ~region.equal)):
                 add(
