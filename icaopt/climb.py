@@ -75,8 +75,8 @@ def climb(function: Climbers, region: Region, starts: Array, step: float = 1e-4)
 
 
 def _on_edges(region: Region, trials: Array, held: Array) -> Array:
-    """Trials put back on the curved edges that hold their climbers. A straight step leaves a hollow edge."""
-    if region.constraints is None or not held[:, ~region.constraints.linear].any():
+    """Trials put back on the edges that hold their climbers: a step leaves one that is hollow, or meets a bound."""
+    if region.constraints is None or not held.any():
         return trials
     flat, edges = trials.reshape(-1, region.dimension), np.repeat(held > 0, trials.shape[1], axis=0)
     return region.constraints.project(flat, region.lower, region.upper, region.continuous, edges)[0].reshape(
@@ -95,7 +95,9 @@ def _newton_moves(
     stencil = Stencil(region, points, step * care)
     heights, reach = function(stencil.trials, who), stencil.reach
     slope, hessian = stencil.quadratic(np.where(np.isfinite(heights).all(axis=1, keepdims=True), heights, 0))
-    sides = ((points >= upper) * 1.0 - (points <= lower))[:, axes]  # the outward direction of a bound that is touched
+    # The outward direction of each bound that is touched. A projection can leave a point a hair inside one.
+    hair = 0 if region.constraints is None else 1e-8 * region.length(points)
+    sides = ((points >= upper - hair) * 1.0 - (points <= lower + hair))[:, axes]
     if region.constraints is None:
         free, pulls = (slope * sides <= 0)[..., None] * np.eye(len(axes)), points[:, :0]
     else:

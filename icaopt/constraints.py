@@ -92,14 +92,14 @@ class Constraints:
             exact |= edges
             free &= (lower < points) & (points < upper)
         active = exact.copy()
-        for attempt in range(40):
+        for attempt in range(40 if edges is None else 6):
             values, slopes = self.evaluate(points[live])
             outside = (np.where(exact[live], np.abs(values), values) > SLACK / 4).any(axis=1)
             live, values, slopes = live[outside], values[outside], slopes[outside]
             if not live.size:
                 break
             if attempt % 8 == 7:  # what has been met may contradict itself; start afresh from here
-                active[live], exact[live], free[live] = self.equal, self.equal, movable
+                active[live], free[live] = self.equal, movable
             active[live] |= values > 0
             rows = np.nan_to_num(slopes, posinf=0, neginf=0) * span * free[live, None] * active[live, :, None]
             gram = rows @ rows.swapaxes(1, 2)

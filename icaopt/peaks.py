@@ -7,11 +7,12 @@ import numpy as np
 
 from icaopt.climb import climb
 from icaopt.inputs import Array, Index, Mask
-from icaopt.region import Region
+from icaopt.region import Region, product
 
 Function = Callable[[Array], Array]  # (point, d) -> (point,)
 
 MAX_PEAKS = 600
+MAX_CORNER_AXES = 10  # beyond, a box has too many edges to scan
 
 
 class Peaks(NamedTuple):
@@ -55,11 +56,10 @@ def find_peaks(
     if sweep and region.varying > 2 and shape is not None:
         scattered = region.spread(budget // 2)
         points = np.concatenate([points, scattered[_highest(scout(scattered), most // 2)]])
+    hidden = _line_summits(scout, region, points, budget, 2 * most) if sweep and region.varying > 2 else points[:0]
     if sweep and (region.varying > 1 or not region.continuous.any()):
         points = np.unique(np.concatenate([points, _sweep(scout, region, points, budget)]), axis=0)
-
-    if len(rivals) > most:
-        points = np.concatenate([points, grid[rivals]])
+    points = np.concatenate([points, hidden, grid[rivals if len(rivals) > most else rivals[:0]]])
 
     def climbed(heights: Function, starts: Array) -> Peaks:
         def together(trials: Array, _: Index) -> Array:
@@ -80,8 +80,9 @@ def find_peaks(
             best = found.points[: most // 2]
             steps = np.eye(region.dimension)[region.ranges, None] * region.length(best) * reach
             beside = np.clip(np.concatenate([*(best + steps), *(best - steps)]), region.lower, region.upper)
-            found = climbed(function, np.concatenate([found.points, region.allowed(beside)]))
-            found = distinct(*found, region, apart=reach / 4)
+            more = climbed(function, np.concatenate([best, region.allowed(beside)]))
+            points, values = map(np.concatenate, zip(found, more, strict=True))
+            found = distinct(points, values, region, apart=reach / 4)
     return found
 
 
@@ -99,6 +100,35 @@ def grid_summits(values: Array, axes: Iterable[int]) -> Mask:
         mark[1:] &= rising
         mark[:-1] &= ~rising
     return summit
+
+
+def _line_summits(function: Function, region: Region, starts: Array, budget: int, most: int) -> Array:
+    """The ``most`` highest summits along the edges of the box, and along the axes through each of ``starts``.
+
+    With many axes a grid is coarse, and most peaks lie on such lines. A sweep follows only the highest on each.
+    """
+    axes = np.flatnonzero(region.lower < region.upper).tolist()
+    corners = starts[:0]
+    if len(axes) <= MAX_CORNER_AXES:
+        corners = product([np.unique(ends) for ends in zip(region.lower, region.upper, strict=True)])
+    count = int(np.clip(budget // (len(axes) * (len(starts) + len(corners) // 2)), 17, 65)) | 1
+    places, heights = [], []
+    for axis in axes:
+        line, through = region.line(axis, count), np.concatenate([starts, corners])
+        through[:, axis] = line[0]
+        through, which = np.unique(through, axis=0, return_inverse=True)
+        trials = np.repeat(through[:, None], len(line), axis=1)
+        trials[:, :, axis] = line
+        trials = region.allowed(trials)
+        values = function(trials.reshape(-1, region.dimension)).reshape(trials.shape[:2])
+        summit = grid_summits(values.round(11), [1])
+        above = np.searchsorted(line, starts[:, axis])
+        for beside in (above - 1, above):  # the starts are climbed anyway
+            summit[which[: len(starts)], beside.clip(0, len(line) - 1)] = False
+        places.append(trials[summit])
+        heights.append(values[summit])
+    points, first = np.unique(np.concatenate(places), axis=0, return_index=True)
+    return points[_highest(np.concatenate(heights)[first], most)]
 
 
 def _sweep(function: Function, region: Region, starts: Array, budget: int) -> Array:
@@ -126,8 +156,11 @@ def _sweep(function: Function, region: Region, starts: Array, budget: int) -> Ar
 
 def distinct(points: Array, values: Array, region: Region, apart: float = 1e-3) -> Peaks:
     """The highest in order, without any point within ``apart`` feature lengths of a higher one."""
-    order = np.argsort(-values, kind="stable")[:MAX_PEAKS]
-    points, values = points[order], values[order]
+    order = np.argsort(-values, kind="stable")
+    if len(order) > MAX_PEAKS and apart:  # or the copies of a few peaks would crowd out the rest
+        cells = (region.to_unit(points[order]) / (apart / 100)).round()
+        order = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+    points, values = points[order[:MAX_PEAKS]], values[order[:MAX_PEAKS]]
     close = (np.abs(points[:, None] - points) <= apart * region.length(points)).all(axis=2)
     keep = ~np.tril(close, -1).any(axis=1)
     return Peaks(points[keep], values[keep])
