@@ -120,3 +120,32 @@ def test_the_local_optimum_of_g_is_the_number_of_parameters_unless_it_predicts_e
     # All runs at x = 4 give the variance 1 there; a third of them give 3 at most.
     at_the_end = Problem(model, {"x": (0, 4)}, Minimax(box, True, n_grid=2), criteria.G({"x": Levels([3.9, 4])}))
     assert 2 < at_the_end.value(design) < 3
+
+
+def logistic_plane(beta, constraints=()):
+    """The local problem on [-1, 1]^d, and the bound that given settings allow a design by the equivalence theorem."""
+    names = [f"x{i}" for i in range(len(beta) - 1)]
+    model = Model(" + ".join(["c", *(f"b{x}*{x}" for x in names)]), names, family="binomial", link="logit")
+    guess = Local(dict(zip(["c", *(f"b{x}" for x in names)], beta, strict=True)))
+
+    def rows(points):
+        f = np.column_stack([np.ones(len(points)), points])
+        return f * np.sqrt(expit(f @ beta) * expit(-f @ beta))[:, None]
+
+    def bound(design, settings):
+        root = np.linalg.qr(rows(design.points) * np.sqrt(design.weights)[:, None])[1]
+        return len(beta) / np.square(np.linalg.solve(root.T, rows(settings).T)).sum(axis=0).max()
+
+    return Problem(model, Space(dict.fromkeys(names, (-1, 1)), constraints), guess), bound
+
+
+def edges(count):
+    corners, line = reference.grid([(-1, 1)] * (count - 1), 2), np.linspace(-1, 1, 401)
+    lines = [np.insert(corners.repeat(len(line), 0), i, np.tile(line, len(corners)), axis=1) for i in range(count)]
+    return np.concatenate(lines)
+
+
+def test_no_edge_of_a_box_in_seven_predictors_hides_a_peak():
+    problem, bound = logistic_plane([-1.8, -2.5, 0.9, -0.2, 2.9, 2.1, 2.0, -2.7])
+    result = problem.solve(rng=22)
+    assert 0.9999 <= result.elb <= bound(result.design, edges(7)) + 1e-7
