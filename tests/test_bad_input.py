@@ -98,6 +98,11 @@ HOPELESS = {
     "prior of 'a' has a tail": lambda: icaopt.bayes(
         icaopt.models.logistic(), {"x": (-5, 5)}, {"a": stats.t(3), "b": 1}
     ),
+    "prior of 's' has a tail": lambda: icaopt.bayes(
+        Model("c + a*exp(-((x - m)/s)^2)", "x"),
+        {"x": Levels([0, 0.7, 2.8, 6.3, 11])},
+        {"c": 2.5, "a": 3, "m": 2.1, "s": stats.lognorm(0.12, scale=0.52)},
+    ),
     "parameter 'b' reaches -": lambda: icaopt.bayes(Model("a*log(x + b)", "x"), SPACE, {"a": 1, "b": stats.norm(3, 1)}),
     "parameter 'b' nears 0": lambda: icaopt.bayes(TWO_PL, SPACE, {"a": 1, "b": stats.norm(1, 0.3)}, criterion="A"),
     "'b'.*infinite|infinite.*'b'": lambda: icaopt.bayes(TWO_PL, SPACE, {"a": 1, "b": (0, 2)}, criterion="A"),

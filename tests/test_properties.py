@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
 import icaopt
@@ -20,7 +20,12 @@ problems = st.integers(10_000, 10**6).map(lambda seed: generate(seed, ("local", 
 
 
 def solve(problem):
-    return problem.solve(rng=0, progress=False)
+    try:
+        return problem.solve(rng=0, progress=False)
+    except ModelError as error:
+        if "has a tail" in str(error):  # a generated bump can shrink until it falls between the levels
+            reject()
+        raise
 
 
 @quick

@@ -111,7 +111,7 @@ def load(
         result = Result(Certificate(findings, ""), document["converged"], document["message"], history, plan, parts)
         repr(result)  # fails if anything to be shown is of the wrong kind
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
-        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
+        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(f"{name} is damaged: {cause}. Restore it from a copy, or solve the problem again.") from None
 
     for key in given.keys() - missing.keys():

@@ -210,6 +210,8 @@ class Averaged(Scenarios):
     def refined(self, objective: Objective, design: Support, tolerance: float, thorough: bool = False) -> Objective:
         if self.grain and not thorough:
             return objective
+        if not any(np.isfinite(objective.value(tried)) for tried in (design, objective.experiment.spread)):
+            return objective  # a node has no information, and more nodes cannot change that
         most = self._most(objective) if thorough else min(self._most(objective), max(600, 8 * objective.size))
         plan = objective.nodes.plan
         rule = self.method(self.prior, self._integrand(objective, design), max(tolerance / 10, 1e-11), most, plan)
