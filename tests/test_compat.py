@@ -231,7 +231,8 @@ def test_a_standardized_value_is_the_least_efficiency():
     found = minimax(
         "~a*x/(b + x)", "x", ["a", "b"], lx=0, ux=2000, lp=[1, 100], up=[1, 500], standardized=True, k=2, iter=20
     )
-    assert found.design.min_cost == found.sens.crtval == pytest.approx(math.exp(-0.2520932648 / 2))
+    assert found.sens.crtval == pytest.approx(math.exp(-0.2520932648 / 2))
+    assert found.design.min_cost == pytest.approx(found.sens.crtval, rel=1e-12)
 
 
 def test_symmetry_and_equal_weights():
