@@ -117,9 +117,7 @@ def _line_summits(function: Function, region: Region, starts: Array, budget: int
         line, through = region.line(axis, count), np.concatenate([starts, corners])
         through[:, axis] = line[0]
         through, which = np.unique(through, axis=0, return_inverse=True)
-        trials = np.repeat(through[:, None], len(line), axis=1)
-        trials[:, :, axis] = line
-        trials = region.allowed(trials)
+        trials = region.along(through, axis, line)
         values = function(trials.reshape(-1, region.dimension)).reshape(trials.shape[:2])
         summit = grid_summits(values.round(11), [1])
         above = np.searchsorted(line, starts[:, axis])
@@ -140,9 +138,7 @@ def _sweep(function: Function, region: Region, starts: Array, budget: int) -> Ar
         moved = np.zeros(len(points), bool)
         for axis in np.flatnonzero(region.lower < region.upper).tolist():
             line = region.line(axis, count if region.continuous[axis] else budget)
-            trials = np.repeat(points[live, None], len(line), axis=1)
-            trials[:, :, axis] = line
-            trials = region.allowed(trials)
+            trials = region.along(points[live], axis, line)
             heights = function(trials.reshape(-1, region.dimension)).reshape(len(live), -1)
             better = heights.max(axis=1) > values[live]
             points[live[better]] = trials[better, heights.argmax(axis=1)[better]]

@@ -217,6 +217,12 @@ class Region:
             return np.interp(np.linspace(0, len(marks) - 1, count), np.arange(len(marks)), marks)
         return marks[np.linspace(0, len(marks) - 1, min(count, len(marks))).round().astype(int)]
 
+    def along(self, points: Array, axis: int, line: Array) -> Array:
+        """(point, value, d): each point with the values of ``line`` on one axis, moved as `allowed` does."""
+        trials = np.repeat(points[:, None], len(line), axis=1)
+        trials[:, :, axis] = line
+        return self.allowed(trials)
+
     def lines(self, budget: int) -> list[Array] | None:
         """The axes of the finest product grid within ``budget`` points; None if even the corners exceed it."""
         counts = np.ones(self.dimension, int)

@@ -122,7 +122,7 @@ def test_the_local_optimum_of_g_is_the_number_of_parameters_unless_it_predicts_e
     assert 2 < at_the_end.value(design) < 3
 
 
-def logistic_plane(beta, constraints=()):
+def logistic_plane(beta):
     """The local problem on [-1, 1]^d, and the bound that given settings allow a design by the equivalence theorem."""
     names = [f"x{i}" for i in range(len(beta) - 1)]
     model = Model(" + ".join(["c", *(f"b{x}*{x}" for x in names)]), names, family="binomial", link="logit")
@@ -136,7 +136,7 @@ def logistic_plane(beta, constraints=()):
         root = np.linalg.qr(rows(design.points) * np.sqrt(design.weights)[:, None])[1]
         return len(beta) / np.square(np.linalg.solve(root.T, rows(settings).T)).sum(axis=0).max()
 
-    return Problem(model, Space(dict.fromkeys(names, (-1, 1)), constraints), guess), bound
+    return Problem(model, dict.fromkeys(names, (-1, 1)), guess), bound
 
 
 def edges(count):

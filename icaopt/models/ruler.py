@@ -68,9 +68,7 @@ def _trace(experiment: Experiment, axis: int, anchors: Array, theta: Array, plac
     samples = np.unique(samples[(low <= samples) & (samples <= high)])
 
     def points_at(values: Array) -> Array:
-        points = np.repeat(anchors[None], len(values), axis=0)
-        points[:, :, axis] = values[:, None]
-        return region.allowed(points)
+        return region.along(anchors, axis, values).swapaxes(0, 1)
 
     def rows_at(points: Array) -> Array:
         rows = experiment.rows(points, theta)  # (column, rank, sample, anchor, node)

@@ -146,26 +146,27 @@ class Averaged(Scenarios):
         return self.prior.transform(unit)[0]
 
     def why_infinite(self, objective: Objective) -> ModelError | None:
-        for axis in range(self.prior.axes if self.prior.smooth and objective.experiment.source.additive else 0):
+        if not (self.prior.smooth and objective.experiment.source.additive):
+            return None
+        for axis in range(self.prior.axes):
             tails = self._along(axis, np.array([[-gauss.REACH], [gauss.REACH]]))
             values = objective.at(equally_likely(tails)).node_values(objective.experiment.spread)
-            for node in np.flatnonzero(~np.isfinite(values))[:1]:
+            if not (finite := np.isfinite(values)).all():
                 return ModelError(
                     f"The prior of {self.prior.labels[axis]!r} has a tail that reaches "
-                    f"{inputs.describe(self.names, tails[:, node])}, where no setting in the space gives enough "
-                    "information to compute with. Truncate it, as with lower= and upper= in icaopt.priors."
+                    f"{inputs.describe(self.names, tails[:, finite.argmin()])}, where no setting in the space gives "
+                    "enough information to compute with. Truncate it, as with lower= and upper= in icaopt.priors."
                 )
         return None
 
     def _check_reach(self, objective: Objective) -> None:
         """Follow each axis of the prior far into both tails, so that a fault there shows before the search."""
-        axes, theta = self.prior.axes, self._along
+        axes, region = range(self.prior.axes), objective.region
         ends = np.array([[-CHECKED], [-3.0], [3.0], [CHECKED]])
-        region = objective.region
-        objective.experiment.rows(region.spread(8 * region.dimension), np.hstack([theta(a, ends) for a in range(axes)]))
+        objective.experiment.rows(region.spread(8 * region.dimension), np.hstack([self._along(a, ends) for a in axes]))
         if objective.scale.kind == "inverse":  # a log singularity is integrable; a pole is not
-            for axis in range(axes):
-                require_bounded(self, objective, Region.box(ends[0], ends[-1]), partial(theta, axis))
+            for axis in axes:
+                require_bounded(self, objective, Region.box(ends[0], ends[-1]), partial(self._along, axis))
 
     def _most(self, objective: Objective) -> int:
         costly = objective.rule.kinked or objective.scale.kind == "general" or self.grain
