@@ -1,7 +1,5 @@
 """Every criterion with every kind of uncertainty, and the designs known from theory."""
 
-import functools
-
 import numpy as np
 import pytest
 
@@ -11,7 +9,7 @@ from icaopt.criteria import C, Compound, Custom, Ds, L
 from icaopt.criteria.base import Smoothing
 from icaopt.design import Support
 from icaopt.solvers.slopes import slopes
-from tests import reference
+from tests import optima, reference
 
 FORMULA, SPACE = "1/(1 + exp(-b*(x - a)))", {"x": (-3, 4)}
 MODEL = Model(FORMULA, "x", "a b", family="binomial")
@@ -94,6 +92,10 @@ CRITERIA = {
     ),
 }
 PAIRS = [(c, u) for c in CRITERIA for u in UNCERTAINTIES if (c, u) != ("custom", "standardized")]
+# The optimal values by criterion and uncertainty, from a calculation that shares no code with the library.
+OPTIMA = optima.recorded()
+OPTIMA["custom with a scale"] = OPTIMA["custom"]
+OPTIMUM_RTOL = 1e-5  # in efficiency; that calculation has a grid of doses and a grid of parameter values
 
 
 def plain_values(name, design, thetas):
@@ -101,13 +103,9 @@ def plain_values(name, design, thetas):
     return CRITERIA[name][2](plain, np.linalg.inv(plain.information(design)), design)
 
 
-@functools.cache
-def local_optima(name):
-    found = [
-        icaopt.locally(MODEL, SPACE, {"a": a, "b": 1.5}, criterion=CRITERIA[name][0], rng=0)
-        for a in np.linspace(-1, 1, 5)
-    ]
-    return np.array([result.value for result in found])
+def efficiency_of(name, value, against):
+    degree = CRITERIA[name][1]
+    return np.exp((against - value) / degree) if degree else against / value
 
 
 def plain_value(name, kind, design):
@@ -118,26 +116,29 @@ def plain_value(name, kind, design):
     a = np.linspace(-1, 1, 5 if kind == "standardized" else 801)
     values = plain_values(name, design, {"a": a, "b": 1.5 + 0 * a})
     if kind == "standardized":
-        values = values - local_optima(name) if CRITERIA[name][1] else values / local_optima(name)
+        local_optima = OPTIMA[name]["local optima"]
+        values = values - local_optima if CRITERIA[name][1] else values / local_optima
     return np.trapezoid(values, a) / 2 if kind == "bayes" else values.max()
 
 
 @pytest.mark.parametrize(("name", "kind"), PAIRS)
 def test_every_criterion_with_every_uncertainty(name, kind):
-    criterion, degree, _ = CRITERIA[name]
+    criterion, optimum = CRITERIA[name][0], OPTIMA[name][kind]
     problem, rng = Problem(MODEL, SPACE, UNCERTAINTIES[kind], criterion), np.random.default_rng(3)
     best = problem.solve(rng=0, progress=False)
     assert best.elb >= 0.9999
     assert problem.verify(best.design).elb >= 0.9999
+    assert best.elb - OPTIMUM_RTOL <= efficiency_of(name, best.value, optimum) <= 1 + OPTIMUM_RTOL
 
     for share in (1, 0.3, 0.02):  # from a random design to one near the optimum
         points = np.append(best.design.points, rng.uniform(-3, 4, 4))
         design = Design(points, np.append((1 - share) * best.design.weights, share * rng.dirichlet([3] * 4)))
         certificate, value = problem.verify(design), plain_value(name, kind, design)
         assert certificate.value == pytest.approx(value, rel=2e-5, abs=2e-5)
-        efficiency = np.exp((best.value - value) / degree) if degree else best.value / value
+        efficiency = efficiency_of(name, value, best.value)
         assert problem.efficiency(design, best.design) == pytest.approx(efficiency, rel=3e-5)
         assert 0 < certificate.elb <= efficiency * (1 + 2e-5)
+        assert certificate.elb <= efficiency_of(name, value, optimum) * (1 + 2e-5)
 
     # The gradient that the polish and the bound rest on, against differences of the value.
     objective, smoothing = problem._task.objective, Smoothing(1e-4, 0.05)
@@ -152,6 +153,33 @@ def test_every_criterion_with_every_uncertainty(name, kind):
             )
             sides.append(values if objective.nodes.probs is None else [objective.combine(values)])
         assert gradients[:, i] == pytest.approx(np.subtract(*sides) / 2e-5, abs=2e-4 * np.abs(gradients).max())
+
+
+@pytest.mark.parametrize("name", optima.NAMES_OVER_SLOPES)
+def test_a_standardized_optimum_over_a_whole_range_of_slopes(name):
+    # A change of location leaves most local optima as they are; a change of slope does not.
+    slopes_in_doubt = Minimax({"a": 0.3, "b": (1, 3)}, standardized=True)
+    best = Problem(MODEL, SPACE, slopes_in_doubt, CRITERIA[name][0]).solve(rng=0, progress=False)
+    efficiency = efficiency_of(name, best.value, OPTIMA[name]["standardized over slopes"])
+    assert best.elb >= 0.9999
+    assert best.elb - OPTIMUM_RTOL <= efficiency <= 1 + OPTIMUM_RTOL
+
+
+def test_the_independent_optima_agree_with_theory():
+    def weight(logit):
+        return np.exp(logit) / (1 + np.exp(logit)) ** 2
+
+    # Equal weights at the logits ±z give M = weight(z)·diag(b², z²/b²), here with b = 1.5.
+    theory = {
+        "D": -2 * np.log(1.5434046 * weight(1.5434046)),
+        "Ds": np.log(1.5**2 / (2.3993573**2 * weight(2.3993573))),
+        "G": 2,  # Kiefer and Wolfowitz
+        # Elfving: the target has the logit 3, and for any beyond 2.399 the optimal points are at ±2.399.
+        "c": 3**2 / (1.5**2 * 2.3993573**2 * weight(2.3993573)),
+    }
+    for name, value in theory.items():
+        assert [OPTIMA[name]["local"], *OPTIMA[name]["local optima"]] == pytest.approx([value] * 6, rel=1e-6)
+        assert optima.local_optimum(name, a=0.3, b=1.5) == pytest.approx(value, rel=1e-6)
 
 
 COMPARTMENTS = Model("s*(exp(-e*t) - exp(-a*t))", "t"), {"t": (0, 48)}, Local({"a": 4.298, "e": 0.05884, "s": 21.8})
