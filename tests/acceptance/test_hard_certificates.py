@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.special import expit
 
 import icaopt
@@ -75,14 +76,58 @@ def test_a_symmetric_spelling_of_the_logistic_holds_in_the_tails():
     assert result.design.points[:, 0] == pytest.approx([-1.5434 / 2, 1.5434 / 2], abs=1e-3)
 
 
+REGRET_ATOL = 1e-6  # each side finds its local optima by iteration
+
+
+def ds_of_last_two(rows, weights):
+    """The Ds value log det M₁₁ − log det M for the last two of four parameters, and its gradient by the weights."""
+    value, gradient = 0, 0
+    for sign, block in ((1, rows[:, :2]), (-1, rows)):
+        matrix = block.T @ (weights[:, None] * block)
+        value += sign * np.linalg.slogdet(matrix)[1]
+        gradient += sign * np.sum(block * np.linalg.solve(matrix, block.T).T, axis=1)
+    return value, gradient
+
+
+def least_ds_of_last_two(rows):
+    """The optimal value over all weights on the rows. The problem is convex, so a local search solves it."""
+    count = len(rows)
+    found = optimize.minimize(
+        lambda weights: ds_of_last_two(rows, weights),
+        np.full(count, 1 / count),
+        jac=True,
+        method="SLSQP",
+        bounds=[(1e-12, 1)] * count,
+        constraints=optimize.LinearConstraint(np.ones(count), 1, 1),
+        options={"ftol": 1e-14, "maxiter": 500},
+    )
+    value, gradient = ds_of_last_two(rows, found.x / found.x.sum())
+    assert -gradient.min() < 2 + 1e-5  # the equivalence theorem
+    return value
+
+
 def test_a_standardized_worst_case_where_the_local_optimum_changes_its_support():
-    x = 9.17 * np.linspace(0, 1, 9) ** 2
-    model, criterion = Model("c + a*sin(w*x + f)", "x"), criteria.Ds(["w", "f"])
-    design, known = Design(x[2:], [0.3, 0.01, 0.05, 0.21, 0.18, 0.12, 0.13]), {"c": 0, "a": 2, "f": 1.89}
-    box = Minimax(known | {"w": (0.8, 2.4)}, standardized=True)
-    grid = Minimax(known | {"w": (0.8, 2.4)}, standardized=True, n_grid=59)  # every one is solved exactly
-    found, dense = (Problem(model, {"x": Levels(x)}, each, criterion).value(design) for each in (box, grid))
-    assert dense - 1e-7 <= found <= dense + 0.05
+    formula, known = "c + a*sin(w*x + f)", {"c": 0, "a": 2, "f": 1.89}
+    x, weights = 9.17 * np.linspace(0, 1, 9) ** 2, np.array([0, 0, 0.3, 0.01, 0.05, 0.21, 0.18, 0.12, 0.13])
+
+    def regret(w):
+        rows = reference.Reference(formula, "x", known | {"w": w}).rows(x)[:, 0]
+        return ds_of_last_two(rows, weights / weights.sum())[0] - least_ds_of_last_two(rows)
+
+    frequencies, step = np.linspace(0.8, 2.4, 59, retstep=True)
+    regrets = [regret(w) for w in frequencies]
+    start = frequencies[np.argmax(regrets)]
+    around = np.clip([start - step, start + step], 0.8, 2.4)
+    peak = -optimize.minimize_scalar(lambda w: -regret(w), bounds=around, options={"xatol": 1e-8}).fun
+
+    def value(**options):
+        box = Minimax(known | {"w": (0.8, 2.4)}, standardized=True, **options)
+        problem = Problem(Model(formula, "x"), {"x": Levels(x)}, box, criteria.Ds(["w", "f"]))
+        return problem.value(Design(x[2:], weights[2:]))
+
+    assert peak > max(regrets) + 0.01  # the worst case lies between the nodes of the grid
+    assert value() == pytest.approx(peak, abs=REGRET_ATOL)
+    assert value(n_grid=59) == pytest.approx(max(regrets), abs=REGRET_ATOL)
 
 
 def test_the_mean_prediction_variance_on_a_disc_states_its_error():
