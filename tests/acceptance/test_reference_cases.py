@@ -57,6 +57,34 @@ def test_default_settings_reach_the_best_known_design(name, seed):
             assert np.sum(column == end) == np.sum(np.abs(expected - end) < 1e-6 * (high - low))
 
 
+RECORDED_ATOL = 1e-6  # the recorded designs have seven digits, and a worst case moves with them in the first order
+RECORDED_EFFICIENCY = 0.99999  # what the equivalence theorem must confirm of a recorded optimum
+
+
+def plain_local_optima(case, model):
+    """The D-criterion of the closed-form local design at each node of a model."""
+    values = []
+    for node in zip(*model.thetas.values(), strict=True):
+        theta = dict(zip(model.thetas, node, strict=True))
+        optimum = Design([eval(point, {}, theta) for point in case["local_points"]])
+        local = reference.Reference(case["formula"], case["space"], theta, case["family"])
+        values.append(local.criterion(optimum, "D")[0][0])
+    return values
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_recorded_best_design_and_value_agree_with_the_plain_implementation(name):
+    case, (model, probs) = CASES[name], plain(name)
+    values, gradient, masses = model.criterion(cases.best(name), case.get("criterion", "D"), case.get("target"))
+    if case.get("standardized"):
+        values = values - plain_local_optima(case, model)
+    value = values.max() if probs is None else values @ probs
+    assert value == pytest.approx(case["best"]["value"], abs=RECORDED_ATOL)
+    if probs is not None:
+        dense = case.get("points") or reference.grid(case["space"].values(), 501 if len(case["space"]) == 1 else 201)
+        assert masses @ probs / (model.gains(gradient, dense) @ probs).max() >= RECORDED_EFFICIENCY
+
+
 @pytest.mark.parametrize("name", PLAIN)
 def test_value_and_bound_of_a_poor_design_agree_with_the_plain_implementation(name):
     case, problem = CASES[name], cases.problem(name)
