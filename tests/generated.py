@@ -40,6 +40,11 @@ KINDS = ("local", "local", "robust", "bayes", "bayes", "minimax", "minimax", "st
 CRITERIA = ("D", "D", "D", "D", "A", "c", "c", "Ds", "R", "I", "E", "G", "compound")
 
 
+def total_variance(matrix, theta):
+    """The A-criterion, as a user would write it for `Custom`."""
+    return np.trace(np.linalg.inv(matrix))
+
+
 @dataclass
 class Generated:
     formula: str
@@ -74,6 +79,7 @@ class Generated:
             "c": criteria.C(self.target),
             "Ds": criteria.Ds(list(self.theta)[-2:]),
             "compound": criteria.Compound(["D", criteria.C(self.target)]),
+            "custom": criteria.Custom(total_variance, convex=True, scale="inverse"),
         }
         model = Model(self.formula, list(self.space), list(self.theta), family=self.family)
         stated = {
@@ -164,9 +170,10 @@ def _against_plain(case, result, fineness):
     matrices = plain.information(result.design)
     spread = np.sqrt(matrices.diagonal(axis1=1, axis2=2)) + 1e-300
     regular = np.linalg.cond(matrices / spread[:, None] / spread[..., None]).max() < 1e9
-    if case.criterion not in ("D", "A", "c") or case.kind == "standardized" or not regular:
+    name = "A" if case.criterion == "custom" else case.criterion
+    if name not in ("D", "A", "c") or case.kind == "standardized" or not regular:
         return faults
-    values, gradient, masses = plain.criterion(result.design, case.criterion, case.target)
+    values, gradient, masses = plain.criterion(result.design, name, case.target)
     value = values.max() if probs is None else values @ probs
     if (value - result.value if probs is None else abs(value - result.value)) > 2e-5 * masses[
         values.argmax()

@@ -1,15 +1,17 @@
 """What must hold for every problem, tried on generated ones."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, reject, settings
+from hypothesis import HealthCheck, assume, example, given, reject, settings
 from hypothesis import strategies as st
 
 import icaopt
 from icaopt import Bayes, Design, Levels, Local, Minimax, Model, ModelError, Robust
+from tests import reference
 from tests.generated import audit, generate
 
 quick = settings(
@@ -17,6 +19,27 @@ quick = settings(
 )
 SMOOTH = ("D", "A", "c", "Ds", "R", "I", "compound")
 problems = st.integers(10_000, 10**6).map(lambda seed: generate(seed, ("local", "robust", "bayes", "minimax"), SMOOTH))
+# Random draws of these can take long, so they come as fixed examples with few parameters and one predictor.
+SPECIAL = [
+    generate(seed, [kind], [criterion])
+    for seed, kind, criterion in [
+        (21, "minimax", "E"),
+        (34, "bayes", "E"),
+        (8, "local", "G"),
+        (14, "robust", "G"),
+        (25, "robust", "custom"),
+        (27, "minimax", "custom"),
+        (22, "standardized", "D"),
+        (14, "standardized", "E"),
+        (27, "standardized", "A"),
+    ]
+]
+
+
+def with_special_cases(test):
+    for case in SPECIAL:
+        test = example(case=case)(test)
+    return test
 
 
 def solve(problem):
@@ -30,12 +53,31 @@ def solve(problem):
 
 @quick
 @given(problems)
+@with_special_cases
 def test_the_bound_never_exceeds_the_efficiency(case):
+    # Unstandardized D, A, c and custom problems meet the plain implementation; for others this checks consistency.
     assert audit(case, solve(case.problem()), np.random.default_rng(0)) == []
+
+
+@pytest.mark.parametrize(
+    "case",
+    [case for case in SPECIAL if case.criterion in ("E", "G") and case.kind != "standardized"],
+    ids=lambda case: f"{case.criterion}-{case.kind}",
+)
+def test_the_values_of_e_and_g_agree_with_the_plain_implementation(case):
+    design, (thetas, probs) = case.random_design(np.random.default_rng(0), 8), case.nodes()
+    plain = reference.Reference(case.formula, case.space, thetas, case.family.replace("_", " "))
+    covariance = np.linalg.inv(plain.information(design))
+    if case.criterion == "E":
+        values = np.linalg.eigvalsh(covariance)[:, -1]
+    else:
+        values = plain.gains(covariance, np.linspace(*case.space["x"], 100_001)).max(axis=0)
+    assert case.problem().value(design) == pytest.approx(values.max() if probs is None else values @ probs, rel=1e-5)
 
 
 @quick
 @given(problems, st.sampled_from([1e-7, 3.0, 1e5]))
+@example(generate(22, ["standardized"]), 1e-7)
 def test_units_and_order_change_nothing(case, unit):
     case = dataclasses.replace(case, criterion="D")
     x = case.space["x"]
@@ -53,6 +95,7 @@ def test_units_and_order_change_nothing(case, unit):
 
 @quick
 @given(problems)
+@with_special_cases
 def test_certainty_in_any_form_gives_the_local_design(case):
     local = case.problem(uncertainty=Local(case.theta))
     best = solve(local).design
@@ -66,7 +109,9 @@ def test_certainty_in_any_form_gives_the_local_design(case):
 
 @quick
 @given(problems)
+@with_special_cases
 def test_more_runs_never_lower_the_total_information(case):
+    assume(case.kind != "standardized")  # that value is relative to local optima, which more runs improve too
     rng = np.random.default_rng(0)
     past, new = Design(solve(case.problem(criterion="D")).design.points), case.random_design(rng, 3)
     values = [case.problem(past=past, n=n).value(new) for n in (1, 2, 30)]
@@ -75,6 +120,7 @@ def test_more_runs_never_lower_the_total_information(case):
 
 @quick
 @given(problems)
+@with_special_cases
 def test_saving_and_loading_is_exact(tmp_path_factory, case):
     result, path = solve(case.problem()), tmp_path_factory.mktemp("saved") / "result.json"
     result.save(path)
@@ -125,6 +171,13 @@ formulas = st.recursive(
 )
 
 
+# An error says what is at fault, in whole sentences. If the text cannot be read, it also points at the place.
+EXPLANATION = re.compile(
+    r"Cannot read the formula: .+\.\n    .+\n +\^"
+    r"|The (formula|model|predictor 'x') \S+ .+[.?]"
+)
+
+
 @settings(quick, max_examples=400)
 @given(
     st.text(max_size=30)
@@ -135,9 +188,12 @@ formulas = st.recursive(
 def test_any_text_gives_a_model_or_our_own_error(text):
     try:
         model = Model(text, "x")
-        model.information([0.3, 0.7], dict.fromkeys(model.parameters, 0.4))
+        matrix = model.information([0.3, 0.7], dict.fromkeys(model.parameters, 0.4))
     except ModelError as error:
-        assert str(error)  # noqa: PT017 (either outcome is right; any other exception is the failure)
+        assert EXPLANATION.fullmatch(str(error))  # noqa: PT017 (either outcome is right, but no other exception)
+    else:
+        assert matrix.shape == (len(model.parameters),) * 2
+        assert np.isfinite(matrix).all() and (matrix.diagonal() >= 0).all()
 
 
 @pytest.mark.parametrize(
