@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from icaopt import ConvergenceWarning, compat
+from icaopt import ConvergenceWarning, Design, compat
 from icaopt.compat import bayes, beff, leff, locally, meff, minimax, plot, robust, uniform
+from tests import reference
 from tests.icaod_cases import CASES, MANUAL
 
 LOGISTIC = {
@@ -67,6 +68,8 @@ def test_log4_and_log5(k, iterations, value):
     assert [warning.category for warning in caught] == [UserWarning] + [ConvergenceWarning] * (k == 2)
     assert found.design.min_cost == pytest.approx(value, abs=1e-6)
     if k == 3:
+        # Masoudi, Holling, Wong and Kim (ICAOD, R Journal) use 0.74089 in the text that follows their call of meff.
+        # The call itself prints 0.7459795, because it compares with an early iterate.
         final = found.evol[49]
         assert meff(**LOGISTIC, **box, x1=range(7), w1=[1 / 7] * 7, x2=final.x, w2=final.w) == pytest.approx(
             0.74089, abs=1e-4
@@ -190,6 +193,7 @@ def test_a_fimfunc_in_place_of_a_formula(fimfunc):
 
 
 def test_a_grid_works_with_a_fimfunc():
+    # A consistency check between two ways to state one model.
     common = {"lx": -3, "ux": 3, "lp": [0, 1], "up": [1, 2.5], "n_grid": 3, "k": 3, "iter": 50}
     assert minimax(fimfunc=compat.FIM_logistic, **common).design.min_cost == pytest.approx(
         minimax(**TWO_PL, **common).design.min_cost
@@ -202,6 +206,20 @@ def test_a_pinned_parameter_goes_by_name(inipars):
     assert found.evol[-1].x == pytest.approx([1 - 1.5434046 / 2, 1 + 1.5434046 / 2], abs=1e-4)
 
 
+def hill_compound(points, weights, doses):
+    """ICAOD's `multiple` criterion by the plain implementation, and 1 + its sensitivity at the (log) doses."""
+    theta = {"t1": 1.563, "t2": 1.79, "t3": 8.442, "t4": 0.137}
+    plain, design = reference.Reference("t1/(1 + exp(t2*x + t3)) + t4", "x", theta), Design(points, weights)
+    values, gradient, _ = plain.criterion(design, "D")
+    value, gains = 0.05 * values / 4, 0.05 * plain.gains(gradient, doses) / 4
+    # The ED50, and the least dose that lowers the response by 1.
+    for share, target in ((0.05, "-t3/t2"), (0.9, "(log(1/(t1 - 1)) - t3)/t2")):
+        variance, gradient, _ = plain.criterion(design, "c", target)
+        value += share * np.log(variance)
+        gains += share * plain.gains(gradient, doses) / variance
+    return value[0], gains[:, 0]
+
+
 def test_the_compound_bound_is_the_valid_one():
     hill = {
         "minDose": -6.907755,
@@ -212,8 +230,16 @@ def test_the_compound_bound_is_the_valid_one():
     }
     check = compat.sensmultiple(dose=[-6.9, -4.66, -3.93, 6.9], w=[0.25] * 4, lambda_=[0.05, 0.05, 0.9], **hill)
     best = compat.multiple(lambda_=[0.05, 0.05, 0.9], k=4, iter=50, **hill)
-    # ICAOD claims 0.750 for this design.
-    assert (check.ELB, math.exp(best.design.min_cost - check.crtval)) == pytest.approx((0.429, 0.637), abs=1e-3)
+    doses = np.linspace(hill["minDose"], hill["maxDose"], 20_001)
+    value, gains = hill_compound([-6.9, -4.66, -3.93, 6.9], [0.25] * 4, doses)
+    least, gains_at_best = hill_compound(best.evol[-1].x, best.evol[-1].w, doses)
+    assert gains_at_best.max() < 1 + 1e-4  # by the equivalence theorem, `least` is the optimum
+    assert (check.crtval, best.design.min_cost) == pytest.approx((value, least), abs=1e-6)
+    # The bound is 1/(1 + d), with d the largest sensitivity. It is 0.429, and the efficiency is 0.637.
+    # ICAOD takes 4/(4 + d), and so claims 0.750.
+    bound = check.ELB
+    assert bound == pytest.approx(1 / gains.max(), abs=1e-5)
+    assert (bound, math.exp(least - value)) == pytest.approx((0.429, 0.637), abs=1e-3)
 
 
 def test_dp_with_a_probability_function_in_the_flat_layout():
@@ -255,17 +281,17 @@ def test_symmetry_and_equal_weights():
 
 
 @pytest.mark.parametrize(
-    ("extra", "expected"),
+    ("extra", "expected", "message"),
     [
-        ({"npar": 3}, UserWarning),
-        ({"sens_control": {"optslist": {"maxeval": 5}}}, UserWarning),
-        ({"ICA_control": {"stoptol": 0.9}}, UserWarning),
-        ({"ICA_control": {"seed": 1}}, TypeError),
-        ({"ICA_control": {"sym": True}}, ValueError),
-        ({"lp": [0, 1]}, TypeError),
-        ({"sensfunc": c_sens}, TypeError),
+        ({"npar": 3}, UserWarning, "npar has no effect"),
+        ({"sens_control": {"optslist": {"maxeval": 5}}}, UserWarning, r"sens_control\['optslist'\] has no effect"),
+        ({"ICA_control": {"stoptol": 0.9}}, UserWarning, "stoptol.* has no effect.*stop_rule='equivalence'"),
+        ({"ICA_control": {"seed": 1}}, TypeError, "no setting 'seed'. Did you mean 'rseed'"),
+        ({"ICA_control": {"sym": True}}, ValueError, "sym=True and sym_point go together"),
+        ({"lp": [0, 1]}, TypeError, "has no argument 'lp'"),
+        ({"sensfunc": c_sens}, TypeError, "sensfunc goes with crtfunc"),
     ],
 )
-def test_no_setting_is_silently_ignored(extra, expected):
-    with pytest.raises(expected):  # warnings are errors here
+def test_no_setting_is_silently_ignored(extra, expected, message):
+    with pytest.raises(expected, match=message):  # warnings are errors here
         locally(**TWO_PL, lx=-1, ux=1, inipars=[0, 7], k=2, iter=10, **extra)
