@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib.collections import PathCollection
 from scipy import stats
 
 import icaopt
@@ -62,6 +63,19 @@ PROBLEMS = {
     "clusters": lambda: Problem(models.logistic().random_intercept("a", variance=1, cluster_size=9), RANGE, GUESS, "G"),
     "small": lambda: Problem(models.logistic().small_sample(12), {"x": (-5, 5)}, GUESS),
 }
+TITLES = {
+    "local": "Local L-optimality",
+    "minimax": "Standardized maximin D-optimality",
+    "margins": "Bayesian Ds-optimality",
+    "joint": "Bayesian D-optimality",
+    "fit": "Bayesian D-optimality",
+    "draws": "Bayesian I-optimality",
+    "robust": "Robust compound optimality",
+    "space": "Local D-optimality",
+    "ode": "Local D-optimality",
+    "clusters": "Local G-optimality",
+    "small": "Local D-optimality",
+}
 
 
 def facts(result):
@@ -77,6 +91,14 @@ def facts(result):
     )
 
 
+REDRAWN_ATOL = 2e-4  # a loaded result computes its curve anew, and a mean over a prior is only this accurate
+
+
+def markers(ax):
+    """The (x, y) of each marker in a plot."""
+    return np.concatenate([each.get_offsets() for each in ax.collections if isinstance(each, PathCollection)])
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_saving_and_loading_is_exact(name, tmp_path):
     result = PROBLEMS[name]().solve(rng=0, progress=False)
@@ -84,7 +106,17 @@ def test_saving_and_loading_is_exact(name, tmp_path):
     loaded = icaopt.load(tmp_path / "first.json")
     assert facts(loaded) == facts(result) == facts(pickle.loads(pickle.dumps(result)))
     assert loaded.problem.value(result.design) == result.problem.value(result.design)
-    assert loaded.plot("weights" if name == "small" else "sensitivity").get_title()
+    view = "weights" if name == "small" else "sensitivity"  # a small sample has no sensitivity function
+    drawn, original = loaded.plot(view), result.plot(view)
+    kind, bound = drawn.get_title().split(": ")
+    assert kind == TITLES[name]
+    if name == "small":
+        assert bound == "no bound"
+    else:
+        assert 0 <= result.elb - float(bound.removeprefix("efficiency at least ")) <= 1e-6  # six digits, rounded down
+    assert sorted(markers(drawn)[:, 0]) == sorted(result.design.points[:, 0])
+    for curve, before in zip(drawn.lines, original.lines, strict=True):
+        assert curve.get_xydata() == pytest.approx(before.get_xydata(), abs=REDRAWN_ATOL, nan_ok=True)
     loaded.save(tmp_path / "second.json")
     assert (tmp_path / "second.json").read_text() == (tmp_path / "first.json").read_text()
 

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import icaopt
@@ -106,7 +107,11 @@ def test_a_sweep_over_problems():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         results = list(pool.map(Problem.solve, problems))
     assert [result.design.points[1, 0] for result in results] == pytest.approx([1, 0.5], abs=1e-5)
-    assert results[0].plot().lines
+    # A result from another process still draws its sensitivity. With half the weight at each of 0 and 1, that is
+    # 2·(l₀² + l₁²) − 2, where l₀ = (1 − x)·exp(−x) and l₁ = x·exp(1 − x) are 1 at one point and 0 at the other.
+    x, y = results[0].plot().lines[0].get_data()
+    assert (x.min(), x.max()) == (0, 5)
+    assert y == pytest.approx(2 * ((1 - x) * np.exp(-x)) ** 2 + 2 * (x * np.exp(1 - x)) ** 2 - 2, abs=1e-4)
 
 
 def test_what_cannot_be_sent_is_refused():
