@@ -121,11 +121,16 @@ def test_each_rule_finds_the_same_design(cubature):
     assert result.converged
 
 
+SINGULAR_MEAN_ATOL = 0.02  # cubature converges slowly at a log singularity; this is 1% of efficiency
+
+
 def test_a_slope_that_may_be_zero_is_fine_for_the_d_criterion():
     # The height's log singularity is integrable, and does not move the design.
     result = icaopt.bayes(icaopt.models.exponential_decay(), {"x": (0, 5)}, {"a": (-1, 1), "b": (1, 3)}, rng=0)
     assert result.design.points.ravel() == pytest.approx([0, 0.5], abs=1e-5)
-    assert abs(result.value - (2 + 2 + 4 * np.log(2))) < 5 * result.certificate.value_error
+    # −log det M = −log a² + 2·b·x − 2·log x + log 4 at x = 1/2, where −log a² has the mean 2.
+    error = abs(result.value - (2 + 2 + 4 * np.log(2)))
+    assert error < min(5 * result.certificate.value_error, SINGULAR_MEAN_ATOL)
 
 
 def test_certainty_in_any_form_gives_the_local_design():

@@ -102,6 +102,7 @@ def test_equal_weights(polish):
         k=3, solver=ICA(equal_weights=True, polish=polish, max_iter=100), rng=0
     )
     assert result.design.weights == pytest.approx([1 / 3] * 3)
+    # A consistency check: it tests the search against the library's own values.
     outer = min(np.linspace(0.25, 0.4, 151), key=lambda x: result.problem.value(Design([-x, 0, x])))
     assert result.design.points.ravel() == pytest.approx([-outer, 0, outer], abs=2e-3)
 

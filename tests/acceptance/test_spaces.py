@@ -88,6 +88,7 @@ def test_the_bound_is_against_the_allowed_designs(constraints, kind):
         part for text in constraints for part in text.replace("^", "**").replace("5 <= 1", "5;x - y <= 0.5").split(";")
     ]
     allowed = np.column_stack([x, y])[np.all([eval(test, {"x": x, "y": y}) for test in tests], axis=0)]
+    # A consistency check: the library's search under constraints, against its search on a table of allowed settings.
     on_grid = Problem(problem.model, Space(candidates=allowed), kind(theta)).solve(rng=0, progress=False)
     assert result.converged
     assert on_grid.converged
@@ -245,6 +246,7 @@ def test_one_more_run_after_runs_outside_the_space():
 def test_the_next_runs_matter_even_after_a_long_past():
     model, past = models.polynomial(3), Design(np.linspace(-1, 1, 9), [20_000] * 9)
     result = local(model, {"x": (-1, 1)}, past=past, n=2, criterion="A")
+    # A consistency check: it tests the search against the library's own values.
     best = min(
         itertools.combinations_with_replacement(np.linspace(-1, 1, 41), 2),
         key=lambda runs: result.problem.value(Design(runs)),
