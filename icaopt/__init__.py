@@ -11,6 +11,7 @@ from icaopt.errors import ConvergenceWarning, ModelError
 from icaopt.exact import ExactDesign
 from icaopt.ica.minimize import minimize
 from icaopt.limits import Limit
+from icaopt.loading import load
 from icaopt.models.model import Model
 from icaopt.precision import Precision
 from icaopt.problem import Problem
@@ -21,7 +22,6 @@ from icaopt.solvers.fedorov import Fedorov
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Step
 from icaopt.space import Levels, Space
-from icaopt.storage.document import load
 from icaopt.uncertainty.bayes import Bayes
 from icaopt.uncertainty.finite import Local, Robust
 from icaopt.uncertainty.minimax import Minimax

@@ -11,13 +11,14 @@ from icaopt.criteria.base import Criterion
 from icaopt.design import Design
 from icaopt.models.model import Model
 from icaopt.problem import Problem
+from icaopt.records.history import Step
 from icaopt.result import Result
-from icaopt.solvers.run import Solver, Step
+from icaopt.solvers.base import Solver
 from icaopt.space import Space
+from icaopt.uncertainty.base import Uncertainty
 from icaopt.uncertainty.bayes import Bayes
 from icaopt.uncertainty.finite import Local, Robust
 from icaopt.uncertainty.minimax import Minimax
-from icaopt.uncertainty.scenarios import Uncertainty
 
 
 class _ProblemOptions(TypedDict, total=False):

@@ -1,18 +1,21 @@
-"""The proof of how near a design is to the optimum."""
+"""How near a design is to the optimum."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icaopt import inputs, report
+from icaopt import inputs
+from icaopt.arrays import Array, quiet
+from icaopt.certification.certify import Certification
+from icaopt.compiling import describing
 from icaopt.design import Design, recoded
-from icaopt.findings import Findings
-from icaopt.inputs import Array, quiet
-from icaopt.solvers.bound import Bound, Majorant
-from icaopt.solvers.verdict import Verdict
+from icaopt.records.certificate import CertificateRecord, IncompleteProblem
+from icaopt.records.history import Step
+from icaopt.records.views import ConvergenceView, DesignView, Views
+from icaopt.reports import report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,50 +55,40 @@ class Certificate(report.Displayed):
     (3.0, array([-1.,  0.]))
     """
 
-    def __init__(self, findings: Findings, problem: Problem | str, verdict: Verdict | None = None) -> None:
-        """``problem`` may be the reason why it is missing. A missing ``verdict`` is made when needed."""
-        self._findings, self._stated, self._judged = findings, problem, verdict
+    def __init__(
+        self, findings: CertificateRecord, problem: Problem | IncompleteProblem, verdict: Certification | None = None
+    ) -> None:
+        """Users get one from `Problem.verify`. The live certification, ``verdict``, is made when needed if left out."""
+        self._record = findings
+        self._stated = problem
+        self._known_certification = verdict
         self.design: Design = findings.design
-        self.value, self.value_error, self.elb = findings.value, findings.value_error, findings.elb
-        self.max_sensitivity, self.worst_cases = findings.max_sensitivity, findings.worst_cases
+        self.value = findings.value
+        self.value_error = findings.value_error
+        self.elb = findings.elb
+        self.max_sensitivity = findings.max_sensitivity
+        self.worst_cases = findings.worst_cases
         self.peak: Array | None = None if findings.peak is None else np.array(findings.peak)
         self.measure: Array | None = None if findings.measure is None else np.array(findings.measure)
 
     @classmethod
-    def _of(cls, problem: Problem, verdict: Verdict) -> Certificate:
-        return cls(Findings.of(problem, verdict), problem, verdict)
+    def _of(cls, problem: Problem, certification: Certification) -> Certificate:
+        return cls(describing.certificate_record(problem._compiled, certification), problem, certification)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Certificate, (self._findings, self._stated)
+        return Certificate, (self._record, self._stated)
 
     @property
     def _problem(self) -> Problem:
-        if isinstance(self._stated, str):
-            raise ValueError(self._stated)
+        if isinstance(self._stated, IncompleteProblem):
+            raise ValueError(self._stated.message)
         return self._stated
 
     @property
-    def _verdict(self) -> Verdict:
-        if self._judged is None:
-            self._judged = self._problem.verify(self.design)._verdict
-        return self._judged
-
-    @cached_property
-    def _mass(self) -> float:
-        """The sensitivity's unit: p for the D-criterion, and the value itself for a variance."""
-        return self._verdict.objective.mass(self._verdict.design, self._function()[0].value)
-
-    def _function(self) -> tuple[Bound, Majorant]:
-        bound = self._verdict.bound
-        if bound is None:
-            raise ValueError(
-                "This model's information is not linear in the weights, so there is no sensitivity function."
-            )
-        if bound.majorant is None:
-            raise ValueError(
-                "This design cannot estimate what the criterion asks for, so it has no sensitivity function."
-            )
-        return bound, bound.majorant
+    def _certification(self) -> Certification:
+        if self._known_certification is None:
+            self._known_certification = self._problem.verify(self.design)._certification
+        return self._known_certification
 
     @quiet
     def sensitivity(self, points: Any) -> Array:
@@ -114,10 +107,11 @@ class Certificate(report.Displayed):
             points = points[:, inputs.order(given, names, "points", "predictor")]
             points = recoded(points, names, categories, self._problem.space._categories, "points")
         rows = inputs.array(points, "points")
-        if rows.ndim > 2 or ((len(names) > 1 or rows.ndim == 2) and rows.shape[-1:] != (len(names),)):
+        is_list_of_values = len(names) == 1 and rows.ndim < 2
+        is_list_of_rows = rows.ndim <= 2 and rows.shape[-1:] == (len(names),)
+        if not (is_list_of_values or is_list_of_rows):
             raise ValueError(f"points needs one value for each of {', '.join(names)} in a row; got shape {rows.shape}.")
-        majorant = self._function()[1]
-        return self._mass * (majorant(rows.reshape(-1, len(names))) - 1)
+        return self._certification.sensitivity(rows.reshape(-1, len(names)))
 
     def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the sensitivity function, or another view of the design; see `Result.plot`.
@@ -129,9 +123,20 @@ class Certificate(report.Displayed):
         >>> problem.verify(Design([-1, 0, 1])).plot().get_xlabel()
         'x'
         """
-        from icaopt import plotting
+        return self._draw(kind, (), ax, options)
 
-        return plotting.draw(kind, self, None, ax, options)
+    def _draw(self, kind: str, history: Sequence[Step], ax: Axes | None, options: dict[str, Any]) -> Axes:
+        from icaopt import plotting  # Matplotlib is slow to import
+
+        record = self._record
+        views = Views(
+            design=lambda: DesignView(record, self._problem._compiled.domain),
+            sensitivity=lambda: describing.sensitivity_view(record, self._certification),
+            convergence=lambda: ConvergenceView(record, history),
+            efficiency=lambda: describing.efficiency_view(record, self._problem._compiled, self._certification),
+            prediction=lambda: describing.prediction_view(record, self._problem._compiled, self._certification),
+        )
+        return plotting.draw(kind, views, ax, options)
 
     def _report(self) -> report.Report:
-        return report.of_certificate(self._findings)
+        return report.of_certificate(self._record)

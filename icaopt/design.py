@@ -1,43 +1,20 @@
 """A design: where to measure, and what share of the observations to take there."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icaopt import inputs, tables
-from icaopt.inputs import Array, Categories
+from icaopt import inputs
+from icaopt.arrays import Array
+from icaopt.domains.measures import DesignMeasure
+from icaopt.inputs import Categories
+from icaopt.outputs import tables
 from icaopt.run_sheet import RunSheet
 
 SHARES = ("count", "counts", "weight", "weights")  # the columns of a table that give its rows' shares
 LIKE_COUNTS = ("n", "reps", "replicates", "runs", "freq", "frequency", "size")  # these may mean something else
-
-
-class Support(NamedTuple):
-    """Points and weights as the solvers pass them around: unchecked, unsorted and unnamed."""
-
-    points: Array  # (k, d)
-    weights: Array  # (k,)
-
-    def subset(self, keep: Any) -> "Support":
-        return Support(self.points[keep], self.weights[keep] / self.weights[keep].sum())
-
-    def mixed(self, other: "Support", share: float) -> "Support":
-        """The design that takes ``share`` of its observations from ``other``."""
-        weights = np.concatenate([(1 - share) * self.weights, share * other.weights])
-        return Support(np.concatenate([self.points, other.points]), weights)
-
-    def distinct(self) -> "Support":
-        """Sorted, with the weights of equal points added up."""
-        order = np.lexsort(self.points.T[::-1])
-        points = self.points[order]
-        first = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1)))
-        return Support(points[first], np.add.reduceat(self.weights[order], first))
-
-    @classmethod
-    def even(cls, points: Array) -> "Support":
-        return cls(points, np.full(len(points), 1 / len(points)))
 
 
 class Design:
@@ -93,26 +70,26 @@ class Design:
         given = np.ones(len(rows)) if weights is None else inputs.array(weights, "weights")
         whole = (given == np.round(given)).all() and (given >= 0).all() and given.any()
         shares = inputs.probabilities(given / given.sum() if whole else given, len(rows), "weights")
-        self._support = Support(rows + 0.0, shares).distinct()  # adding 0.0 turns −0 into 0
+        self._measure = DesignMeasure(rows + 0.0, shares).distinct()  # adding 0.0 turns −0 into 0
         self._names, self._runs = labels, int(given.sum()) if whole else None
 
     @classmethod
     def _trusted(
-        cls, support: Support, names: tuple[str, ...] | None, categories: Categories, runs: int | None = None
+        cls, measure: DesignMeasure, names: tuple[str, ...] | None, categories: Categories, runs: int | None = None
     ) -> Self:
         """From a solver, whose points and weights need no checks."""
         self = cls.__new__(cls)
-        self._support = Support(support.points + 0.0, support.weights).distinct()
+        self._measure = DesignMeasure(measure.points + 0.0, measure.weights).distinct()
         self._names, self._categories, self._runs = names, categories, runs
         return self
 
     @property
     def points(self) -> Array:
-        return _read_only(self._support.points)
+        return _read_only(self._measure.points)
 
     @property
     def weights(self) -> Array:
-        return _read_only(self._support.weights)
+        return _read_only(self._measure.weights)
 
     @property
     def counts(self) -> Array | None:
@@ -150,7 +127,8 @@ class Design:
         columns: dict[str, Any] = self._columns()
         for title, values in (("count", self.counts), ("weight", self.weights)):
             if values is not None:
-                columns[tables.unused(title + "s" * (title in columns), columns)] = values
+                wanted = f"{title}s" if title in columns else title
+                columns[tables.unused(wanted, columns)] = values
         return tables.as_dataframe(columns)
 
     def __len__(self) -> int:
@@ -228,7 +206,9 @@ def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: b
     return given if isinstance(given, Design) else Design(given)
 
 
-def in_order(design: Design, predictors: Sequence[str], what: str, categories: Categories | None = None) -> Support:
+def in_order(
+    design: Design, predictors: Sequence[str], what: str, categories: Categories | None = None
+) -> DesignMeasure:
     """The points that have weight, in the order of ``predictors``, with named levels numbered by ``categories``."""
     if design.names is None and design.points.shape[1] != len(predictors):
         raise ValueError(
@@ -238,7 +218,7 @@ def in_order(design: Design, predictors: Sequence[str], what: str, categories: C
     points = design.points[:, inputs.order(design.names or predictors, predictors, what, "predictor")]
     if categories is not None:
         points = recoded(points, predictors, design._categories, categories, what)
-    return Support(points, design.weights.copy()).subset(design.weights > 0)
+    return DesignMeasure(points, design.weights.copy()).subset(design.weights > 0)
 
 
 def recoded(points: Array, predictors: Sequence[str], old: Categories, new: Categories, what: str) -> Array:

@@ -1,18 +1,19 @@
 """From a result's weights to whole runs."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from icaopt import inputs, tables, translation
-from icaopt.design import Design, Support
+from icaopt import inputs
+from icaopt.compiling.compiled import CompiledProblem
+from icaopt.design import Design
+from icaopt.domains.measures import DesignMeasure
+from icaopt.objective import Objective
+from icaopt.outputs import tables
+from icaopt.polish.restrictions import Spacing
 from icaopt.solvers.exchange import Exchange
-from icaopt.solvers.shape import Spacing
-
-if TYPE_CHECKING:
-    from icaopt.result import Result
+from icaopt.solvers.run_rules import RunRules
 
 MAX_SEPARATE_RUNS = 1000
 
@@ -38,6 +39,13 @@ class ExactDesign(Design):
     value: float
     efficiency: float
 
+    @classmethod
+    def _evaluated(cls, design: Design, value: float, efficiency: float) -> "ExactDesign":
+        self = cls._trusted(design._measure, design.names, design._categories, design._runs)
+        self.value = value
+        self.efficiency = efficiency
+        return self
+
     def _summary(self) -> str:
         return f"{self._runs} runs; efficiency {self.efficiency:.4f} against the approximate design"
 
@@ -50,55 +58,59 @@ class ExactDesign(Design):
         return f"{super()._repr_html_()}<p>{tables.escape(self._summary())}</p>"
 
 
-def exact_design(result: Result, n: int | None, replicates: bool | None, min_spacing: Any, rng: Any) -> ExactDesign:
-    problem = result.problem
-    task, experiment = problem._task, problem._task.objective.experiment
-    n = _number_of_runs(n, result)
-    replicates = min_spacing is None if replicates is None else inputs.flag(replicates, "replicates")
-    spacing = None if min_spacing is None else _spacing(min_spacing, result)
-    if not replicates:
-        if spacing is None and experiment.region.continuous.any():
-            raise ValueError("On a range, runs can differ by any tiny amount. Give min_spacing= too, or use Levels.")
-        if n > MAX_SEPARATE_RUNS:
-            raise ValueError(f"Without replicates the limit is {MAX_SEPARATE_RUNS} runs; got n={n}.")
-    optimum = translation.admitted(result.design, task, "The design")
-    exchange = Exchange(task, n, replicates, spacing, np.random.default_rng(rng))
-    runs = exchange.search(optimum, result.certificate._verdict.objective)
+def exact_design(
+    compiled: CompiledProblem,
+    approximate: Design,
+    certified_on: Objective,
+    n: int | None,
+    replicates: bool | None,
+    min_spacing: Any,
+    rng: Any,
+) -> ExactDesign:
+    """From the ``approximate`` design, whose certificate has the objective ``certified_on``."""
+    rules = _rules(compiled, n, replicates, min_spacing)
+    optimum = compiled.admit(approximate)
+    runs = Exchange(compiled.refiner, rules, optimum, np.random.default_rng(rng)).search(certified_on)
     if runs is None:
-        rules = [
-            name
-            for name, used in (
-                ("no replicates", not replicates),
-                ("min_spacing", spacing),
-                ("the limits", experiment.limits),
-            )
-            if used
-        ]
-        raise ValueError(f"{n} runs do not fit into the space with {' and '.join(rules)}. Change n, or relax that.")
-    design = ExactDesign._trusted(
-        Support(runs.points, runs.weights / n), problem.model.predictors, experiment.categories, n
-    )
-    design.value = problem.value(design)
-    if not np.isfinite(design.value):
-        enough = next(
-            (m for m in range(n + 1, len(optimum.weights)) if _can_estimate(result, m, optimum)),
-            max(n + 1, len(optimum.weights)),
+        used = {"no replicates": not rules.replicates, "min_spacing": rules.spacing, "the limits": rules.limits}
+        listing = " and ".join(name for name, rule in used.items() if rule)
+        raise ValueError(f"{rules.n} runs do not fit into the space with {listing}. Change n, or relax that.")
+
+    model, space = compiled.statement.model, compiled.statement.space
+    design = Design._trusted(runs.shares(), model.predictors, space._categories, rules.n)
+    value = compiled.value(compiled.admit(design))
+    if not np.isfinite(value):
+        enough = _enough_runs(compiled, rules, optimum, certified_on)
+        raise ValueError(
+            f"n={rules.n} is too few runs to estimate what the criterion asks for: it needs at least {enough}."
         )
-        raise ValueError(f"n={n} is too few runs to estimate what the criterion asks for: it needs at least {enough}.")
-    design.efficiency = problem.efficiency(design, result.design)
-    return design
+    return ExactDesign._evaluated(design, value, compiled.efficiency(value, optimum))
 
 
-def _can_estimate(result: Result, n: int, optimum: Support) -> bool:
-    exchange = Exchange(result.problem._task, n, True, None, np.random.default_rng(0))
-    runs = exchange.search(optimum, result.certificate._verdict.objective)
-    return runs is not None and bool(np.isfinite(exchange.value(runs)))
+def _enough_runs(compiled: CompiledProblem, failed: RunRules, optimum: DesignMeasure, certified_on: Objective) -> int:
+    """The fewest runs, above those that failed, for which a design is found. One at each point of the optimum do."""
+    for n in range(failed.n + 1, optimum.size):
+        rules = replace(failed, n=n, replicates=True, spacing=None)
+        exchange = Exchange(compiled.refiner, rules, optimum, np.random.default_rng(0))
+        runs = exchange.search(certified_on)
+        if runs is not None and np.isfinite(exchange.value(runs)):
+            return n
+    return max(failed.n + 1, optimum.size)
 
 
-def _number_of_runs(n: int | None, result: Result) -> int:
-    task = result.problem._task
-    floor = task.objective.experiment.source.least_weight()
-    planned = result.problem._earlier.n or (round(1 / floor) if floor else None)
+def _rules(compiled: CompiledProblem, n: int | None, replicates: bool | None, min_spacing: Any) -> RunRules:
+    n = _number_of_runs(n, compiled)
+    replicates = min_spacing is None if replicates is None else inputs.flag(replicates, "replicates")
+    spacing = None if min_spacing is None else _spacing(min_spacing, compiled)
+    if not replicates and spacing is None and not compiled.domain.is_finite:
+        raise ValueError("On a range, runs can differ by any tiny amount. Give min_spacing= too, or use Levels.")
+    if not replicates and n > MAX_SEPARATE_RUNS:
+        raise ValueError(f"Without replicates the limit is {MAX_SEPARATE_RUNS} runs; got n={n}.")
+    return RunRules(n, replicates, spacing, compiled.domain, compiled.limits)
+
+
+def _number_of_runs(n: int | None, compiled: CompiledProblem) -> int:
+    planned = compiled.statement.existing.n or compiled.fixed_sample_size
     if n is None and planned is None:
         raise TypeError("Give the number of runs, as in result.exact(24).")
     n = inputs.integer(planned if n is None else n, "n", 1)
@@ -106,30 +118,24 @@ def _number_of_runs(n: int | None, result: Result) -> int:
         raise ValueError(
             f"This design was found for {planned} runs, and depends on that number. Solve again for n={n}."
         )
-    if n < task.least:
-        raise ValueError(f"n={n} is too few runs to estimate the model: it needs at least {task.least}.")
+    if n < compiled.min_points:
+        raise ValueError(f"n={n} is too few runs to estimate the model: it needs at least {compiled.min_points}.")
     return n
 
 
-def _spacing(given: Any, result: Result) -> Spacing:
-    names, region = result.problem.model.predictors, result.problem._task.objective.region
+def _spacing(given: Any, compiled: CompiledProblem) -> Spacing:
+    names, domain = compiled.statement.model.predictors, compiled.domain
     if not inputs.is_named(given):
-        axes = region.ranges if region.continuous.any() else np.flatnonzero(region.lower < region.upper)
+        axes = np.flatnonzero(domain.lower < domain.upper) if domain.is_finite else domain.ranges
         if len(axes) != 1:
             raise ValueError(f"With several predictors, give min_spacing by name, as in {{{names[0]!r}: {given}}}.")
         given = {names[axes[0]]: given}
-    gaps = inputs.named(given, "min_spacing", '{"t": 0.5}')
-    inputs.require_known(gaps, names, "min_spacing", "predictor")
-    # Runs at different levels of another factor are apart anyway.
-    others = [
-        np.inf if c else np.diff(marks).min(initial=np.inf) / 2
-        for marks, c in zip(region.knots, region.continuous, strict=True)
-    ]
-    return Spacing(
-        np.array(
-            [
-                inputs.positive(gaps[name], "min_spacing") if name in gaps else gap
-                for name, gap in zip(names, others, strict=True)
-            ]
-        )
-    )
+    stated = inputs.named(given, "min_spacing", '{"t": 0.5}')
+    inputs.require_known(stated, names, "min_spacing", "predictor")
+    gaps = np.full(domain.dimension, np.inf)
+    for axis, name in enumerate(names):
+        if name in stated:
+            gaps[axis] = inputs.positive(stated[name], "min_spacing")
+        elif not domain.continuous[axis]:  # runs at different levels of another factor are apart anyway
+            gaps[axis] = np.diff(domain.knots[axis]).min(initial=np.inf) / 2
+    return Spacing(gaps)

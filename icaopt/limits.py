@@ -1,18 +1,18 @@
 """Limits on the share of the observations at some settings."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from icaopt import inputs
-from icaopt.design import Support
-from icaopt.inputs import Array, Categories, Mask
-from icaopt.region import EmptyRegion, Region
+from icaopt.arrays import Array
+from icaopt.domains import Domain
+from icaopt.domains.weight_limits import ShareLimit, WeightLimits
+from icaopt.inputs import Categories
 
 MAX_SETTINGS = 500  # for a limit on every setting
-MAX_ON_RANGES = 8
+LEVEL_ROUNDING = 1e-12  # relative; 0.3 names the level 0.1 + 0.2
 
 
 class Limit:
@@ -59,107 +59,41 @@ class Limit:
 
     def __repr__(self) -> str:
         where = {name: v[0] if isinstance(v, tuple) and v[0] == v[1] else v for name, v in (self._where or {}).items()}
-        shares = [f"at_least={self._least:g}"] * (self._least > 0) + [f"at_most={self._most:g}"] * (self._most < 1)
-        return f"Limit({', '.join([repr(where)] * bool(where) + shares)})"
+        arguments = [repr(where)] if where else []
+        if self._least > 0:
+            arguments.append(f"at_least={self._least:g}")
+        if self._most < 1:
+            arguments.append(f"at_most={self._most:g}")
+        return f"Limit({', '.join(arguments)})"
 
 
-class Limits:
-    """The limits as rows a with Σ weight·a(x) ≥ 0: a = sign·(inside its box − level)."""
-
-    def __init__(self, limits: Sequence[Limit], region: Region, names: Sequence[str], categories: Categories) -> None:
-        rows = [
-            (limit, *box, sign, level)
-            for limit in limits
-            for box in _boxes(limit, region, names, categories)
-            for sign, level in ((1, limit._least), (-1, limit._most))
-            if level != (sign < 0)
-        ]
-        self.stated = [row[0] for row in rows]
-        self.lower, self.upper = (np.array([row[i] for row in rows]).reshape(-1, len(names)) for i in (1, 2))
-        self.sign, self.level = (np.array([row[i] for row in rows], float) for i in (3, 4))
-        # Those that cut a range make the sensitivity jump, and are searched as faces of their own.
-        self.on_range = (((self.lower > region.lower) | (self.upper < region.upper)) & region.continuous).any(axis=1)
-        for row in np.flatnonzero(self.on_range & (self.sign < 0))[:1]:
-            raise ValueError(f"{self.stated[row]!r}: at_most needs Levels for its predictors, not a range.")
-        if self.on_range.sum() > MAX_ON_RANGES:
-            raise ValueError(f"At most {MAX_ON_RANGES} limits may name a predictor with a range; use Levels.")
-        self.faces = [(region, np.zeros(len(rows), bool))]
-        for count in range(1, int(self.on_range.sum()) + 1):
-            for chosen in map(list, combinations(np.flatnonzero(self.on_range), count)):
-                try:
-                    face = region.within(self.lower[chosen].max(axis=0), self.upper[chosen].min(axis=0))
-                except EmptyRegion:
-                    continue
-                self.faces.append((face, np.isin(np.arange(len(rows)), chosen)))
-        points = np.concatenate([face.grid(200, whole=True).points for face, _ in self.faces])
-        inside = self.inside(points)
-        for row in np.flatnonzero(~inside.any(axis=0))[:1]:
-            raise ValueError(f"{self.stated[row]!r} names no setting of the space.")
-        self.anchors = points[np.unique(inside, axis=0, return_index=True)[1]]  # one of each kind of setting
-        self.enforce(Support.even(self.anchors))
-
-    def inside(self, points: Array) -> Mask:
-        """(point, row)."""
-        return ((self.lower <= points[:, None]) & (points[:, None] <= self.upper)).all(axis=2)
-
-    def rows(self, points: Array, face: Mask | None = None) -> Array:
-        """a(x) as (point, row). On a ``face``, only its own limits on ranges count, so that a is continuous."""
-        inside = self.inside(points)
-        return self.sign * ((inside if face is None else np.where(self.on_range, face, inside)) - self.level)
-
-    def broken(self, design: Support, slack: float = 1e-9) -> Limit | None:
-        short = design.weights @ self.rows(design.points) < -slack
-        return self.stated[int(short.argmax())] if short.any() else None
-
-    def boxes(self, points: Array) -> tuple[Array, Array]:
-        """How far each point can move and still count for the limits that it does now."""
-        held = (self.inside(points) & self.on_range)[..., None]
-        return np.where(held, self.lower, -np.inf).max(axis=1, initial=-np.inf), np.where(held, self.upper, np.inf).min(
-            axis=1, initial=np.inf
-        )
-
-    def enforce(self, design: Support, most: float = np.inf) -> Support:
-        """The nearest design within the limits, of at most ``most`` points; it may gain some."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        if self.broken(design) is None and len(design.weights) <= most:
-            return design
-        points, old = design.mixed(Support.even(self.anchors), 0.0).distinct()
-        n, eye, rows = len(old), np.eye(len(old)), self.rows(points).T
-        # Weights w, their changes c ≥ |w − old|, whether each point is used, and the share of its old weight
-        # that every used point keeps, so that none is dropped for nothing.
-        found = milp(
-            np.concatenate([np.zeros(n), np.ones(n), -1e-3 * (old > 0) + 1e-3 * (old == 0), [-4]]),
-            integrality=np.concatenate([np.zeros(2 * n), np.full(n, most < n), [0]]),
-            bounds=Bounds(0, 1),
-            constraints=[
-                LinearConstraint(np.pad(rows, ((0, 0), (0, 2 * n + 1))), 0),
-                LinearConstraint(np.pad(np.ones(n), (0, 2 * n + 1)), 1, 1),
-                LinearConstraint(
-                    np.pad(np.block([[eye, eye], [-eye, eye]]), ((0, 0), (0, n + 1))), np.append(old, -old)
-                ),
-                LinearConstraint(np.hstack([-eye, 0 * eye, eye, np.zeros((n, 1))]), 0),
-                LinearConstraint(np.hstack([eye, 0 * eye, -np.diag(old), -old[:, None]]), -old),
-                LinearConstraint(np.pad(np.ones(n), (2 * n, 1)), 0, most),
-            ],
-        )
-        if found.x is None:
-            fix = f"with k={most:g} points; raise k" if np.isfinite(most) else "at once; relax one of them"
-            raise ValueError(f"No design can meet the limits {fix}.")
-        return Support(points, found.x[:n]).subset(found.x[:n] > 1e-12)
+def as_weight_limits(
+    limits: Sequence[Limit], domain: Domain, names: Sequence[str], categories: Categories
+) -> WeightLimits:
+    """The limits as plain arrays, in the order of the model's predictors."""
+    rows = []
+    for limit in limits:
+        for lower, upper in _boxes(limit, domain, names, categories):
+            if limit._least > 0:
+                rows.append(ShareLimit(repr(limit), lower, upper, +1, limit._least))
+            if limit._most < 1:
+                rows.append(ShareLimit(repr(limit), lower, upper, -1, limit._most))
+    return WeightLimits(rows, domain)
 
 
-def _boxes(limit: Limit, region: Region, names: Sequence[str], categories: Categories) -> list[tuple[Array, Array]]:
+def _boxes(limit: Limit, domain: Domain, names: Sequence[str], categories: Categories) -> list[tuple[Array, Array]]:
     if limit._where is None:
-        if region.size > MAX_SETTINGS:
+        if domain.size > MAX_SETTINGS:
             raise ValueError(f"A Limit on every setting needs a finite space of at most {MAX_SETTINGS} settings.")
-        return [(point, point) for point in region.spread(MAX_SETTINGS)]
+        return [(point, point) for point in domain.sample(MAX_SETTINGS)]
     inputs.require_known(limit._where, names, repr(limit), "predictor")
-    lower, upper = region.lower.copy(), region.upper.copy()
+    lower, upper = domain.lower.copy(), domain.upper.copy()
     for name, value in limit._where.items():
         axis = list(names).index(name)
         if isinstance(value, str):
-            value = (inputs.choice(value, categories.get(name, {}), f"level of {name}", exact=True),) * 2
-        slack = 0 if region.continuous[axis] else 1e-12 * np.abs(region.knots[axis]).max()
-        lower[axis], upper[axis] = value[0] - slack, value[1] + slack
+            level = inputs.choice(value, categories.get(name, {}), f"level of {name}", exact=True)
+            value = (level, level)
+        slack = 0 if domain.continuous[axis] else LEVEL_ROUNDING * np.abs(domain.knots[axis]).max()
+        lower[axis] = value[0] - slack
+        upper[axis] = value[1] + slack
     return [(lower, upper)]

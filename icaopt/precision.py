@@ -1,24 +1,26 @@
 """How precise the estimates will be, and how many observations a wanted precision takes."""
 
-from __future__ import annotations
-
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from icaopt import inputs, tables, translation
-from icaopt.criteria.information import Information
+from icaopt import inputs
+from icaopt.arrays import Array
+from icaopt.compiling.compiled import CompiledProblem
+from icaopt.criteria.base import Criterion
 from icaopt.criteria.linear import A, C
-from icaopt.design import Support, as_design
-from icaopt.inputs import Array
-from icaopt.uncertainty.minimax import Minimax
+from icaopt.design import as_design
+from icaopt.objective import Mean
+from icaopt.outputs import tables
+from icaopt.tolerances.accuracy import Accuracy
+from icaopt.uncertainty.base import nodes_of
 
-if TYPE_CHECKING:
-    from icaopt.problem import Problem
+VARIANCE_ROUNDING = 1e-12  # a variance that exceeds the wanted one by this share still meets it
+COUNTLESS = 1e15  # observations; what these cannot estimate well enough, none can
+CORRELATION_TOLERANCE = 1e-4  # of the cubature rule; correlations are shown to two decimals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,91 +66,101 @@ class Precision:
         return tables.as_html(self._table())
 
 
-def precision(problem: Problem, design: Any, n: int | None, of: Any, sigma: float) -> Precision:
-    counts = as_design(design, problem.model.predictors, "The design").counts
-    n = n if n is not None else problem._earlier.n if counts is None else int(counts.sum())
+def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, sigma: float) -> Precision:
+    model = compiled.statement.model
+    counts = as_design(design, model.predictors, "The design").counts
+    if n is None:
+        n = compiled.statement.existing.n if counts is None else int(counts.sum())
     if n is None:
         raise TypeError("Give the number of observations, as n=24; the design holds only their shares.")
     n = inputs.integer(n, "n", 1)
-    floor = problem._task.objective.experiment.source.least_weight()
-    if floor and n != round(1 / floor):
-        raise ValueError(f"This small-sample model holds for {round(1 / floor)} trials only; got n={n}.")
-    labels = problem.model.parameters if of is None else inputs.names([of] if isinstance(of, str) else of, "of")
-    errors = {label: math.sqrt(_variance(problem, design, label, sigma)(n)) for label in labels}
+    if compiled.fixed_sample_size not in (None, n):
+        raise ValueError(f"This small-sample model holds for {compiled.fixed_sample_size} trials only; got n={n}.")
+    labels = model.parameters if of is None else inputs.names([of] if isinstance(of, str) else of, "of")
+    errors = {label: math.sqrt(_variance(compiled, design, label, sigma)(n)) for label in labels}
     estimable = [label for label in labels if np.isfinite(errors[label])]
     correlation = np.full((len(labels), len(labels)), np.nan)
     if estimable:
-        place = [labels.index(label) for label in estimable]
-        correlation[np.ix_(place, place)] = _correlation(problem, design, estimable, n)
-    return Precision(n, errors, correlation, sigma if _has_sigma(problem) else None)
+        places = [labels.index(label) for label in estimable]
+        correlation[np.ix_(places, places)] = _correlation(compiled, design, estimable, n)
+    return Precision(n, errors, correlation, sigma if _has_sigma(compiled) else None)
 
 
-def sample_size(problem: Problem, design: Any, standard_errors: Any, sigma: float) -> int:
-    if not problem._task.objective.experiment.source.additive:
+def sample_size(compiled: CompiledProblem, design: Any, standard_errors: Any, sigma: float) -> int:
+    if not compiled.criterion.traits.additive:
         raise ValueError("This model's information is not in proportion to the sample size; use precision() at each n.")
     needed = 0
     for label, error in inputs.named(standard_errors, "standard_errors", '{"ed50": 5}').items():
-        wanted = inputs.positive(error, f"standard_errors[{label!r}]") ** 2 * (1 + 1e-12)
-        variance = _variance(problem, design, label, sigma)
-        if not variance(1e15) <= wanted:
+        wanted = inputs.positive(error, f"standard_errors[{label!r}]") ** 2 * (1 + VARIANCE_ROUNDING)
+        variance = _variance(compiled, design, label, sigma)
+        if not variance(COUNTLESS) <= wanted:
             raise ValueError(
                 f"No number of observations on this design estimates {label!r} that well; use another design."
             )
-        if problem._earlier.n is None:
+        if compiled.statement.existing.is_empty:
             needed = max(needed, math.ceil(variance(1) / wanted))
-            continue
-        low, high = needed - 1, max(needed, 1)  # too few, and perhaps enough
-        while variance(high) > wanted:
-            low, high = high, 2 * high
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if variance(middle) <= wanted else (middle, high)
-        needed = high
+        else:
+            needed = _least_sufficient(variance, wanted, at_least=needed)
     return needed
 
 
-def _plain(problem: Problem, criterion: Any) -> Problem:
-    """The problem in terms of plain variances: per observation, and not measured against local optima."""
-    space, uncertainty = copy.copy(problem.space), problem.uncertainty
-    space._cost, space._limits = None, []
-    if isinstance(uncertainty, Minimax):
-        uncertainty = Minimax(uncertainty._theta, n_grid=uncertainty._n_grid)
-    return type(problem)(problem.model, space, uncertainty, criterion, **problem._earlier._asdict())
+def _least_sufficient(variance: Callable[[float], float], wanted: float, at_least: int) -> int:
+    """By doubling and then bisection."""
+    too_few, enough = at_least - 1, max(at_least, 1)
+    while variance(enough) > wanted:
+        too_few, enough = enough, 2 * enough
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if variance(middle) <= wanted:
+            enough = middle
+        else:
+            too_few = middle
+    return enough
 
 
-def _has_sigma(problem: Problem) -> bool:
-    family = problem._task.objective.experiment.source.family
-    return family is None or family.name not in ("binomial", "poisson", "negative binomial")
+def _in_plain_variances(compiled: CompiledProblem, criterion: Criterion) -> CompiledProblem:
+    """The problem with another criterion: per observation, and not measured against local optima."""
+    statement = compiled.statement
+    space, uncertainty = statement.space._without_limits_or_cost(), statement.uncertainty._unstandardized()
+    return CompiledProblem(statement._replace(space=space, uncertainty=uncertainty, criterion=criterion))
 
 
-def _target(problem: Problem, label: str) -> Any:
-    return {label: 1.0} if label in problem.model.parameters else label
+def _has_sigma(compiled: CompiledProblem) -> bool:
+    family = compiled.evaluator.model.family
+    return family is None or family.has_sigma
 
 
-def _variance(problem: Problem, design: Any, label: str, sigma: float) -> Callable[[float], float]:
+def _target(compiled: CompiledProblem, label: str) -> Any:
+    return {label: 1.0} if label in compiled.parameters.names else label
+
+
+def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) -> Callable[[float], float]:
     """The variance of one estimate as a function of the number of new observations."""
+    planned, _, prior_information, _ = compiled.statement.existing
     if inputs.positive(sigma, "sigma") != 1:
-        if not _has_sigma(problem):
+        if not _has_sigma(compiled):
             raise ValueError("A binomial, Poisson or negative binomial response has no sigma; leave it out.")
-        if problem._earlier.prior_information is not None:
+        if prior_information is not None:
             raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")
-    plain = _plain(problem, C(_target(problem, label)))
-    (points, weights), planned = translation.admitted(design, plain._task, "The design"), problem._earlier.n
+    plain = _in_plain_variances(compiled, C(_target(compiled, label)))
+    measure = plain.admit(design)
     if planned is None:
-        single = sigma**2 * plain._value(Support(points, weights))
-        return lambda n: single / n
-    return lambda n: sigma**2 * plain._value(Support(points, weights * n / planned))
+        of_one_observation = sigma**2 * plain.value(measure)
+        return lambda n: of_one_observation / n
+    return lambda n: sigma**2 * plain.value(measure.enlarged(n / planned))
 
 
-def _correlation(problem: Problem, design: Any, labels: list[str], n: int) -> Array:
-    task = _plain(problem, A([_target(problem, label) for label in labels]))._task
-    experiment, (points, weights) = task.objective.experiment, translation.admitted(design, task, "The design")
-    support = Support(points, weights * n / (problem._earlier.n or n))
-    theta, probs = experiment.typical[:, None], np.ones(1)
-    if task.objective.nodes.probs is not None:
-        theta, probs = task.scenarios.refined(task.objective, support, 1e-4, thorough=True).nodes[:2]  # type: ignore[assignment]
-    factor = experiment.factor(Support(*(part[None] for part in support)), theta, experiment.base(theta))
-    information = Information(factor, experiment.source.nuisance, len(theta), lambda: experiment.reference(theta))
-    whitened = information.whiten(task.objective.rule.prepare(theta))
-    covariance = np.einsum("isn,itn,n->st", whitened, whitened, probs)
+def _correlation(compiled: CompiledProblem, design: Any, labels: list[str], n: int) -> Array:
+    """Of the mean covariance, or of that at the centre of a box."""
+    plain = _in_plain_variances(compiled, A([_target(compiled, label) for label in labels]))
+    measure = plain.admit(design).enlarged(n / (compiled.statement.existing.n or n))
+    objective = plain.refiner.initial
+    if isinstance(objective.aggregator, Mean):
+        objective, _ = plain.refiner.refine(objective, measure, CORRELATION_TOLERANCE, Accuracy.CERTIFY)
+    else:
+        objective = plain.criterion.at(plain.evaluator.central)
+    theta = nodes_of(objective).theta
+    targets = plain.criterion.function.prepare(theta)
+    whitened = plain.evaluator.information(measure, theta, allow_singular=True).whiten(targets)
+    covariance = objective.aggregator.combine(np.einsum("isn,itn->stn", whitened, whitened))
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))

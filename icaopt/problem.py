@@ -7,21 +7,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icaopt import inputs, translation
+from icaopt import inputs
 from icaopt import precision as planning
+from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
+from icaopt.certification.certify import certify
+from icaopt.compiling.compiled import CompiledProblem
+from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.compound import as_criterion
-from icaopt.design import Design, Support
-from icaopt.inputs import quiet
+from icaopt.design import Design
+from icaopt.domains.measures import DesignMeasure
+from icaopt.information.existing import ExistingInformation
 from icaopt.models.model import Model
 from icaopt.precision import Precision
-from icaopt.result import Controls, Result, run
+from icaopt.records.history import Step
+from icaopt.result import Result
+from icaopt.solvers.base import Solver, Start
 from icaopt.solvers.imperialist import ICA
-from icaopt.solvers.run import Solver, Step
-from icaopt.solvers.verdict import verify
+from icaopt.solvers.run import Controls
 from icaopt.space import Space, as_space
-from icaopt.uncertainty.scenarios import Uncertainty
+from icaopt.tolerances import validity
+from icaopt.uncertainty.base import Uncertainty
 
 
 class Problem:
@@ -78,35 +85,38 @@ class Problem:
             raise TypeError(
                 f"uncertainty must be Local(...), Minimax(...), Bayes(...) or Robust(...); got {uncertainty!r:.80}."
             )
-        self._model, self._space, self._uncertainty = model, as_space(space), uncertainty
-        self._criterion = as_criterion(criterion)
-        self._earlier = translation.Earlier.checked(model, past, prior_information, n)
-        self._task = translation.build_task(model, self._space, uncertainty, self._criterion, self._earlier)
+        space, criterion = as_space(space), as_criterion(criterion)
+        existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
+        self._statement = Statement(model, space, uncertainty, criterion, existing)
+        self._compiled = CompiledProblem(self._statement)
 
     @property
     def model(self) -> Model:
-        return self._model
+        return self._statement.model
 
     @property
     def space(self) -> Space:
-        return self._space
+        return self._statement.space
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return self._uncertainty
+        return self._statement.uncertainty
 
     @property
     def criterion(self) -> Criterion:
-        return self._criterion
+        return self._statement.criterion
 
     def __repr__(self) -> str:
         return f"Problem({self.model!r}, {self.space!r}, {self.uncertainty!r}, criterion={self.criterion!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self._earlier._asdict()), (self.model, self.space, self.uncertainty, self.criterion)
+        return partial(Problem, **self._arguments()), ()
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._statement.arguments()
 
     def _with(self, criterion: Criterion) -> "Problem":
-        return Problem(self.model, self.space, self.uncertainty, criterion, **self._earlier._asdict())
+        return Problem(self.model, self.space, self.uncertainty, criterion, **self._statement.existing.arguments())
 
     @quiet
     def value(self, design: Design) -> float:
@@ -118,10 +128,7 @@ class Problem:
         >>> Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}), "A").value(Design([-1, 1]))
         2.0
         """
-        return self._value(translation.admitted(design, self._task, "The design"))
-
-    def _value(self, design: Support) -> float:
-        return self._task.scenarios.value_alone(self._task.objective, design).value
+        return self._compiled.value(self._compiled.admit(design))
 
     @quiet
     def verify(self, design: Design) -> Certificate:
@@ -134,11 +141,11 @@ class Problem:
         >>> round(problem.verify(Design([-1, 1])).elb, 6)
         1.0
         """
-        support = translation.admitted(design, self._task, "The design")
-        limits = self._task.objective.experiment.limits
-        if limits is not None and (broken := limits.broken(support, 1e-4)):
-            raise ValueError(f"The design breaks {broken!r}, so it cannot be compared with the designs allowed.")
-        return Certificate._of(self, verify(self._task.scenarios, self._task.objective, support))
+        measure, refiner = self._compiled.admit(design), self._compiled.refiner
+        broken = self._compiled.limits.first_broken(measure.points, measure.weights, validity.PRINTED_LIMIT_SLACK)
+        if broken is not None:
+            raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
+        return Certificate._of(self, certify(refiner, refiner.initial, measure))
 
     @quiet
     def efficiency(self, design: Design, reference: Design | None = None) -> float:
@@ -155,27 +162,8 @@ class Problem:
         0.5
         """
         value = self.value(design)
-        other = translation.admitted(self.solve(rng=0) if reference is None else reference, self._task, "The reference")
-        best, scale = self._value(other), self._task.objective.scale
-        if not np.isfinite(best):
-            raise ValueError("The reference design cannot estimate what the criterion asks for; use another.")
-        if scale.kind != "general" or not np.isfinite(value):
-            return float(1 / scale.stretch(best, value, 1.0)) if np.isfinite(value) else 0.0
-        experiment = self._task.objective.experiment
-        if experiment.past is not None or experiment.source.nuisance:
-            raise ValueError(
-                "With past runs, prior information or a random intercept, an efficiency needs the Custom criterion "
-                "to declare its scale=."
-            )
-        from scipy.optimize import brentq
-
-        def shortfall(log_size: float) -> float:
-            return self._value(Support(other.points, other.weights * np.exp(log_size))) - value
-
-        for reach in (1, 5, 40):
-            if shortfall(-reach) >= 0 >= shortfall(reach) and shortfall(-reach) > shortfall(reach):
-                return float(np.exp(brentq(shortfall, -reach, reach, xtol=1e-10)))
-        raise ValueError("No number of observations makes the reference match the design under this Custom criterion.")
+        best = self.solve(rng=0) if reference is None else reference
+        return self._compiled.efficiency(value, self._compiled.admit(best, "The reference"))
 
     @quiet
     def precision(
@@ -200,7 +188,7 @@ class Problem:
         >>> round(problem.precision(Design([0, 1]), n=50, of="a + b", sigma=2).standard_errors["a + b"], 6)
         0.4
         """
-        return planning.precision(self, design, n, of, sigma)
+        return planning.precision(self._compiled, design, n, of, sigma)
 
     @quiet
     def sample_size(self, design: Design, standard_errors: Mapping[str, float], *, sigma: float = 1.0) -> int:
@@ -213,7 +201,7 @@ class Problem:
         >>> problem.sample_size(Design([0, 1]), {"b": 0.5}, sigma=2)
         64
         """
-        return planning.sample_size(self, design, standard_errors, sigma)
+        return planning.sample_size(self._compiled, design, standard_errors, sigma)
 
     @quiet
     def solve(
@@ -264,24 +252,33 @@ class Problem:
         >>> problem.solve(rng=1).design.points.round(4).ravel()
         array([1., 4.])
         """
-        task, solver = self._task, ICA() if solver is None else solver
+        solver = ICA() if solver is None else solver
         if not isinstance(solver, Solver):
             raise TypeError(f"solver must be ICA(...) or Fedorov(...); got {solver!r}.")
-        controls = Controls.checked(target_elb, max_time, callback, progress, workers)
-        if k is not None and (k := inputs.integer(k, "k", 1)) < task.least:
+        controls = Controls.checked(solver.max_iter, target_elb, max_time, callback, progress)
+        k = self._checked_k(k)
+        designs = self._initial_designs(initial, k)
+        own_rng = np.random.default_rng(np.random.default_rng(rng).integers(2**63))  # so that resuming can copy it
+        begin = partial(solver._search, self._compiled.for_solvers, Start(k, designs, own_rng))
+        return Result._found(self, solver, begin, controls, workers)
+
+    def _checked_k(self, k: Any) -> int | None:
+        if k is None:
+            return None
+        k = inputs.integer(k, "k", 1)
+        if k < self._compiled.min_points:
             raise ValueError(
-                f"k={k} is too few points to estimate the model: it needs at least {task.least}. "
+                f"k={k} is too few points to estimate the model: it needs at least {self._compiled.min_points}. "
                 "Raise k, or leave it out to have the number of points found."
             )
-        several = isinstance(initial, list | tuple) and all(isinstance(entry, Design | Result) for entry in initial)
-        starts = [
-            translation.admitted(entry, task, "initial")
-            for entry in (initial if several else [initial] * (initial is not None))
-        ]
-        for start in starts:
-            if k is not None and len(start.weights) > k:
-                raise ValueError(
-                    f"initial has {len(start.weights)} points, but k={k}. Raise k, or start from fewer points."
-                )
-        generator = np.random.default_rng(np.random.default_rng(rng).integers(2**63))
-        return run(self, solver, lambda: solver._search(task, k, starts, generator), solver.max_iter, controls)
+        return k
+
+    def _initial_designs(self, initial: Any, k: int | None) -> list[DesignMeasure]:
+        if initial is None:
+            return []
+        are_several = isinstance(initial, list | tuple) and all(isinstance(entry, Design | Result) for entry in initial)
+        designs = [self._compiled.admit(entry, "initial") for entry in (initial if are_several else [initial])]
+        for design in designs:
+            if k is not None and design.size > k:
+                raise ValueError(f"initial has {design.size} points, but k={k}. Raise k, or start from fewer points.")
+        return designs

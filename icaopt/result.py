@@ -5,20 +5,23 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icaopt import inputs, report
+from icaopt import inputs
+from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.exact import ExactDesign, exact_design
-from icaopt.inputs import quiet
-from icaopt.models import workers as pools
-from icaopt.solvers.clock import Clock
-from icaopt.solvers.run import Search, Solver, Step, drive
+from icaopt.records.certificate import CompoundPart, IncompleteProblem
+from icaopt.records.history import Step
+from icaopt.reports import report
+from icaopt.solvers.base import Plan, Search, Solver, Start
+from icaopt.solvers.run import Controls, run
+from icaopt.storage import document
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,59 +29,7 @@ if TYPE_CHECKING:
     from icaopt.problem import Problem
 
 
-class Controls(NamedTuple):
-    """The options that may differ between a run and its resumption."""
-
-    target: float
-    max_time: float | None
-    callback: Callable[[Step], Any] | None
-    progress: bool | None
-    workers: Any
-
-    @classmethod
-    def checked(
-        cls, target: float, max_time: float | None, callback: Any, progress: bool | None, workers: Any
-    ) -> Controls:
-        if not 0 < inputs.number(target, "target_elb") <= 1:
-            raise ValueError(f"target_elb must lie above 0 and at most at 1, as in 0.9999; got {target}.")
-        if max_time is not None and max_time != np.inf and inputs.number(max_time, "max_time") < 0:
-            raise ValueError(f"max_time must be a number of seconds, 0 or more; got {max_time}.")
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function of one Step; got {callback!r}.")
-        return cls(
-            float(target), max_time, callback, None if progress is None else inputs.flag(progress, "progress"), workers
-        )
-
-
-class Plan(NamedTuple):
-    """What it takes to go on with a search whose population is gone."""
-
-    solver: Solver
-    k: int | None
-    target: float
-    seed: int
-
-
-def run(problem: Problem, solver: Solver, start: Callable[[], Search], iterations: int, controls: Controls) -> Result:
-    """Start a search and drive it to its end."""
-    clock = Clock(controls.max_time, controls.progress)
-    with pools.in_use(controls.workers, problem._task.objective.experiment.source):
-        search = start()
-        reason = drive(search, iterations, controls.target, clock, controls.callback)
-    assert search.verdict is not None
-    if reason in ("stalled", "max_iter") and not np.isfinite(search.verdict.estimate.value):
-        if error := problem._task.scenarios.why_infinite(problem._task.objective):
-            raise error
-        fix = "Raise k, or leave it out." if search.k else "Narrow the range of the parameters."
-        size = f" with k={search.k} points" if search.k else ""
-        raise ValueError(f"No design{size} was found that can estimate what the criterion asks for. {fix}")
-    certificate = Certificate._of(problem, search.verdict)
-    converged = reason == "target" or (reason == "stalled" and certificate.elb is None)
-    message = report.why_stopped(reason, search, controls.target, certificate._findings.no_bound)
-    plan = Plan(solver, search.k, controls.target, int(copy.deepcopy(search.rng).integers(2**53)))
-    if not converged and reason != "callback":
-        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
-    return Result(certificate, converged, message, tuple(search.history), plan, search=search)
+SEEDS = 2**53  # a seed for resuming stays below this, so that any reader of JSON holds it exactly
 
 
 class Result(report.Displayed):
@@ -118,14 +69,32 @@ class Result(report.Displayed):
         message: str,
         history: tuple[Step, ...],
         plan: Plan,
-        parts: list[tuple[str, float, float]] | None = None,
+        parts: Sequence[CompoundPart] | None = None,
         search: Search | None = None,
     ) -> None:
-        self.certificate, self.converged, self.message, self.history = certificate, converged, message, history
+        self.certificate = certificate
+        self.converged = converged
+        self.message = message
+        self.history = history
         self.design: Design = certificate.design
         self.value: float = certificate.value
         self.elb: float | None = certificate.elb
-        self._plan, self._known_parts, self._search = plan, parts, search
+        self._plan = plan
+        self._known_parts = parts
+        self._search = search
+
+    @classmethod
+    def _found(
+        cls, problem: Problem, solver: Solver, begin: Callable[[], Search], controls: Controls, workers: Any
+    ) -> Result:
+        """Begin a search and run it to its end."""
+        with problem._compiled.using(workers):
+            search, reason, converged, message = run(begin, controls)
+        certificate = Certificate._of(problem, search.best)
+        plan = Plan(solver, search.k, controls.target, seed=int(copy.deepcopy(search.rng).integers(SEEDS)))
+        if not converged and reason != "callback":
+            warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
+        return cls(certificate, converged, message, tuple(search.history), plan, search=search)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self.certificate, self.converged, self.message, self.history, self._plan, self._known_parts)
@@ -137,17 +106,19 @@ class Result(report.Displayed):
     @property
     def worst_efficiency(self) -> float | None:
         """For a standardized minimax design, its least efficiency against the locally optimal designs."""
-        return self.certificate._findings.worst_efficiency
+        return self.certificate._record.worst_efficiency
 
     @property
     def efficiencies(self) -> tuple[float, ...]:
         """For each part of a `Compound`, the design's efficiency against the best design for that part alone."""
-        return tuple(efficiency for _, _, efficiency in self._parts())
+        return tuple(part.efficiency for part in self._parts())
 
-    def _parts(self) -> list[tuple[str, float, float]]:
+    def _parts(self) -> Sequence[CompoundPart]:
         if self._known_parts is None:
-            parts = self.problem.criterion._parts()
-            self._known_parts = [(repr(part), w, self.problem._with(part).efficiency(self.design)) for part, w in parts]
+            self._known_parts = [
+                CompoundPart(repr(part), weight, self.problem._with(part).efficiency(self.design))
+                for part, weight in self.problem.criterion._parts()
+            ]
         return self._known_parts
 
     @quiet
@@ -183,7 +154,8 @@ class Result(report.Displayed):
         >>> result.exact(4, min_spacing=1).points.round(6).ravel()
         array([ 0.,  1.,  9., 10.])
         """
-        return exact_design(self, n, replicates, min_spacing, rng)
+        certified_on = self.certificate._certification.objective
+        return exact_design(self.problem._compiled, self.design, certified_on, n, replicates, min_spacing, rng)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its problem to a JSON file, from which `icaopt.load` reads them.
@@ -199,9 +171,11 @@ class Result(report.Displayed):
         ...     icaopt.load(f"{folder}/line.json").design == result.design
         True
         """
-        from icaopt.storage import document
-
-        document.save(self, path)
+        record = document.ResultRecord(
+            self.certificate._record, self.converged, self.message, self._parts(), self._plan, self.history
+        )
+        stated = self.certificate._stated
+        document.write(path, record, stated if isinstance(stated, IncompleteProblem) else stated._arguments())
 
     @quiet
     def resume(
@@ -229,15 +203,18 @@ class Result(report.Displayed):
         """
         solver, k, target, seed = self._plan
         iterations = solver.max_iter if max_iter is None else inputs.integer(max_iter, "max_iter", 0)
-        controls = Controls.checked(target if target_elb is None else target_elb, max_time, callback, progress, workers)
+        target = target if target_elb is None else target_elb
+        controls = Controls.checked(iterations, target, max_time, callback, progress)
 
-        def restart() -> Search:
-            verdict = self.certificate._verdict
-            search = solver._search(self.problem._task, k, [verdict.design], np.random.default_rng(seed))
-            search.history, search.verdict = list(self.history), verdict
-            return search
+        def begin() -> Search:
+            if self._search is not None:
+                return self._search.fork()
+            # The search's state is gone, as after loading, so a new one starts from the design.
+            best = self.certificate._certification
+            start = Start(k, [best.design], np.random.default_rng(seed), self.history, best)
+            return solver._search(self.problem._compiled.for_solvers, start)
 
-        return run(self.problem, solver, restart if self._search is None else self._search.fork, iterations, controls)
+        return Result._found(self.problem, solver, begin, controls, workers)
 
     def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on ``ax``, or on a new figure, and return the Axes. It never calls ``show``.
@@ -266,9 +243,7 @@ class Result(report.Displayed):
         >>> result.plot("efficiency", over={"b": (1, 4)}).get_xlabel()
         'b'
         """
-        from icaopt import plotting
-
-        return plotting.draw(kind, self.certificate, self.history, ax, options)
+        return self.certificate._draw(kind, self.history, ax, options)
 
     def _report(self) -> report.Report:
-        return report.of_result(self.certificate._findings, self.converged, self.message, self._parts())
+        return report.of_result(self.certificate._record, self.converged, self.message, self._parts())

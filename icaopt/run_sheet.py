@@ -6,8 +6,9 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from icaopt import files, tables
-from icaopt.inputs import Array, Categories
+from icaopt.arrays import Array
+from icaopt.inputs import Categories
+from icaopt.outputs import files, tables
 
 
 class RunSheet:

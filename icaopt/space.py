@@ -1,19 +1,24 @@
 """Where one can measure: ranges, levels or a table of settings, with constraints, limits and costs."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from icaopt import constraints as rules
-from icaopt import inputs, tables
+from icaopt import inputs
+from icaopt.arrays import Array
 from icaopt.design import recoded
+from icaopt.domains import Box, Domain, Table
+from icaopt.domains.constraints import Constraints, sides
+from icaopt.domains.kinds import constrained
 from icaopt.formulas import syntax
-from icaopt.inputs import Array, Categories
+from icaopt.inputs import Categories
 from icaopt.limits import Limit
-from icaopt.region import Region
+from icaopt.outputs import tables
 
 MAX_CANDIDATES = 5_000_000
+CONSTRAINT_SAMPLE = 64  # points on which constraints are scaled, and tested for linearity
 
 
 class Levels:
@@ -121,7 +126,7 @@ class Space:
             self._nominal = {name for name, levels in named.items() if levels._nominal}
         self._constraints: list[Any] = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
         for constraint in self._constraints:
-            rules.sides(constraint)
+            sides(constraint)
         self._limits: list[Any] = list(limits) if isinstance(limits, list | tuple) else [limits]
         if not all(isinstance(limit, Limit) for limit in self._limits):
             raise TypeError(f"limits must be a list such as [Limit({{'dose': 0}}, at_least=0.2)]; got {limits!r}.")
@@ -147,6 +152,11 @@ class Space:
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
         return {"factors": self._factors or None, "candidates": table} | {name: v for name, v in given.items() if v}
 
+    def _without_limits_or_cost(self) -> "Space":
+        plain = copy.copy(self)
+        plain._limits, plain._cost = [], None
+        return plain
+
     def __repr__(self) -> str:
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
         first = repr(self._factors) if self._table is None else f"candidates=<{len(self._table)} settings>"
@@ -170,7 +180,7 @@ def as_space(space: Space | Mapping[str, Any]) -> Space:
     return space if isinstance(space, Space) else Space(space)
 
 
-def as_region(space: Space, predictors: Sequence[str], what: str = "space", home: Space | None = None) -> Region:
+def as_domain(space: Space, predictors: Sequence[str], what: str = "space", home: Space | None = None) -> Domain:
     """The space as plain arrays, in the order of the model's predictors.
 
     A space of predictions takes from the design space, ``home``, the predictors that it leaves out and the
@@ -178,6 +188,7 @@ def as_region(space: Space, predictors: Sequence[str], what: str = "space", home
     """
     categories = (home or space)._categories
     factors = {**home._factors, **space._factors} if home and space._factors else space._factors
+    domain: Domain
     if space._table is not None:
         if space._names is None and space._table.shape[1] != len(predictors):
             raise ValueError(
@@ -189,7 +200,7 @@ def as_region(space: Space, predictors: Sequence[str], what: str = "space", home
                 "formula in the predictors, Space(cost=...), and shares are bounded by Space(limits=...)."
             )
         table = space._table[:, inputs.order(space._names or predictors, predictors, what, "predictor")]
-        region = Region.of_table(recoded(table, predictors, space._categories, categories, what) if home else table)
+        domain = Table.of(recoded(table, predictors, space._categories, categories, what) if home else table)
     else:
         inputs.order(list(factors), predictors, what, "predictor")
         knots = []
@@ -197,7 +208,9 @@ def as_region(space: Space, predictors: Sequence[str], what: str = "space", home
             factor = factors[name]
             marks = factor.values if isinstance(factor, Levels) else np.array(factor)
             knots.append(np.sort(recoded(marks[:, None], [name], space._categories, categories, what)[:, 0]))
-        region = Region(knots, np.array([not isinstance(factors[name], Levels) for name in predictors]))
+        domain = Box(knots, np.array([not isinstance(factors[name], Levels) for name in predictors]))
     if not space._constraints:
-        return region
-    return region.constrained(rules.Constraints(space._constraints, predictors, categories, region.spread(64)))
+        return domain
+    return constrained(
+        domain, Constraints(space._constraints, predictors, categories, domain.sample(CONSTRAINT_SAMPLE))
+    )

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from icaopt import criteria
+from icaopt.arrays import Array
 from icaopt.design import Design
 from icaopt.errors import caller_level
-from icaopt.inputs import Array
 from icaopt.problem import Problem
 from icaopt.uncertainty.bayes import Bayes
 from icaopt.uncertainty.finite import Local
@@ -60,8 +60,8 @@ def custom(crtfunc: Callable[..., Any], convex: bool, by_name: bool, many: bool)
 
 def compare(sensfunc: Callable[..., Any], problem: Problem, design: Design, by_name: bool) -> None:
     """The sensitivity is derived from crtfunc. Warn if, at central parameter values, the user's own differs."""
-    model, experiment, many = problem.model, problem._task.objective.experiment, isinstance(problem.uncertainty, Bayes)
-    theta = dict(zip(model.parameters, experiment.typical.tolist(), strict=True))
+    model, evaluator, many = problem.model, problem._compiled.evaluator, isinstance(problem.uncertainty, Bayes)
+    theta = dict(zip(model.parameters, evaluator.central[:, 0].tolist(), strict=True))
     certificate = Problem(model, problem.space, Local(theta), problem.criterion).verify(design)
     if not np.isfinite(certificate.value):
         return
@@ -70,13 +70,13 @@ def compare(sensfunc: Callable[..., Any], problem: Problem, design: Design, by_n
         matrix = model.information(Design(np.reshape(x, (len(model.predictors), -1)).T, np.atleast_1d(w)), theta)
         return [matrix] if many else matrix
 
-    points, arguments = experiment.region.spread(7), _arguments(theta, by_name, many)
+    points, arguments = evaluator.domain.sample(7), _arguments(theta, by_name, many)
     theirs = [
         sensfunc(xi_x=point, x=design.points.T.ravel(), w=design.weights, **arguments, fimfunc=fimfunc)
         for point in points
     ]
     ours = certificate.sensitivity(points)
-    if not np.abs(np.ravel(theirs) - ours).max() <= 1e-4 * (np.abs(ours).max() + certificate._mass):
+    if not np.abs(np.ravel(theirs) - ours).max() <= 1e-4 * (np.abs(ours).max() + certificate._certification.trace_gm):
         warnings.warn(
             "sensfunc is not the sensitivity function of crtfunc; the derived one is used.", stacklevel=caller_level()
         )

@@ -8,7 +8,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.certificate import Certificate
 from icaopt.compat import callbacks
-from icaopt.compat.statement import Statement
+from icaopt.compat.arguments import Statement
 from icaopt.design import Design
 from icaopt.problem import Problem
 
@@ -28,7 +28,7 @@ class Record(dict[str, Any]):
 
 def reported(certificate: Certificate) -> float:
     """ICAOD reports a standardized criterion as the least efficiency."""
-    efficiency = certificate._findings.worst_efficiency
+    efficiency = certificate._record.worst_efficiency
     return certificate.value if efficiency is None else efficiency
 
 
@@ -44,7 +44,7 @@ def summary(stated: Statement, problem: Problem, design: Design) -> Record:
     certificate = problem.verify(design)
     if stated.sensfunc is not None:
         callbacks.compare(stated.sensfunc, problem, design, stated.by_name)
-    record = Record(type=certificate._findings.approach, max_deriv=certificate.max_sensitivity, ELB=certificate.elb)
+    record = Record(type=certificate._record.approach, max_deriv=certificate.max_sensitivity, ELB=certificate.elb)
     if certificate.worst_cases is not None:
         record.update(
             optima=np.array([list(case.values()) for case in certificate.worst_cases]), mu=certificate.measure

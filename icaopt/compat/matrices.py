@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs, models
-from icaopt.inputs import Array
+from icaopt.arrays import Array
 from icaopt.models.model import Model
 
 Function = TypeVar("Function", bound=Callable[..., Array])

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
+from icaopt.arrays import Array
 from icaopt.compat import checks, controls
+from icaopt.compat.arguments import Statement
 from icaopt.compat.checks import Record
-from icaopt.compat.statement import Statement
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning
-from icaopt.inputs import Array
 from icaopt.problem import Problem
 from icaopt.result import Result
 from icaopt.solvers.imperialist import ICA
@@ -98,8 +98,7 @@ def _run(call: _Call, solve: Callable[[], Result], iterations: int) -> Record:
             points, weights = call.fixed, same @ (weights / same.sum(axis=0))
         costs = np.array([step.value, step.mean_value])
         if result.worst_efficiency is not None:
-            scale = result.problem._task.objective.scale
-            costs = 1 / scale.stretch(scale.relative(1.0, 1.0), costs, 1.0)
+            costs = result.problem._compiled.scale.standardized_efficiency(costs)
         evol.append(Record(iter=number, x=call.stated.flat(points), w=weights, min_cost=costs[0], mean_cost=costs[1]))
     out = [_row(entry) for entry in evol]
     check = checks.summary(call.stated, call.whole, result.design)

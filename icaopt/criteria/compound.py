@@ -1,23 +1,31 @@
 """Several aims at once, and the aim of a high success rate that DP-optimality mixes with D."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt.criteria.base import Criterion, Rule, Scale, Score, Smoothing
+from icaopt.arrays import Array
+from icaopt.criteria.base import (
+    INTERMEDIATE_HESSIAN,
+    LOG_DETERMINANT_HESSIAN,
+    Criterion,
+    CriterionContext,
+    CriterionFunction,
+    Score,
+    Smoothing,
+)
 from icaopt.criteria.determinant import D, R
-from icaopt.criteria.information import Information
 from icaopt.criteria.linear import A, I
 from icaopt.criteria.maxima import E, G
+from icaopt.criteria.scales import LogScale
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
-from icaopt.inputs import Array
+from icaopt.information.evaluator import AveragedProbability
+from icaopt.information.matrices import Information
 from icaopt.models.callables import UserFunction
-from icaopt.models.experiment import Averaged, Experiment
 
 
 def as_criterion(criterion: str | Criterion) -> Criterion:
@@ -72,45 +80,53 @@ class Compound(Criterion):
     def _options(self) -> dict[str, Any]:
         return {"parts": self._criteria, "weights": self._weights}
 
-    def _rule(self, experiment: Experiment) -> Rule:
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
         parts = []
         for criterion, weight in self._parts():
-            rule = criterion._rule(experiment)
-            if rule.scale.kind == "general":
+            function = criterion._function_for(context)
+            if not function.scale.is_homogeneous:
                 raise ValueError("A Custom part of a Compound must declare its scale=, or it has no log efficiency.")
             if weight:
-                parts.append((rule, weight))
-                experiment = replace(experiment, averaged=experiment.averaged + rule.averaged)
-        return _Mix(parts)
+                parts.append((function, weight))
+                context = context._replace(evaluator=context.evaluator.with_averages(function.averages))
+        return _WeightedLogs(parts)
 
 
-class _Mix(Rule):
-    scale = Scale("log")
+class _WeightedLogs(CriterionFunction):
+    """ψ = Σ λⱼ·log criterionⱼ, so G = Σ λⱼ Gⱼ/tr(Gⱼ M)."""
 
-    def __init__(self, parts: list[tuple[Rule, float]]) -> None:
+    scale = LogScale()
+
+    def __init__(self, parts: list[tuple[CriterionFunction, float]]) -> None:
         self.parts = parts
-        rules = [rule for rule, _ in parts]
-        self.convex = all(rule.convex for rule in rules)
-        self.kinked = any(rule.kinked for rule in rules)
-        bends = {rule.bend for rule in rules}
-        self.bend = None if None in bends else 1.0 if bends == {1.0} else 1.6
-        self.least_rank = max(rule.least_rank for rule in rules)
-        self.error = max(rule.error for rule in rules)
-        self.width = max(rule.width for rule in rules)
-        self.averaged = sum((rule.averaged for rule in rules), ())
+        functions = [function for function, _ in parts]
+        self.convex = all(function.convex for function in functions)
+        self.is_maximum = any(function.is_maximum for function in functions)
+        self.least_rank = max(function.least_rank for function in functions)
+        self.quadrature_error = max(function.quadrature_error for function in functions)
+        self.width = max(function.width for function in functions)
+        self.averages = tuple(average for function in functions for average in function.averages)
+        factors = {function.hessian_factor for function in functions}
+        if factors == {LOG_DETERMINANT_HESSIAN}:
+            self.hessian_factor = LOG_DETERMINANT_HESSIAN
+        elif None not in factors:
+            self.hessian_factor = INTERMEDIATE_HESSIAN
 
     def prepare(self, theta: Array) -> list[Any]:
-        return [rule.prepare(theta) for rule, _ in self.parts]
+        return [function.prepare(theta) for function, _ in self.parts]
 
-    def score(self, information: Information, prepared: list[Any], smoothing: Smoothing, slope: bool) -> Score:
-        total, roots, signs = np.zeros(information.batch), [], []
-        for (rule, weight), ready in zip(self.parts, prepared, strict=True):
-            value, root, sign = rule.score(information, ready, smoothing, slope)
-            total += weight * (np.log(value) if rule.scale.kind == "inverse" else value / rule.scale.degree)
-            if slope and root is not None:
-                roots.append(root * np.sqrt(weight / rule.scale.mass(value)))
+    def score(self, information: Information, prepared: list[Any], smoothing: Smoothing, with_gradient: bool) -> Score:
+        total = np.zeros(information.batch)
+        roots, signs = [], []
+        for (function, weight), own in zip(self.parts, prepared, strict=True):
+            value, root, sign = function.score(information, own, smoothing, with_gradient)
+            total += weight * function.scale.log_criterion(value)
+            if with_gradient and root is not None:
+                roots.append(root * np.sqrt(weight / function.scale.trace_gm(value)))
                 signs.append(np.ones(root.shape[1:]) if sign is None else sign)
-        return Score(total, np.concatenate(roots, axis=1), np.concatenate(signs)) if slope else Score(total)
+        if not with_gradient:
+            return Score(total)
+        return Score(total, np.concatenate(roots, axis=1), np.concatenate(signs))
 
 
 class Probability(Criterion):
@@ -143,31 +159,34 @@ class Probability(Criterion):
     def _options(self) -> dict[str, Any]:
         return {"formula": self._given}
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        model, given = experiment.model, self._given
-        if not experiment.source.additive or experiment.source.nuisance:
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        evaluator, given = context.evaluator, self._given
+        if not evaluator.model.additive or evaluator.layout.nuisance:
             raise ValueError(
                 "Probability cannot be combined with a small-sample, whole-design or random-intercept model."
             )
+        next_column = evaluator.layout.size
         if callable(given):
             function = UserFunction(given, (), "The probability function")
-            return _MeanProbability(
-                function.tuned(experiment.spread.points.T, experiment.typical[:, None]), experiment.columns
-            )
-        text, variables = syntax.with_codes(given, experiment.categories), model.predictors + model.parameters
-        formula = Formula(text, variables, constants=model._constants, what="Probability")
-        return _MeanProbability(lambda x, theta: formula(*x, *theta).value, experiment.columns)
+            return _MeanProbability(function.tuned(evaluator.reference_design.points.T, evaluator.central), next_column)
+        predictors, parameters, constants = evaluator.names
+        text = syntax.with_codes(given, context.space._categories)
+        formula = Formula(text, predictors + parameters, constants=constants, what="Probability")
+        return _MeanProbability(lambda x, theta: formula(*x, *theta).value, next_column)
 
 
-class _MeanProbability(Rule):
-    """The mean is carried as one more 1 by 1 block of information, so this is the D-criterion of that block."""
+class _MeanProbability(CriterionFunction):
+    """Σ w·P is linear in the design as M is. So it is a 1 by 1 block of M, and this is that block's D-criterion."""
 
-    scale, least_rank, bend = Scale("log"), 0, 1.0
+    scale = LogScale()
+    least_rank = 0
+    hessian_factor = LOG_DETERMINANT_HESSIAN
 
-    def __init__(self, probability: Averaged, column: int) -> None:
-        self.averaged, self.column = (probability,), column
+    def __init__(self, probability: Callable[[Array, Array], Any], column: int) -> None:
+        self.averages = (AveragedProbability("Probability", probability),)
+        self.column = column
 
-    def score(self, information: Information, prepared: None, smoothing: Smoothing, slope: bool) -> Score:
+    def score(self, information: Information, prepared: None, smoothing: Smoothing, with_gradient: bool) -> Score:
         diagonal = information.whole.diagonal
         root = np.zeros((len(diagonal), 1, information.batch))
         root[self.column] = 1

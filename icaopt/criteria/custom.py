@@ -1,18 +1,22 @@
 """A user's own function of the information matrix."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icaopt import inputs
-from icaopt.criteria.base import Criterion, Rule, Scale, Score, Smoothing
-from icaopt.criteria.information import Information
-from icaopt.inputs import Array
-from icaopt.models.experiment import Experiment
+from icaopt.arrays import Array
+from icaopt.criteria.base import Criterion, CriterionContext, CriterionFunction, Score, Smoothing
+from icaopt.criteria.scales import GeneralScale, InverseScale, LogScale, Scale
+from icaopt.information.matrices import Information
+from icaopt.tolerances import validity
 
 Function = Callable[[Array, dict[str, float]], Any]
-STEP = 1e-4  # of the differences, as a share of M itself in each direction
+
+LEAST_PIVOT = 1e-13  # once M is multiplied out, a smaller share of its diagonal entry is lost in rounding
+TRIAL_RIDGE = 0.01  # this much of the reference information keeps the trial matrices regular
+TRIAL_MULTIPLE = 3  # a declared scale is tried at this many times the information
 
 
 class Custom(Criterion):
@@ -58,23 +62,21 @@ class Custom(Criterion):
         given = {"function": self._function, "gradient": self._gradient, "convex": self._convex, "scale": self._scale}
         return {name: value for name, value in given.items() if value is not None}
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        rule = _UserRule(self, experiment.model.parameters)
-        theta, first = experiment.typical[:, None], experiment.source.nuisance
-        root = experiment.reference(theta).block(first, first + len(theta)).root()[..., 0]
-        rule.check(root, rule.prepare(theta)[0], self._scale)
-        return rule
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        evaluator, names = context.evaluator, context.evaluator.names.parameters
+        user = _UserFunctions(self._function, self._gradient)
+        reference_root = evaluator.reference(evaluator.central).block(evaluator.layout.parameter_columns).root()
+        checks = _SpotChecks(user, reference_root[..., 0], _by_name(names, evaluator.central)[0])
+        checks.require_true_gradient()
+        if self._convex:
+            checks.require_convex()
+        scale = checks.confirmed_scale(self._scale) if self._scale else GeneralScale()
+        return _CustomFunction(user, names, scale, self._convex)
 
 
-class _UserRule(Rule):
-    scale = Scale("general")
-
-    def __init__(self, criterion: Custom, names: tuple[str, ...]) -> None:
-        self.function, self.gradient, self.convex = (criterion._function, criterion._gradient, criterion._convex)
-        self.names, self.least_rank = names, len(names)
-
-    def prepare(self, theta: Array) -> list[dict[str, float]]:
-        return [dict(zip(self.names, node, strict=True)) for node in theta.T.tolist()]
+class _UserFunctions(NamedTuple):
+    function: Function
+    gradient: Function | None
 
     def value(self, matrix: Array, theta: dict[str, float]) -> float:
         value = np.asarray(self.function(matrix, dict(theta)))
@@ -82,63 +84,101 @@ class _UserRule(Rule):
             raise ValueError(f"The Custom function must return one real number; got {value!r:.80}.")
         return float(value.item())
 
-    def slope(self, root: Array, theta: dict[str, float], numerical: bool = False) -> Array:
-        """−∇f at M = root·rootᵀ, in the coordinates in which M is the identity."""
-        matrix, p = root @ root.T, len(root)
-        if self.gradient is not None and not numerical:
-            given = np.asarray(self.gradient(matrix, dict(theta)), float)
-            if given.shape != (p, p):
-                raise ValueError(f"The Custom gradient must return a {p} by {p} matrix; got shape {given.shape}.")
-            return -root.T @ (given + given.T) @ root / 2
-        slope = np.empty((p, p))
-        for i in range(p):
-            for j in range(i + 1):
-                step = np.outer(root[:, i], root[:, j]) * (STEP / 2)
-                step = step + step.T
-                slope[i, j] = slope[j, i] = (self.value(matrix - step, theta) - self.value(matrix + step, theta)) / (
-                    2 * STEP
-                )
-        return slope
+    def whitened_gradient(self, root: Array, theta: dict[str, float]) -> Array:
+        """G = −∂f/∂M at M = root·rootᵀ, in the coordinates in which M is the identity."""
+        if self.gradient is None:
+            return self.whitened_differences(root, theta)
+        given, p = np.asarray(self.gradient(root @ root.T, dict(theta)), float), len(root)
+        if given.shape != (p, p):
+            raise ValueError(f"The Custom gradient must return a {p} by {p} matrix; got shape {given.shape}.")
+        return -root.T @ (given + given.T) @ root / 2
 
-    def score(self, information: Information, prepared: Any, smoothing: Smoothing, slope: bool) -> Score:
+    def whitened_differences(self, root: Array, theta: dict[str, float]) -> Array:
+        """The same by central differences."""
+        matrix, size = root @ root.T, validity.CUSTOM_DIFFERENCE_STEP
+        gradient = np.empty_like(matrix)
+        for i, j in zip(*np.tril_indices(len(root)), strict=True):
+            step = np.outer(root[:, i], root[:, j]) * (size / 2)
+            step = step + step.T
+            fall = self.value(matrix - step, theta) - self.value(matrix + step, theta)
+            gradient[i, j] = gradient[j, i] = fall / (2 * size)
+        return gradient
+
+
+class _CustomFunction(CriterionFunction):
+    def __init__(self, user: _UserFunctions, names: tuple[str, ...], scale: Scale, convex: bool) -> None:
+        self.user = user
+        self.names = names
+        self.scale = scale
+        self.convex = convex
+        self.least_rank = len(names)
+
+    def prepare(self, theta: Array) -> list[dict[str, float]]:
+        return _by_name(self.names, theta)
+
+    def score(self, information: Information, prepared: Any, smoothing: Smoothing, with_gradient: bool) -> Score:
         roots = information.factor.root().transpose(2, 0, 1)
-        # Once M is multiplied out, a smaller pivot than this is lost in rounding.
-        usable = (1e-13 * np.square(roots).sum(axis=2) < information.factor.diagonal.T).all(axis=1)
-        values, slopes = np.full(information.batch, np.inf), np.zeros_like(roots)
-        for n, matrix in zip(np.flatnonzero(usable), information.factor.matrices()[usable], strict=True):
+        regular = (LEAST_PIVOT * np.square(roots).sum(axis=2) < information.factor.diagonal.T).all(axis=1)
+        values = np.full(information.batch, np.inf)
+        gradients = np.zeros_like(roots)
+        for n, matrix in zip(np.flatnonzero(regular), information.factor.matrices()[regular], strict=True):
             theta = prepared[n % len(prepared)]
-            values[n] = self.value(matrix, theta)
-            if slope:
-                slopes[n] = self.slope(roots[n], theta)
-        if not slope:
+            values[n] = self.user.value(matrix, theta)
+            if with_gradient:
+                gradients[n] = self.user.whitened_gradient(roots[n], theta)
+        if not with_gradient:
             return Score(values)
-        sizes, vectors = np.linalg.eigh(np.nan_to_num(slopes))
-        root = (vectors * np.sqrt(np.abs(sizes))[:, None]).transpose(1, 2, 0)
-        return Score(values, information.embedded(root), np.sign(sizes).T)
+        eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(gradients))
+        root = (vectors * np.sqrt(np.abs(eigenvalues))[:, None]).transpose(1, 2, 0)
+        return Score(values, information.embedded(root), np.sign(eigenvalues).T)
 
-    def check(self, root: Array, theta: dict[str, float], scale: Any) -> None:
-        """Try what was declared on matrices around the reference design's, and take up the scale."""
+
+class _SpotChecks:
+    """Tries what was declared on random matrices around the reference design's, M = root·rootᵀ."""
+
+    def __init__(self, user: _UserFunctions, root: Array, theta: dict[str, float]) -> None:
+        self.user = user
+        self.root = root
+        self.theta = theta
         rng, p = np.random.default_rng(0), len(root)
-        around = [root @ (np.eye(p) + spread * rng.normal(size=(p, p))) for spread in np.tile([0.1, 0.3, 1], 8)]
-        matrices = [near @ near.T + 0.01 * root @ root.T for near in around]
-        values = np.array([self.value(matrix, theta) for matrix in matrices])
-        if not np.isfinite(values).all():
+        distances = np.tile(validity.CUSTOM_TRIAL_DISTANCES, validity.CUSTOM_TRIALS)
+        around = [root @ (np.eye(p) + distance * rng.normal(size=(p, p))) for distance in distances]
+        self.matrices = np.array([near @ near.T + TRIAL_RIDGE * root @ root.T for near in around])
+        self.values = self._values(self.matrices)
+        if not np.isfinite(self.values).all():
             raise ValueError("The Custom function is not finite on positive definite matrices; check its formula.")
-        slope, noise = self.slope(root, theta), 1e-6 * np.ptp(values)
-        if np.abs(slope - self.slope(root, theta, numerical=True)).max() > 1e-3 * np.abs(slope).max():
+        self.gradient = user.whitened_gradient(root, theta)
+
+    def _values(self, matrices: Array) -> Array:
+        return np.array([self.user.value(matrix.copy(), self.theta) for matrix in matrices])
+
+    def require_true_gradient(self) -> None:
+        difference = np.abs(self.gradient - self.user.whitened_differences(self.root, self.theta)).max()
+        if difference > validity.CUSTOM_GRADIENT_SLACK * np.abs(self.gradient).max():
             raise ValueError("The Custom gradient is not the derivative of its function; correct it, or leave it out.")
-        if self.convex:
-            middles = [self.value((a + b) / 2, theta) for a, b in zip(matrices[1:], matrices, strict=False)]
-            more = [self.value(a + b, theta) for a, b in zip(matrices[1:], matrices, strict=False)]
-            if (middles > (values[1:] + values[:-1]) / 2 + noise).any() or (more > values[1:] + noise).any():
-                raise ValueError(
-                    "The Custom function was declared convex, but on trial matrices it is not convex, or it rises "
-                    "with more information. Check its sign (values are minimised), or leave convex= out."
-                )
-        if scale:
-            self.scale = Scale(scale, float(np.trace(slope)) if scale == "log" else 1.0)
-            stretch = self.scale.stretch(np.array([self.value(3 * m, theta) for m in matrices]), values, None)
-            if not (np.allclose(stretch, 3, rtol=1e-5) and (self.scale.mass(values) > 0).all()):
-                raise ValueError(f"The Custom function does not answer to the sample size as scale={scale!r} declares.")
-            if scale == "log":  # exact, where the trace came from differences
-                self.scale = Scale("log", (values[0] - self.value(3 * matrices[0], theta)) / np.log(3))
+
+    def require_convex(self) -> None:
+        values, sums = self.values, self.matrices[1:] + self.matrices[:-1]
+        slack = validity.CUSTOM_CONVEXITY_SLACK * np.ptp(values)
+        above_a_chord = self._values(sums / 2) > (values[1:] + values[:-1]) / 2 + slack
+        rises_with_information = self._values(sums) > values[1:] + slack
+        if above_a_chord.any() or rises_with_information.any():
+            raise ValueError(
+                "The Custom function was declared convex, but on trial matrices it is not convex, or it rises "
+                "with more information. Check its sign (values are minimised), or leave convex= out."
+            )
+
+    def confirmed_scale(self, declared: str) -> Scale:
+        scale = LogScale(float(np.trace(self.gradient))) if declared == "log" else InverseScale()
+        with_more = self._values(TRIAL_MULTIPLE * self.matrices)
+        ratios = scale.sample_size_ratio(with_more, self.values)
+        ratios_hold = np.allclose(ratios, TRIAL_MULTIPLE, rtol=validity.CUSTOM_SCALE_SLACK)
+        if not (ratios_hold and (scale.trace_gm(self.values) > 0).all()):
+            raise ValueError(f"The Custom function does not answer to the sample size as scale={declared!r} declares.")
+        if declared == "log":  # this degree is exact, where the trace came from differences
+            return LogScale((self.values[0] - with_more[0]) / np.log(TRIAL_MULTIPLE))
+        return scale
+
+
+def _by_name(names: tuple[str, ...], theta: Array) -> list[dict[str, float]]:
+    return [dict(zip(names, node, strict=True)) for node in theta.T.tolist()]

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from icaopt import inputs
-from icaopt.criteria.base import Rule, Scale, Score, Smoothing
-from icaopt.criteria.information import Information
-from icaopt.criteria.targets import CovarianceRule, OnTargets
-from icaopt.inputs import Array
+from icaopt.arrays import Array
+from icaopt.criteria.base import (
+    INTERMEDIATE_HESSIAN,
+    LOG_DETERMINANT_HESSIAN,
+    CriterionContext,
+    CriterionFunction,
+    Score,
+    Smoothing,
+)
+from icaopt.criteria.scales import LogScale
+from icaopt.criteria.targets import CovarianceFunction, OnTargets
+from icaopt.information.matrices import Information
 from icaopt.kernels import Factor
-from icaopt.models.experiment import Experiment
 
 
 class D(OnTargets):
@@ -35,13 +42,13 @@ class D(OnTargets):
     def _formula(self) -> str:  # type: ignore[override]
         return "-log det M" if self._targets is None else "log det of the covariance"
 
-    def _rule(self, experiment: Experiment) -> Rule:
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
         if self._targets is None:
-            return _Determinant(len(experiment.typical))
-        targets, count, rank = self._gradients(experiment)
+            return _Determinant(len(context.evaluator.names.parameters))
+        targets, count, rank = self._gradients(context.evaluator)
         if rank < count:
             raise ValueError(f"One of the targets {self._targets} follows from the others; drop it, or use L.")
-        return CovarianceRule(targets, _log_determinant, Scale("log", count), rank)
+        return CovarianceFunction(targets, _log_determinant, LogScale(count), rank, INTERMEDIATE_HESSIAN)
 
 
 class Ds(D):
@@ -63,9 +70,9 @@ class Ds(D):
     def _options(self) -> dict[str, Any]:
         return {"parameters": list(self._names)}
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        inputs.require_known(self._names, experiment.model.parameters, "Ds", "parameter")
-        return super()._rule(experiment)
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        inputs.require_known(self._names, context.evaluator.names.parameters, "Ds", "parameter")
+        return super()._function_for(context)
 
 
 class R(OnTargets):
@@ -80,19 +87,23 @@ class R(OnTargets):
 
     _label, _formula = "R", "sum of log variances"
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        targets, count, rank = self._gradients(experiment)
-        return CovarianceRule(targets, _log_variances, Scale("log", count), rank)
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        targets, count, rank = self._gradients(context.evaluator)
+        return CovarianceFunction(targets, _log_variances, LogScale(count), rank, INTERMEDIATE_HESSIAN)
 
 
-class _Determinant(Rule):
+class _Determinant(CriterionFunction):
     """ψ = −log det M; G = M⁻¹."""
 
     def __init__(self, p: int) -> None:
-        self.scale, self.least_rank, self.bend = Scale("log", p), p, 1.0
+        self.scale = LogScale(p)
+        self.least_rank = p
+        self.hessian_factor = LOG_DETERMINANT_HESSIAN
 
-    def score(self, information: Information, prepared: None, smoothing: Smoothing, slope: bool) -> Score:
-        return Score(-information.factor.log_det(), information.embedded(information.identity()) if slope else None)
+    def score(self, information: Information, prepared: None, smoothing: Smoothing, with_gradient: bool) -> Score:
+        return Score(
+            -information.factor.log_det(), information.embedded(information.identity()) if with_gradient else None
+        )
 
 
 def _log_determinant(y: Array, _: Smoothing) -> tuple[Array, Callable[[], Array]]:

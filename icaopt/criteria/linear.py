@@ -8,15 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt.criteria import targets as aims
-from icaopt.criteria.base import Rule, Scale, Smoothing
+from icaopt.arrays import Array
+from icaopt.arrays.patterns import chunks
+from icaopt.criteria.base import LINEAR_HESSIAN, CriterionContext, CriterionFunction, Smoothing
 from icaopt.criteria.prediction import OnRegion, uniform_rule
-from icaopt.criteria.targets import CovarianceRule, OnTargets, Target
-from icaopt.design import Support
-from icaopt.inputs import Array
+from icaopt.criteria.scales import InverseScale
+from icaopt.criteria.targets import (
+    CovarianceFunction,
+    OnTargets,
+    Target,
+    Targets,
+    checked_target,
+    constant,
+    scaled_rank,
+)
+from icaopt.domains.measures import QuadratureRule
+from icaopt.information.matrices import rows_of
 from icaopt.kernels import Factor
-from icaopt.models.experiment import Experiment
-from icaopt.models.information import rows_of
+
+PAIRS_AT_ONCE = 100_000  # (point, node) pairs of the I-criterion's rule that are held in memory
 
 
 class A(OnTargets):
@@ -31,9 +41,9 @@ class A(OnTargets):
 
     _label, _formula = "A", "sum of variances"
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        targets, _, rank = self._gradients(experiment)
-        return _trace_rule(targets, rank)
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        targets, _, rank = self._gradients(context.evaluator)
+        return _trace_function(targets, rank)
 
 
 class C(A):
@@ -54,7 +64,7 @@ class C(A):
     _label = "c"
 
     def __init__(self, target: Target) -> None:
-        self._target = aims.checked(target)
+        self._target = checked_target(target)
         super().__init__([self._target])
         self._formula = f"variance of {self._target}"
 
@@ -113,17 +123,17 @@ class L(OnTargets):
         given = {"weights": self._weights, "matrix": self._matrix}
         return super()._options() | {name: value.tolist() for name, value in given.items() if value is not None}
 
-    def _rule(self, experiment: Experiment) -> Rule:
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
         if self._matrix is None:
-            targets, _, rank = self._gradients(experiment)
+            targets, _, rank = self._gradients(context.evaluator)
             roots = 1.0 if self._weights is None else np.sqrt(self._weights)[:, None]
-            return _trace_rule(lambda theta: targets(theta) * roots, rank)
-        p = len(experiment.typical)
+            return _trace_function(lambda theta: targets(theta) * roots, rank)
+        p = len(context.evaluator.names.parameters)
         root = rows_of(self._matrix) if self._matrix.shape == (p, p) else None
         if root is None or not np.isfinite(root).all() or not root.any():
             raise ValueError(f"matrix must be {p} by {p}, symmetric, positive semidefinite and not zero.")
         root = root[:, root.any(axis=0)]
-        return _trace_rule(aims.constant(root), root.shape[1])
+        return _trace_function(constant(root), root.shape[1])
 
 
 class I(OnRegion):
@@ -134,7 +144,7 @@ class I(OnRegion):
     region : mapping or Space, optional
         Where to predict; the design space by default. Predictors left out keep their range in it.
     relative : bool, optional
-        Divide each prediction's variance by that of one observation there. It matters only where the
+        Divide each prediction's variance by that of one observation there. It matters only evaluator the
         variance is not constant.
 
     Examples
@@ -149,28 +159,26 @@ class I(OnRegion):
     def __init__(self, region: Any = None, *, relative: bool = False) -> None:
         super().__init__(region, relative)
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        where = self._where(experiment)
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        evaluator = self._evaluator_on_region(context)
 
-        def root(nodes: Support, theta: Array) -> Array:
+        def root(rule: QuadratureRule, theta: Array) -> Array:
             """The root of the mean of g gᵀ over the region."""
-            points, weights = nodes
-            total, step = None, max(1, 100_000 // theta.shape[1])
-            for start in range(0, len(points), step):
-                rows = where.regressors(points[start : start + step].T[..., None], theta[:, None], self._relative)
+            total = None
+            for part in chunks(len(rule.points), PAIRS_AT_ONCE // theta.shape[1]):
+                rows = evaluator.regressors(rule.points[part].T[..., None], theta[:, None], self._relative)
                 rows = rows.reshape(len(rows), -1, theta.shape[1])
-                total = Factor.of(rows, weights[start : start + step, None], total)
-            assert total is not None
+                total = Factor.of(rows, rule.weights[part, None], total)
+            assert total is not None  # a rule has at least one node
             return total.root()
 
-        nodes, error = uniform_rule(where, root)
-        rule = _trace_rule(partial(root, nodes), aims.rank(root(nodes, experiment.typical[:, None])[..., 0]))
-        rule.error = error
-        return rule
+        rule, error = uniform_rule(evaluator, context.test_sample, root)
+        rank = scaled_rank(root(rule, evaluator.central)[..., 0])
+        return _trace_function(partial(root, rule), rank, error)
 
 
-def _trace_rule(targets: aims.Targets, rank: int) -> Rule:
-    return CovarianceRule(targets, _trace, Scale("inverse"), rank)
+def _trace_function(targets: Targets, rank: int, quadrature_error: float = 0.0) -> CriterionFunction:
+    return CovarianceFunction(targets, _trace, InverseScale(), rank, LINEAR_HESSIAN, quadrature_error=quadrature_error)
 
 
 def _trace(y: Array, _: Smoothing) -> tuple[Array, Callable[[], Array]]:

@@ -10,15 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from icaopt import peaks
-from icaopt.climb import climb
-from icaopt.criteria.base import Rule, Scale, Score, Smoothing
-from icaopt.criteria.information import Information
+from icaopt.arrays import Array, Index, Mask
+from icaopt.criteria.base import LINEAR_HESSIAN, CriterionContext, CriterionFunction, Score, Smoothing
 from icaopt.criteria.prediction import OnRegion
-from icaopt.criteria.targets import CovarianceRule, OnTargets
-from icaopt.inputs import Array, Index, Mask
-from icaopt.models.experiment import Experiment
-from icaopt.region import Region
+from icaopt.criteria.scales import InverseScale
+from icaopt.criteria.targets import CovarianceFunction, OnTargets
+from icaopt.domains import Domain, peaks
+from icaopt.domains.climb import climb
+from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.matrices import Information
+from icaopt.kernels import Factor
+from icaopt.tolerances import validity
+
+TIE = 1e-12  # values within this share of the largest share its gradient
+# The coarse grid that a population sees has so many points for each predictor, and for each parameter.
+COARSE_POINTS_PER_PREDICTOR = 20
+COARSE_POINTS_PER_PARAMETER = 4
+FINITE_PEAK_FACTOR = 3  # on a finite region every point is a peak, so more are kept
 
 
 class E(OnTargets):
@@ -35,9 +43,12 @@ class E(OnTargets):
 
     _label, _formula = "E", "largest eigenvalue of the covariance"
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        targets, count, rank = self._gradients(experiment)
-        return CovarianceRule(targets, _largest_eigenvalue, Scale("inverse"), rank, kinked=count > 1)
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        targets, count, rank = self._gradients(context.evaluator)
+        hessian_factor = None if count > 1 else LINEAR_HESSIAN  # with one target it is the c-criterion
+        return CovarianceFunction(
+            targets, _largest_eigenvalue, InverseScale(), rank, hessian_factor, is_maximum=count > 1
+        )
 
 
 class G(OnRegion):
@@ -63,19 +74,24 @@ class G(OnRegion):
     def __init__(self, region: Any = None, *, relative: bool = True) -> None:
         super().__init__(region, relative)
 
-    def _rule(self, experiment: Experiment) -> Rule:
-        rule = _LargestVariance(self._where(experiment), self._relative)
-        special = (self._region, experiment.limits, experiment.cost, experiment.past, experiment.source.nuisance)
-        if self._relative and experiment.source.additive and not any(special):
-            rule.local_optimum = len(experiment.typical)  # by Kiefer and Wolfowitz's theorem
-        return rule
+    def _function_for(self, context: CriterionContext) -> CriterionFunction:
+        evaluator = context.evaluator
+        # By Kiefer and Wolfowitz's theorem the best value is p, in the plain problem that it speaks of.
+        plain_space = not context.space._limits and not evaluator.cost.varies
+        plain_information = evaluator.model.additive and evaluator.existing.is_empty and not evaluator.layout.nuisance
+        theorem_holds = self._relative and self._region is None and plain_space and plain_information
+        known_optimum = len(evaluator.names.parameters) if theorem_holds else None
+        return _LargestVariance(self._evaluator_on_region(context), self._relative, known_optimum)
 
 
 def _soft_maximum(values: Array, smoothing: Smoothing) -> tuple[Array, Array]:
-    """The maximum over the first axis as ``smoothing`` has it, and its derivative by each of ``values``."""
+    """The maximum over the first axis as ``smoothing`` has it, and its derivative by each of ``values``.
+
+    The norm (Σ vᵢᵃ)^(1/a), with a = 1/softness, has derivatives in proportion to vᵢ^(a − 1).
+    """
     top = values.max(axis=0)
     ratios = np.maximum(values / top, 0)
-    shares = ratios ** (1 / smoothing.softness - 1) if smoothing.softness else (ratios > 1 - 1e-12).astype(float)
+    shares = ratios ** (1 / smoothing.softness - 1) if smoothing.softness else (ratios > 1 - TIE).astype(float)
     if smoothing.minorant or not smoothing.softness:
         shares /= shares.sum(axis=0)
     else:
@@ -91,82 +107,96 @@ def _largest_eigenvalue(y: Array, smoothing: Smoothing) -> tuple[Array, Callable
     return np.where(finite, value, np.inf), lambda: np.einsum("isn,nst->itn", y, vectors) * np.sqrt(shares)
 
 
-class _LargestVariance(Rule):
+class _LargestVariance(CriterionFunction):
     """Finds the peaks of the prediction variance anew for each design and node: on a grid, then by climbing."""
 
-    scale, kinked = Scale("inverse"), True
+    scale = InverseScale()
+    is_maximum = True
 
-    def __init__(self, where: Experiment, relative: bool) -> None:
-        self.where, self.relative = where, relative
-        region, p = where.region, len(where.typical)
-        if not region.searchable:
+    def __init__(self, evaluator: InformationEvaluator, relative: bool, known_optimum: float | None) -> None:
+        domain, p = evaluator.domain, len(evaluator.names.parameters)
+        if not domain.searchable:
             raise ValueError(
                 "The model oscillates too often for the G-criterion's peak to be found; narrow its region."
             )
-        self.grid = region.grid(region.budget({1: 193, 2: 41**2}.get(region.dimension, 7000)), whole=True)
-        self.coarse = region.spread(20 * region.dimension + 4 * p)
-        self.least_rank, self.width = p, len(self.grid.points)
-        self.most = self.width if region.dense else p * (p + 1) // 2 + 8  # peaks to climb
+        self.evaluator = evaluator
+        self.domain = domain
+        self.relative = relative
+        self.known_optimum = known_optimum
+        self.least_rank = p
+        usual_scan = validity.PREDICTION_SCAN_POINTS.get(domain.dimension, validity.PREDICTION_SCAN_POINTS_BEYOND)
+        self.grid = domain.scan_grid(domain.scan_size(usual_scan))
+        self.coarse = domain.sample(COARSE_POINTS_PER_PREDICTOR * domain.dimension + COARSE_POINTS_PER_PARAMETER * p)
+        self.width = len(self.grid.points)
+        self.max_peaks = p * (p + 1) // 2 + validity.SPARE_PREDICTION_PEAKS
+        if domain.oscillation_grid_size:
+            self.max_peaks = self.width
+        elif domain.is_finite:
+            self.max_peaks *= FINITE_PEAK_FACTOR
 
     def prepare(self, theta: Array) -> tuple[Array, Callable[[bool], Array]]:
         @cache
-        def targets(coarse: bool) -> Array:
+        def regressors(coarse: bool) -> Array:
             points = self.coarse if coarse else self.grid.points
-            return self.where.regressors(points.T[..., None], theta[:, None], self.relative)
+            return self.evaluator.regressors(points.T[..., None], theta[:, None], self.relative)
 
-        return theta, targets
+        return theta, regressors
 
-    def score(self, information: Information, prepared: Any, smoothing: Smoothing, slope: bool) -> Score:
-        theta, targets = prepared
-        heights = np.nan_to_num(_variances(information.factor, targets(smoothing.coarse)), nan=np.inf, posinf=np.inf)
+    def score(self, information: Information, prepared: Any, smoothing: Smoothing, with_gradient: bool) -> Score:
+        theta, regressors = prepared
+        factor = information.factor
+        heights = np.nan_to_num(_variances(factor, regressors(smoothing.coarse)), nan=np.inf, posinf=np.inf)
         if smoothing.coarse:
             return Score(heights.max(axis=0))
-        region = self.where.region
-        if self.grid.shape is not None:
-            summits = peaks.grid_summits(heights.reshape(*self.grid.shape, -1), np.flatnonzero(region.continuous))
-            heights = heights * summits.reshape(heights.shape)
-        # The high summits of each design and node, in order, with the place of each among its own.
-        owner, best = ((heights > 0.6 * heights.max(axis=0)) & ~information.factor.singular).T.nonzero()
-        best = best[np.lexsort((-heights[best, owner], owner))]
-        slot = np.arange(len(owner)) - np.searchsorted(owner, owner)
-        kept = slot < self.most * (1 if region.continuous.any() else 3)
-        owner, best, slot = owner[kept], best[kept], slot[kept]
-        if not slot.size:
+        starts, owner, rank = self._high_grid_maxima(heights, factor)
+        if not starts.size:
             return Score(np.full(information.batch, np.inf), information.embedded(information.identity()))
 
-        def rows_at(points: Array, who: Index) -> Array:
-            nodes = theta[:, None, owner[who] % theta.shape[1]]
-            return self.where.regressors(points.T, nodes, self.relative)
+        def rows_at(points: Array, climbers: Index) -> Array:
+            nodes = theta[:, None, owner[climbers] % theta.shape[1]]
+            return self.evaluator.regressors(points.T, nodes, self.relative)
 
-        def variance(points: Array, who: Index) -> Array:
-            return _variances(information.factor.take(owner[who]), rows_at(points, who)).T
+        def variance(points: Array, climbers: Index) -> Array:
+            return _variances(factor.take(owner[climbers]), rows_at(points, climbers)).T
 
-        points, found = climb(variance, region, self.grid.points[best])
-        values = np.zeros((slot.max() + 1, information.batch))
-        values[slot, owner] = found * _distinct(points, found, owner, region)
+        points, found = climb(variance, self.domain, self.grid.points[starts])
+        values = np.zeros((rank.max() + 1, information.batch))
+        values[rank, owner] = np.where(_is_distinct(points, found, owner, self.domain), found, 0)
         value, shares = _soft_maximum(values, smoothing)
-        if not slope:
+        if not with_gradient:
             return Score(value)
         rows = rows_at(points[:, None], np.arange(len(points)))[:, :, 0]
         columns = np.zeros((*rows.shape[:2], *values.shape))
-        columns[:, :, slot, owner] = rows * np.sqrt(shares[slot, owner])
-        return Score(
-            value, information.embedded(information.factor.whiten(columns.reshape(len(rows), -1, information.batch)))
-        )
+        columns[:, :, rank, owner] = rows * np.sqrt(shares[rank, owner])
+        return Score(value, information.embedded(factor.whiten(columns.reshape(len(rows), -1, information.batch))))
+
+    def _high_grid_maxima(self, heights: Array, factor: Factor) -> tuple[Index, Index, Index]:
+        """Where to climb from: each grid point, the member of the batch that it is for, and its rank in that one."""
+        if self.grid.shape is not None:
+            is_maximum = peaks.grid_maxima(heights.reshape(*self.grid.shape, -1), self.domain.ranges)
+            heights = heights * is_maximum.reshape(heights.shape)
+        is_high = heights > validity.RIVAL_PEAK_SHARE * heights.max(axis=0)
+        owner, starts = (is_high & ~factor.singular).T.nonzero()
+        starts = starts[np.lexsort((-heights[starts, owner], owner))]
+        rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        kept = rank < self.max_peaks
+        return starts[kept], owner[kept], rank[kept]
 
 
-def _distinct(points: Array, heights: Array, owner: Index, region: Region) -> Mask:
+def _is_distinct(points: Array, heights: Array, owner: Index, domain: Domain) -> Mask:
     """The highest of the climbs that ended on each peak. Counted twice, a peak would make a soft maximum jump."""
-    slant = np.sqrt(np.arange(2, region.dimension + 2))
-    order = np.lexsort((region.to_unit(points) @ slant, owner))  # equal points become neighbours
-    points, owner, kept = points[order], owner[order], np.zeros(len(owner), bool)
-    apart = (np.abs(points[1:] - points[:-1]) > 1e-3 * region.length(points[1:])).any(axis=1)
-    first = np.append(True, apart | (owner[1:] != owner[:-1]))
-    kept[order[np.lexsort((-heights[order], first.cumsum()))][first]] = True
+    irrational_direction = np.sqrt(np.arange(2, domain.dimension + 2))
+    order = np.lexsort((domain.to_unit(points) @ irrational_direction, owner))  # equal points become neighbours
+    points, owner = points[order], owner[order]
+    repeats_previous = domain.are_close(points[:-1], points[1:], peaks.SAME_PEAK) & (owner[1:] == owner[:-1])
+    starts_a_peak = np.append(True, ~repeats_previous)
+    highest_first = order[np.lexsort((-heights[order], starts_a_peak.cumsum()))]
+    kept = np.zeros(len(owner), bool)
+    kept[highest_first[starts_a_peak]] = True
     return kept
 
 
-def _variances(factor: Any, rows: Array) -> Array:
+def _variances(factor: Factor, rows: Array) -> Array:
     """Σ over responses of gᵀM⁻¹g, as (point, batch), for rows (p, response, point, node)."""
     p, responses, points, nodes = rows.shape
     whitened = factor.whiten(rows.reshape(p, -1, nodes)).reshape(p * responses, points, -1)

@@ -9,34 +9,51 @@ from typing import Any
 import numpy as np
 
 from icaopt import inputs
-from icaopt.criteria.base import Criterion, Rule, Scale, Score, Smoothing
-from icaopt.criteria.information import Information
+from icaopt.arrays import HUGE, TINY, Array
+from icaopt.criteria.base import Criterion, CriterionFunction, Score, Smoothing
+from icaopt.criteria.scales import Scale
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
-from icaopt.inputs import Array
-from icaopt.models.experiment import Experiment
+from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.matrices import Information
 
 Target = str | Mapping[str, float] | Sequence[float]
 Targets = Callable[[Array], Array]  # nodes (p, node) -> K (p, target, node)
 # Y = WᵀK, (p, target, batch), and the smoothing -> the value, and a function for the root of its gradient.
 Summary = Callable[[Array, Smoothing], tuple[Array, Callable[[], Array]]]
 
+RANK_TOLERANCE = 1e-10  # a smaller singular value of an equilibrated K counts as zero
 
-class CovarianceRule(Rule):
+
+class CovarianceFunction(CriterionFunction):
     """A summary of the covariance KᵀM⁻K."""
 
-    def __init__(self, targets: Targets, summary: Summary, scale: Scale, least_rank: int, kinked: bool = False) -> None:
-        self.targets, self.summary, self.scale = targets, summary, scale
-        self.least_rank, self.kinked = least_rank, kinked
-        self.bend = None if kinked else 2.0 if scale.kind == "inverse" else 1.6
+    def __init__(
+        self,
+        targets: Targets,
+        summary: Summary,
+        scale: Scale,
+        least_rank: int,
+        hessian_factor: float | None,
+        *,
+        is_maximum: bool = False,
+        quadrature_error: float = 0.0,
+    ) -> None:
+        self.targets = targets
+        self.summary = summary
+        self.scale = scale
+        self.least_rank = least_rank
+        self.hessian_factor = hessian_factor
+        self.is_maximum = is_maximum
+        self.quadrature_error = quadrature_error
 
     def prepare(self, theta: Array) -> Array:
         return self.targets(theta)
 
-    def score(self, information: Information, prepared: Array, smoothing: Smoothing, slope: bool) -> Score:
+    def score(self, information: Information, prepared: Array, smoothing: Smoothing, with_gradient: bool) -> Score:
         value, root = self.summary(information.whiten(prepared), smoothing)
-        return Score(value, information.embedded(root()) if slope else None)
+        return Score(value, information.embedded(root()) if with_gradient else None)
 
 
 class OnTargets(Criterion):
@@ -47,36 +64,36 @@ class OnTargets(Criterion):
             targets = [targets]
         if targets is not None and (not hasattr(targets, "__len__") or not len(targets)):
             raise ValueError(f"targets must be a list of one or more formulas in the parameters; got {targets!r}.")
-        self._targets = None if targets is None else [checked(target) for target in targets]
+        self._targets = None if targets is None else [checked_target(target) for target in targets]
 
     def _options(self) -> dict[str, Any]:
         return {} if self._targets is None else {"targets": self._targets}
 
-    def _gradients(self, experiment: Experiment) -> tuple[Targets, int, int]:
-        """K as a function of the nodes, its number of columns, and its rank at the typical parameters."""
-        names = experiment.model.parameters
+    def _gradients(self, evaluator: InformationEvaluator) -> tuple[Targets, int, int]:
+        """K as a function of the nodes, its number of columns, and its rank at the central parameters."""
+        names = evaluator.names.parameters
         if self._targets is None:
             return constant(np.eye(len(names))), len(names), len(names)
-        parts = [_gradient(target, experiment) for target in self._targets]
+        parts = [_gradient(target, evaluator) for target in self._targets]
 
         def targets(theta: Array) -> Array:
             return np.stack([part(theta) for part in parts], axis=1)
 
-        return targets, len(parts), rank(targets(experiment.typical[:, None])[..., 0])
+        return targets, len(parts), scaled_rank(targets(evaluator.central)[..., 0])
 
 
-def rank(matrix: Array) -> int:
+def scaled_rank(matrix: Array) -> int:
     """The rank, whatever the units of rows and columns."""
     for axis in (1, 0):
-        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + 1e-300)
-    return int(np.linalg.matrix_rank(matrix, 1e-10))
+        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + TINY)
+    return int(np.linalg.matrix_rank(matrix, RANK_TOLERANCE))
 
 
 def constant(matrix: Array) -> Targets:
     return lambda theta: np.repeat(matrix[..., None], theta.shape[1], axis=-1)
 
 
-def checked(target: Any) -> Target:
+def checked_target(target: Any) -> Target:
     """A formula that parses, coefficients by name, or a vector of coefficients."""
     if isinstance(target, str):
         syntax.parse(target)
@@ -89,9 +106,8 @@ def checked(target: Any) -> Target:
     return inputs.array(target, "A target").tolist()
 
 
-def _gradient(target: Target, experiment: Experiment) -> Callable[[Array], Array]:
-    model = experiment.model
-    names = model.parameters
+def _gradient(target: Target, evaluator: InformationEvaluator) -> Callable[[Array], Array]:
+    _, names, constants = evaluator.names
     if not isinstance(target, str):
         if isinstance(target, Mapping):
             inputs.require_known(target, names, "The target", "parameter")
@@ -99,12 +115,13 @@ def _gradient(target: Target, experiment: Experiment) -> Callable[[Array], Array
         if len(target) != len(names) or not any(target):
             raise ValueError(f"The target {target} needs a coefficient for each of {', '.join(names)}, not all zero.")
         return constant(np.array(target))
-    formula = Formula(target, names, by=names, constants=model._constants, what=f"The target {target!r}")
+    formula = Formula(target, names, by=names, constants=constants, what=f"The target {target!r}")
 
     def gradient(theta: Array) -> Array:
         slopes = formula.gradient(theta)
-        undefined = ~(np.abs(slopes) < 1e100).all(axis=0) | np.isnan(formula(*theta).value)
-        for node in np.flatnonzero(undefined)[:1]:
+        undefined = ~(np.abs(slopes) < HUGE).all(axis=0) | np.isnan(formula(*theta).value)
+        if undefined.any():
+            node = undefined.argmax()
             raise ModelError(
                 f"The target {target!r} is undefined or has no gradient when {inputs.describe(names, theta[:, node])}. "
                 "Keep the parameters away from there."

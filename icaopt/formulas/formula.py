@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
+from icaopt.arrays import Array
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
-from icaopt.imports import heavy
-from icaopt.inputs import Array
+from icaopt.runtime.imports import heavy
 
 if TYPE_CHECKING:
     from icaopt.formulas.inner import Terms

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from icaopt.arrays import Mask
 from icaopt.formulas import symbolic
 from icaopt.formulas.special import Larger, Log, Normal, Share, Softplus, Step
 from icaopt.formulas.syntax import Recipe
 from icaopt.formulas.tails import Expr
-from icaopt.inputs import Mask
 
 
 class Terms(NamedTuple):

@@ -11,6 +11,7 @@ import sympy
 
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax, tails
+from icaopt.formulas.links import LINKS
 from icaopt.formulas.special import NUMERIC, Larger, Log, Normal, Quantile, Share, Step
 from icaopt.formulas.syntax import Recipe
 from icaopt.formulas.tails import Expr
@@ -77,15 +78,6 @@ INDICATORS: dict[type, Callable[[Expr], Expr]] = {
     ast.LtE: lambda u: Step(-u, 1),
     ast.Eq: lambda u: Step(u, 1) - Step(u, 0),
     ast.NotEq: lambda u: Step(u, 0) + Step(-u, 0),
-}
-
-INVERSE_LINKS: dict[str, Callable[[Expr], Expr]] = {
-    "identity": lambda eta: eta,
-    "logit": FUNCTIONS["expit"],
-    "probit": Normal,
-    "cloglog": lambda eta: 1 - sympy.exp(-sympy.exp(eta)),
-    "log": sympy.exp,
-    "inverse": lambda eta: 1 / eta,
 }
 
 
@@ -167,7 +159,8 @@ def to_numpy(arguments: Sequence[Expr], outputs: Sequence[Expr]) -> Callable[...
 def expression(recipe: Recipe) -> tuple[list[Expr], Expr]:
     """The symbols of the variables, and the formula's value in them."""
     arguments, meanings = symbols(recipe.variables, recipe.constants)
-    return arguments, tails.stabilise(INVERSE_LINKS[recipe.link](build(recipe.text, meanings)))
+    linear_predictor = build(recipe.text, meanings)
+    return arguments, tails.stabilise(build(LINKS[recipe.link].formula, {"eta": linear_predictor}))
 
 
 def compile_formula(recipe: Recipe) -> Callable[..., list[Any]]:

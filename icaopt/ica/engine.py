@@ -5,11 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from icaopt.arrays import Array
 from icaopt.ica import moves, politics
 from icaopt.ica.world import Settings, World
-from icaopt.inputs import Array
 
 Cost = Callable[[Array], Array]  # (country, coordinate) in the unit cube -> (country,)
+
+COUNTRIES_PER_EMPIRE = 10  # at the start, unless the settings give the number of empires
+TREND_DECAY = 8  # an iteration without a gain shortens the pursuit's steps by this factor
 
 
 def score(cost: Cost, positions: Array) -> Array:
@@ -18,12 +21,13 @@ def score(cost: Cost, positions: Array) -> Array:
     return np.where(np.isnan(costs), np.inf, costs)
 
 
-def found(cost: Cost, starts: Array, settings: Settings, rng: Generator) -> World:
+def populate(cost: Cost, starts: Array, settings: Settings, rng: Generator) -> World:
     """A world of the countries in ``starts``, (start, coordinate), and random ones for the rest."""
     positions = rng.random((max(settings.countries, len(starts)), starts.shape[1]))
     positions[: len(starts)] = starts
     costs = score(cost, positions)
-    ruler = politics.form_empires(costs, settings.empires or max(1, settings.countries // 10), rng)
+    empires = settings.empires or max(1, settings.countries // COUNTRIES_PER_EMPIRE)
+    ruler = politics.form_empires(costs, empires, rng)
     return World(positions, costs, ruler, settings.revolution_rate, len(costs))
 
 
@@ -38,7 +42,7 @@ def advance(world: World, cost: Cost, settings: Settings, rng: Generator) -> Non
     before = world.positions[world.best].copy()
     moves.accept(world, moves.Proposal(countries, positions), score(cost, positions))
     move = world.positions[world.best] - before
-    world.trend = move if move.any() else world.trend / 8
+    world.trend = move if move.any() else world.trend / TREND_DECAY
     world.evaluations += len(positions)
     politics.exchange(world)
     politics.unite(world, settings.uniting_threshold)

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
+from icaopt.arrays import Array
 from icaopt.ica import engine
 from icaopt.ica.world import Settings, World
-from icaopt.inputs import Array
+from icaopt.runtime.callbacks import asks_to_stop
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -84,7 +85,7 @@ def minimize(
     tol = inputs.fraction(tol, "tol")
     box = _Box(fun, bounds, args if isinstance(args, tuple) else (args,), inputs.flag(vectorized, "vectorized"))
     generator = np.random.default_rng(rng)
-    world = engine.found(box.cost, box.starts(x0), constants, generator)
+    world = engine.populate(box.cost, box.starts(x0), constants, generator)
 
     record = [float(world.costs.min())]
     success, stopped, message = False, False, "The maximum number of iterations was reached."
@@ -102,14 +103,6 @@ def minimize(
     elif inputs.flag(polish, "polish") and not stopped:
         _polish(world, box.cost)
     return box.report(world, nit=len(record) - 1, success=success, message=message)
-
-
-def asks_to_stop(callback: Callable[[Any], Any], state: Any) -> bool:
-    """Call a user's callback, which may stop the run by returning True or raising StopIteration."""
-    try:
-        return bool(callback(state))
-    except StopIteration:
-        return True
 
 
 class _Box:

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from icaopt.arrays import Array, Index
 from icaopt.ica.world import World
-from icaopt.inputs import Array, Index
 
 REVOLUTION_REACH = 0.1  # as a share of each range
 LOCAL_TRIES = 8  # for each imperialist and iteration
+LOCAL_DECADES = 6  # a local step is from 1 down to 10⁻⁶ of the range ...
+LOCAL_SKEW = 1.5  # ... with its exponent raised to this power, which favours the longer ones
+PURSUIT_OCTAVES = 5  # a pursuing step is from twice the last gain down to a sixteenth of it
 PURSUIT_TRIES = 48  # divided by the dimension, as the worth of a step in a random direction is
 
 
@@ -48,10 +51,10 @@ def search_locally(world: World, rng: Generator) -> Proposal:
     trials = world.positions[who]
     half, (count, dimension) = len(who) // 2, world.positions.shape
     axis, size, sign, first, second, stride = rng.random((6, half))
-    steps = np.copysign(10 ** (-6 * size**1.5), sign - 0.5)
+    steps = np.copysign(10 ** (-LOCAL_DECADES * size**LOCAL_SKEW), sign - 0.5)
     trials[np.arange(0, len(who), 2), (axis * dimension).astype(int)] += steps
-    spread = world.positions[(first * count).astype(int)] - world.positions[(second * count).astype(int)]
-    trials[1::2] += stride[:, None] * spread
+    difference = world.positions[(first * count).astype(int)] - world.positions[(second * count).astype(int)]
+    trials[1::2] += stride[:, None] * difference
     return Proposal(who, trials)
 
 
@@ -64,7 +67,7 @@ def pursue(world: World, rng: Generator) -> Proposal:
     tries = max(PURSUIT_TRIES // dimension, 1)
     size, onward = rng.random((2, tries, 1))
     around = rng.standard_normal((tries, dimension)) * np.sqrt(np.mean(np.square(world.trend)))
-    steps = 2 ** (1 - 5 * size) * (around + 2 * onward * world.trend)
+    steps = 2 ** (1 - PURSUIT_OCTAVES * size) * (around + 2 * onward * world.trend)
     return Proposal(np.full(tries, world.best), world.positions[world.best] + steps)
 
 

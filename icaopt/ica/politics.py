@@ -3,8 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
+from icaopt.arrays import Array, Index
 from icaopt.ica.world import World
-from icaopt.inputs import Array, Index
+
+BASE_POWER = 0.3  # of every imperialist, as a share of the greatest lead, so that the weakest gets colonies too
+LARGEST_COST = 1e300  # costs are cut off here before they are added up
 
 
 def form_empires(costs: Array, empires: int, rng: Generator) -> Index:
@@ -12,7 +15,7 @@ def form_empires(costs: Array, empires: int, rng: Generator) -> Index:
     ranked = np.argsort(costs, kind="stable")
     imperialists, colonies = ranked[:empires], rng.permutation(ranked[empires:])
     lead = _advantage(costs[imperialists])
-    power = lead + 0.3 * (lead.max() or 1.0)
+    power = lead + BASE_POWER * (lead.max() or 1.0)
     shares = 1 + (power / power.sum() * (len(colonies) - empires)).astype(int)
     shares[0] += len(colonies) - shares.sum()
     ruler = np.arange(len(costs))
@@ -79,7 +82,7 @@ def _capped(costs: Array) -> Array:
     finite = costs[np.isfinite(costs)]
     if not finite.size:
         return np.zeros_like(costs)
-    return np.clip(costs, finite.min(), finite.max()).clip(-1e300, 1e300)
+    return np.clip(costs, finite.min(), finite.max()).clip(-LARGEST_COST, LARGEST_COST)
 
 
 def _advantage(costs: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icaopt import inputs
-from icaopt.inputs import Array, Index
+from icaopt.arrays import Array, Index
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icaopt.inputs import Array, Index, Mask
+from icaopt.arrays import Array, Index, Mask
 from icaopt.kernels.loading import loops
+
+SUBNORMAL = 1e-320  # smaller than any pivot that carries information
 
 
 class Factor(NamedTuple):
@@ -39,11 +41,11 @@ class Factor(NamedTuple):
     def scaled(self, multiple: float) -> "Factor":
         return Factor(self.unit, self.diagonal * multiple)
 
-    def block(self, start: int, stop: int) -> "Factor":
-        """The Schur complement of the first ``start`` parameters, cut at ``stop``."""
-        if stop - start == len(self.diagonal):
+    def block(self, columns: slice) -> "Factor":
+        """For these columns, the Schur complement of those before them."""
+        if columns.stop - columns.start == len(self.diagonal):
             return self
-        return Factor(self.unit[start:stop, start:stop].copy(), self.diagonal[start:stop])
+        return Factor(self.unit[columns, columns].copy(), self.diagonal[columns])
 
     def log_det(self) -> Array:
         return np.log(self.diagonal).sum(axis=0)
@@ -59,7 +61,7 @@ class Factor(NamedTuple):
     def unwhiten(self, columns: Array) -> Array:
         """W times ``columns``, (p, column, batch); for Y = WᵀK that is M⁻¹K."""
         # The addend keeps a zero entry zero where its pivot is zero too.
-        result = np.ascontiguousarray(columns / np.sqrt(self.diagonal + 1e-320)[:, None])
+        result = np.ascontiguousarray(columns / np.sqrt(self.diagonal + SUBNORMAL)[:, None])
         loops().substitute(self.unit, result, False)
         return result
 

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any
 
-from icaopt.imports import heavy
+from icaopt.runtime.imports import heavy
 
 # The NumPy functions that a tape can hold, in the order of their codes.
 OPERATIONS = (

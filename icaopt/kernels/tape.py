@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from icaopt.inputs import Array
+from icaopt.arrays import Array
 from icaopt.kernels.loading import OPERATIONS, loops
 
 BY_NODE, BY_POINT, BY_BOTH = 1, 2, 3  # what a value depends on
@@ -40,6 +40,7 @@ class _Value(NDArrayOperatorsMixin):
 
     def __init__(self, made: dict[Any, "_Value"], key: Any, depends: int, arguments: Sequence["_Value"] = ()) -> None:
         self.made, self.key, self.depends, self.arguments = made, key, depends, arguments
+        self.number = len(made)  # in order of making
         made[key] = self
 
     def _of(self, value: Any) -> "_Value":
@@ -48,19 +49,19 @@ class _Value(NDArrayOperatorsMixin):
         return self.made.get(float(value)) or _Value(self.made, float(value), 0)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        if ufunc is np.negative:
+        if ufunc.__name__ == "negative":
             return self * -1
         if method != "__call__" or options or ufunc.__name__ not in OPERATIONS:
             raise _Unsupported
         if (
-            ufunc is np.power
+            ufunc.__name__ == "power"
             and not isinstance(power := given[1], _Value)
             and power != 0
             and 2 * power in range(-32, 33)
         ):
             return self._power(power)
         arguments = [self._of(value) for value in given]
-        key = (ufunc.__name__, *map(id, arguments))
+        key = (ufunc.__name__, *(argument.number for argument in arguments))
         return self.made.get(key) or _Value(self.made, key, arguments[0].depends | arguments[-1].depends, arguments)
 
     def _power(self, power: float) -> Any:
@@ -85,20 +86,21 @@ def record(function: Callable[[Any, Any], Iterable[Any]], predictors: int, param
         outputs = [given[0]._of(value) for value in function(given[:predictors], given[predictors:])]
     except _Unsupported:
         return None
-    needed = set(map(id, outputs))
+    needed = {value.number for value in outputs}
     for value in reversed(made.values()):
-        needed.update(map(id, value.arguments if id(value) in needed else ()))
+        if value.number in needed:
+            needed.update(argument.number for argument in value.arguments)
     constants = [value for value in made.values() if not value.depends]
-    steps = sorted((v for v in made.values() if v.arguments and id(v) in needed), key=lambda value: value.depends)
-    register = {id(value): number for number, value in enumerate([*given, *constants, *steps])}
+    steps = sorted((v for v in made.values() if v.arguments and v.number in needed), key=lambda value: value.depends)
+    register = {value.number: number for number, value in enumerate([*given, *constants, *steps])}
     read = [*outputs, *(argument for step in steps if step.depends == BY_BOTH for argument in step.arguments)]
     table = [
-        [OPERATIONS.index(s.key[0]), *(register[id(v)] for v in (s, s.arguments[0], s.arguments[-1]))] for s in steps
+        [OPERATIONS.index(s.key[0]), *(register[v.number] for v in (s, s.arguments[0], s.arguments[-1]))] for s in steps
     ]
     return Tape(
         np.array(table, np.int64).reshape(-1, 4),
         np.array([sum(step.depends <= stage for step in steps) for stage in range(BY_BOTH + 1)], np.int64),
         np.array([value.key for value in constants], float),
-        np.array(sorted({register[id(value)] for value in read if value.depends == BY_POINT}), np.int64),
-        np.array([register[id(value)] for value in outputs], np.int64),
+        np.array(sorted({register[value.number] for value in read if value.depends == BY_POINT}), np.int64),
+        np.array([register[value.number] for value in outputs], np.int64),
     )

@@ -1,4 +1,4 @@
-"""Ready-made models. Only the names in ``__all__`` are public; the modules here turn a model into information."""
+"""Ready-made models. Only the names in ``__all__`` are public; the modules here hold the kinds of model."""
 
 from icaopt.models.library import (
     alcohol_kinetics,

@@ -6,20 +6,34 @@ from typing import Self
 
 import numpy as np
 
+from icaopt.arrays import TINY, Array
 from icaopt.formulas.formula import Formula, Values
-from icaopt.inputs import Array
-from icaopt.models.source import MeanSource, Source
+from icaopt.information.families import Family
+from icaopt.information.model import InformationModel, ParameterLayout
+from icaopt.models.means import MeanModel
 
 
 @dataclass(frozen=True)
-class Adjusted(Source):
-    """A source that keeps the mean of another."""
+class Adjusted(InformationModel):
+    """A model that keeps the mean of another."""
 
-    inner: MeanSource
+    inner: MeanModel
 
-    def __post_init__(self) -> None:
-        for name in ("family", "noise", "effort", "integrates"):
-            object.__setattr__(self, name, getattr(self.inner, name))
+    @property
+    def family(self) -> Family:
+        return self.inner.family
+
+    @property
+    def relative_error(self) -> float:
+        return self.inner.relative_error
+
+    @property
+    def effort(self) -> int:
+        return self.inner.effort
+
+    @property
+    def integrates(self) -> bool:
+        return self.inner.integrates
 
     def rows(self, x: Array, theta: Array) -> Array:
         return self.inner.rows(x, theta)
@@ -29,6 +43,9 @@ class Adjusted(Source):
 
     def formulas(self) -> list[Formula]:
         return self.inner.formulas()
+
+    def why_undefined(self, x: Array, theta: Array, place: str) -> str:
+        return self.inner.why_undefined(x, theta, place)
 
     def tuned(self, x: Array, theta: Array) -> Self:
         return replace(self, inner=self.inner.tuned(x, theta))
@@ -45,7 +62,9 @@ class RandomIntercept(Adjusted):
     intercept: int  # its column
     variance: float
     cluster_size: float
-    nuisance = 1
+
+    def layout(self, parameters: tuple[str, ...]) -> ParameterLayout:
+        return ParameterLayout(nuisance=("the cluster's shift",), parameters=parameters)
 
     def rows(self, x: Array, theta: Array) -> Array:
         rows = self.inner.rows(x, theta)
@@ -62,15 +81,16 @@ class SmallSample(Adjusted):
     A point's usual information shrinks by 1 + (1 − 2μ)²/(4(n − 1)μ(1 − μ)), and vanishes as n falls to 1.
     """
 
-    total: float
+    total: int
     additive = False
 
-    def least_weight(self) -> float:
-        return 1 / self.total
+    @property
+    def fixed_sample_size(self) -> int:
+        return self.total
 
     def design_rows(self, x: Array, weights: Array, theta: Array, rows: Callable[[], Array]) -> Array:
         mean, _, complement = self.means(x, theta)[0]
         rest = 1 - mean if complement is None else complement
         spare = 4 * np.maximum(self.total * weights - 1, 0) * mean * rest
-        kept = spare / (spare + (rest - mean) ** 2 + 1e-300)
+        kept = spare / (spare + (rest - mean) ** 2 + TINY)
         return super().design_rows(x, weights * np.nan_to_num(kept), theta, rows)

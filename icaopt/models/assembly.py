@@ -1,7 +1,6 @@
-"""Puts a `Source` together from the options of `Model`'s constructors."""
+"""Puts an `InformationModel` together from the options of `Model`'s constructors."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +8,15 @@ import numpy as np
 from icaopt import inputs
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, free_names
+from icaopt.formulas.links import LINKS
+from icaopt.information.families import FAMILIES, Family, NegativeBinomial
 from icaopt.models.callables import FunctionResponse, UserFunction
-from icaopt.models.families import FAMILIES, LINKS, Family
-from icaopt.models.ode import Equations, EquationSource, Observation
+from icaopt.models.means import FormulaResponse, MeanModel, Response
+from icaopt.models.ode import EquationModel, Equations, Observation, SystemText
 from icaopt.models.roles import Names, Roles
-from icaopt.models.source import FormulaResponse, MeanSource, Response
 
 
-class Noise(NamedTuple):
+class ResponseSpec(NamedTuple):
     """How responses scatter about their means, as the user stated it."""
 
     family: str
@@ -25,7 +25,7 @@ class Noise(NamedTuple):
     dispersion: float | None
     covariance: Any
 
-    def checked(self) -> "Noise":
+    def checked(self) -> "ResponseSpec":
         family = inputs.choice(self.family, FAMILIES, "family").name
         if family != "gaussian" and (self.variance is not None or self.covariance is not None):
             raise ValueError(f"variance= and covariance= replace the family's variance; leave family={family!r} out.")
@@ -38,7 +38,7 @@ class Noise(NamedTuple):
             variance = repr(inputs.positive(variance, "variance"))
         if not (variance is None or isinstance(variance, str) or callable(variance)):
             raise TypeError(f"variance must be a number, a formula such as 'mu**2', or a function; got {variance!r}.")
-        return Noise(
+        return ResponseSpec(
             family,
             None if self.link is None else inputs.choice(self.link, {name: name for name in LINKS}, "link"),
             variance,
@@ -46,8 +46,8 @@ class Noise(NamedTuple):
             None if self.covariance is None else inputs.array(self.covariance, "covariance").tolist(),
         )
 
-    def parts(self, roles: Roles, responses: int) -> tuple[Family, Any, Any]:
-        """The last arguments of a `MeanSource`."""
+    def parts(self, roles: Roles, responses: int) -> tuple[Family, Any, Any, bool]:
+        """The arguments of a `MeanModel` that follow its responses."""
         variance, variables = self.variance, roles.predictors + roles.parameters
         if isinstance(variance, str):
             mean = "mean" if "mu" in (*variables, *roles.constants) else "mu"
@@ -55,19 +55,20 @@ class Noise(NamedTuple):
         elif variance is not None:
             variance = roles.bound(variance)
         root = None if self.covariance is None else inputs.covariance_root(self.covariance, responses, "covariance")
-        family = replace(FAMILIES[self.family], dispersion=self.dispersion or 0.0)
-        return family, variance, None if root is None else np.linalg.inv(root)
+        decorrelate = None if root is None else np.linalg.inv(root)
+        family = FAMILIES[self.family]() if self.dispersion is None else NegativeBinomial(self.dispersion)
+        return family, variance, decorrelate, self.link is not None
 
 
 def from_means(
-    formula: Any, roles: Roles, parameters: Names | None, noise: Noise, gradient: Callable[..., Any] | None
-) -> tuple[Roles, MeanSource]:
+    formula: Any, roles: Roles, parameters: Names | None, spec: ResponseSpec, gradient: Callable[..., Any] | None
+) -> tuple[Roles, MeanModel]:
     means = list(formula) if isinstance(formula, list | tuple) else [formula]
     if not means or not (all(isinstance(mean, str) for mean in means) or all(map(callable, means))):
         raise TypeError(f"formula must be text, a function, or a list of either; got {formula!r:.80}.")
     if gradient is not None and not (callable(gradient) and callable(formula)):
         raise ValueError("gradient= must be a function, and goes with one function for the mean; a formula needs none.")
-    link = noise.link or "identity"
+    link = spec.link or "identity"
     responses: list[Response]
     if callable(means[0]):
         roles = roles.of_function(means[0], parameters, skip=1)
@@ -77,11 +78,11 @@ def from_means(
         ]
     else:
         roles = roles.of_formulas(means, parameters)
-        options: Any = {"constants": roles.constants, "link": link, "with_complement": noise.family == "binomial"}
+        options: Any = {"constants": roles.constants, "link": link, "with_complement": spec.family == "binomial"}
         variables = roles.predictors + roles.parameters
         responses = [FormulaResponse(Formula(mean, variables, by=roles.parameters, **options)) for mean in means]
-    roles.require_constants_used([*means, noise.variance])
-    return roles, MeanSource(responses, *noise.parts(roles, len(means)))
+    roles.require_constants_used([*means, spec.variance])
+    return roles, MeanModel(responses, *spec.parts(roles, len(means)))
 
 
 def as_formulas(given: Any, what: str) -> dict[str, str]:
@@ -100,8 +101,8 @@ def from_equations(
     start: float,
     roles: Roles,
     parameters: Names | None,
-    noise: Noise,
-) -> tuple[Roles, MeanSource]:
+    spec: ResponseSpec,
+) -> tuple[Roles, MeanModel]:
     if not rates or not observe or not all(isinstance(text, str) for text in observe):
         raise TypeError("An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them.")
     for name in rates:
@@ -118,11 +119,11 @@ def from_equations(
         raise ModelError(f"observe uses none of the states, {', '.join(rates)}.{inputs.suggestion(observe[0], rates)}")
     texts = [*rates.values(), *initial.values(), *observe]
     roles = roles.of_formulas(texts, parameters, implicit=[*rates, time])
-    roles.require_constants_used([*texts, noise.variance])
+    roles.require_constants_used([*texts, spec.variance])
     system = tuple((name, rate, initial.get(name, "0")) for name, rate in rates.items())
+    constants = tuple(sorted(roles.constants.items()))
     equations = Equations(
-        (system, tuple(observe), time, roles.predictors, roles.parameters, tuple(sorted(roles.constants.items()))),
-        start,
+        SystemText(system, tuple(observe), time, roles.predictors, roles.parameters, constants), start
     )
-    responses = [Observation(equations, i, noise.link or "identity") for i in range(len(equations.system.observations))]
-    return roles, EquationSource(responses, *noise.parts(roles, len(responses)))
+    responses = [Observation(equations, i, spec.link or "identity") for i in range(len(equations.system.observations))]
+    return roles, EquationModel(responses, *spec.parts(roles, len(responses)))

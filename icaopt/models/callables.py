@@ -6,13 +6,36 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from icaopt.arrays import Array
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Values
-from icaopt.inputs import Array
-from icaopt.models.families import LINKS
-from icaopt.models.source import Response
+from icaopt.formulas.links import LINKS
+from icaopt.models.means import Response
+from icaopt.tolerances import validity
 
 Batching = Literal["numbers", "settings", "everything"]
+
+# ---- Finding out what arrays a function takes
+TRIAL_SETTINGS = 5
+TRIAL_SHIFT = 1e-4  # relative; between the two trial parameter vectors
+# How nearly a batch must agree with single calls. A function may integrate through a batch of times, less exactly.
+BATCH_AGREEMENT = {"settings": 1e-4, "everything": 1e-9}
+BATCH_FLOOR = 1e-12  # relative to the largest value
+
+# ---- Numerical derivatives. Their error is measured, and charged to the bound.
+STEP_SETTINGS = 48  # steps are chosen at so many settings ...
+STEP_NODES = 4  # ... and so many parameter vectors
+LEAST_SIZE = 1e-3  # a parameter of one sign counts as at least this share of its smallest value
+# Relative steps are powers of 4. From the first, smaller ones are tried and then larger ones.
+FIRST_POWER = -5
+OTHER_POWERS = (range(-6, -18, -1), range(-4, 16))
+EXCELLENT_AGREEMENT = 1e-10  # of the slopes at two steps; no other step is then tried
+USABLE_AGREEMENT = 1e-3
+# There is a kink if one second difference exceeds another by this factor, and by these shares of the change in
+# the mean and of the mean itself.
+KINK_CONTRAST = 30
+KINK_FLOOR_OF_CHANGE = 1e-3
+KINK_FLOOR_OF_MEAN = 1e-12
 
 
 @dataclass(frozen=True)
@@ -32,7 +55,7 @@ class UserFunction:
         return {"numbers": 200, "settings": 20, "everything": 2}[self.batching]
 
     def __call__(self, x: Array, theta: Array) -> Array:
-        """(*shape, ...) for x and theta as a `Source` gets them."""
+        """(*shape, ...) for x and theta as an `InformationModel` gets them."""
         both = np.broadcast(x[0], theta[0]).shape
         flat_x, flat_theta = (np.stack([np.broadcast_to(row, both).ravel() for row in a]) for a in (x, theta))
         if self.batching == "everything":
@@ -78,9 +101,9 @@ class UserFunction:
 
     def tuned(self, x: Array, theta: Array) -> Self:
         """The copy with the largest batches whose values agree with calls for one setting at a time."""
-        count = 5
+        count = TRIAL_SETTINGS
         x = x[:, np.linspace(0, x.shape[1] - 1, count + 2)[1:-1].astype(int), None]
-        theta = theta[:, None, :1] * (1 + 1e-4 * np.arange(2))
+        theta = theta[:, None, :1] * (1 + TRIAL_SHIFT * np.arange(2))
         try:
             truth, best = replace(self, batching="numbers")(x, theta), replace(self, batching="numbers")
         except Exception as error:
@@ -96,9 +119,7 @@ class UserFunction:
             except Exception:  # it cannot take such arrays; a real fault would have shown above
                 break
             size = np.abs(np.nan_to_num(truth)).max()
-            if not np.allclose(
-                values, truth, rtol=1e-9 if batching == "everything" else 1e-4, atol=1e-12 * size, equal_nan=True
-            ):
+            if not np.allclose(values, truth, rtol=BATCH_AGREEMENT[batching], atol=BATCH_FLOOR * size, equal_nan=True):
                 level = (truth == truth[..., :1, :]).all()  # as x − mean(x) is, for one setting at a time
                 if batching == "settings" and (best.batching == "settings" or level):
                     raise ModelError(
@@ -125,7 +146,7 @@ class FunctionResponse(Response):
     gradient: UserFunction | None
     link: str
     steps: tuple[tuple[float, float], ...] = ()  # for each parameter: relative step, least size
-    noise: float = 1e-15
+    relative_error: float = validity.FORMULA_ROW_ERROR
 
     @property
     def effort(self) -> int:
@@ -137,7 +158,7 @@ class FunctionResponse(Response):
             slopes = [self._slope(x, theta, i, *step, centre) for i, step in enumerate(self.steps)]
         else:
             slopes = list(self.gradient(x, theta))
-        mean, rate, complement = LINKS[self.link](centre)
+        mean, rate, complement = LINKS[self.link].numeric(centre)
         return Values(mean, [rate * slope for slope in slopes], complement)
 
     def _slope(
@@ -152,29 +173,35 @@ class FunctionResponse(Response):
         slope = (8 * (right - left) - (far_right - far_left)) / 12
         if centre is not None:  # with a kink on one side, as at a lag time, only the other side tells the slope
             before, after = far_left - 2 * left + centre, centre - 2 * right + far_right
-            middle, floor = left - 2 * centre + right, 1e-3 * np.abs(far_right - far_left) + 1e-12 * np.abs(centre)
+            middle = left - 2 * centre + right
+            floor = KINK_FLOOR_OF_CHANGE * np.abs(far_right - far_left) + KINK_FLOOR_OF_MEAN * np.abs(centre)
             one_sided = np.where(np.abs(before) < np.abs(after), centre - left + before / 2, right - centre - after / 2)
             bends = np.abs([before, middle, after])
-            slope = np.where(bends.max(axis=0) > 30 * np.minimum(bends[0], bends[2]) + floor, one_sided, slope)
+            slope = np.where(
+                bends.max(axis=0) > KINK_CONTRAST * np.minimum(bends[0], bends[2]) + floor, one_sided, slope
+            )
         return slope / step
 
     def tuned(self, x: Array, theta: Array) -> Self:
         self = replace(self, mean=self.mean.tuned(x, theta))
-        x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, 48).astype(int)), None]
-        sample = theta[:, None, np.unique(np.linspace(0, theta.shape[1] - 1, 4).astype(int))]
+        x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, STEP_SETTINGS).astype(int)), None]
+        sample = theta[:, None, np.unique(np.linspace(0, theta.shape[1] - 1, STEP_NODES).astype(int))]
         steps, errors = [], []
         for i, values in enumerate(theta):
             one_sign = values.min() * values.max() > 0
-            least = 1e-3 * np.abs(values).min() if one_sign else np.abs(values).max() or 1.0
+            least = LEAST_SIZE * np.abs(values).min() if one_sign else np.abs(values).max() or 1.0
             relative, error = self._best_step(x, sample, i, least)
             steps.append((relative, least))
             errors.append(error)
         if self.gradient is None:
-            return replace(self, steps=tuple(steps), noise=max(1e-13, *errors))
+            return replace(self, steps=tuple(steps), relative_error=max(validity.LEAST_DIFFERENCE_ROW_ERROR, *errors))
         gradient = self.gradient.tuned(x[..., 0], theta)
         for i, (given, step, error) in enumerate(zip(gradient(x, sample), steps, errors, strict=True)):
             numerical = self._slope(x, sample, i, *step)
-            if np.any([given, numerical]) and _difference(given, numerical) > 1e-4 + 100 * error:
+            if (
+                np.any([given, numerical])
+                and _difference(given, numerical) > validity.GRADIENT_SLACK + validity.GRADIENT_ERRORS * error
+            ):
                 raise ModelError(
                     f"Entry {i + 1} of gradient= is not the derivative of the mean by parameter {i + 1}. "
                     "Check its formula and the order, or leave gradient= out to have it taken numerically."
@@ -193,15 +220,15 @@ class FunctionResponse(Response):
                 return np.inf
             return _difference(slopes[rung], slopes[rung - 1])
 
-        errors = {-5: error(-5)}
-        for rungs in (range(-6, -18, -1), range(-4, 16)):
+        errors = {FIRST_POWER: error(FIRST_POWER)}
+        for rungs in OTHER_POWERS:
             misses = 0  # steps in a row that did no better than a usable one
             for rung in rungs:
                 lowest = min(errors.values())
-                if lowest < 1e-10 or misses == 2:
+                if lowest < EXCELLENT_AGREEMENT or misses == 2:
                     break
                 errors[rung] = error(rung)
-                misses = misses + 1 if errors[rung] >= lowest < 1e-3 else 0
+                misses = misses + 1 if errors[rung] >= lowest < USABLE_AGREEMENT else 0
         best = min(errors, key=errors.__getitem__)
         return 4.0**best, errors[best] if errors[best] < 1 else 0.0
 

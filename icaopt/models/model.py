@@ -1,4 +1,4 @@
-"""The public face of a model: what users type, checked once and turned into a `Source`."""
+"""The public face of a model: what users type, checked once and turned into an `InformationModel`."""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -7,17 +7,18 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt.design import Design, Support, as_design, in_order
+from icaopt.arrays import Array, quiet
+from icaopt.design import Design, as_design, in_order
 from icaopt.formulas import syntax
-from icaopt.inputs import Array
+from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.model import InformationModel, ModelNames
 from icaopt.models import assembly
 from icaopt.models.adjusted import RandomIntercept, SmallSample
-from icaopt.models.assembly import Noise
+from icaopt.models.assembly import ResponseSpec
 from icaopt.models.callables import UserFunction
-from icaopt.models.experiment import Experiment
-from icaopt.models.information import MatrixSource, WholeDesignSource
+from icaopt.models.means import MeanModel
 from icaopt.models.roles import Names, Roles
-from icaopt.models.source import MeanSource, Source
+from icaopt.models.stated import MatrixModel, WholeDesignModel
 
 Mean = str | Callable[..., Any]
 FORMULAS = ("formula", "variance", "rates", "initial", "observe")  # the options that hold formula text
@@ -80,12 +81,12 @@ class Model:
         covariance: ArrayLike | None = None,
         gradient: Callable[..., Any] | None = None,
     ) -> None:
-        noise = Noise(family, link, variance, dispersion, covariance).checked()
-        self._source: Source
-        self._roles, self._source = assembly.from_means(
-            formula, Roles.declared(predictors, constants), parameters, noise, gradient
+        spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
+        self._information_model: InformationModel
+        self._roles, self._information_model = assembly.from_means(
+            formula, Roles.declared(predictors, constants), parameters, spec, gradient
         )
-        self._record("Model", {"formula": formula}, **noise._asdict(), gradient=gradient)
+        self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient)
 
     @classmethod
     def from_ode(
@@ -132,7 +133,7 @@ class Model:
         ('ka', 'V', 'ke')
         """
         self, roles = cls.__new__(cls), Roles.declared(predictors, constants)
-        noise = Noise(family, link, variance, dispersion, covariance).checked()
+        spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
         stated: Any = {
             "rates": assembly.as_formulas(rates, "rates"),
             "initial": assembly.as_formulas(initial, "initial"),
@@ -140,8 +141,10 @@ class Model:
             "time": roles.predictors[0] if time is None else time,
             "start": inputs.number(start, "start"),
         }
-        self._roles, self._source = assembly.from_equations(**stated, roles=roles, parameters=parameters, noise=noise)
-        self._record("from_ode", stated, **noise._asdict())
+        self._roles, self._information_model = assembly.from_equations(
+            **stated, roles=roles, parameters=parameters, spec=spec
+        )
+        self._record("from_ode", stated, **spec._asdict())
         return self
 
     @classmethod
@@ -177,13 +180,13 @@ class Model:
         if not callable(function):
             raise TypeError(f"function must be callable, not {function!r:.80}.")
         self = cls.__new__(cls)
-        skip = 1 + inputs.flag(whole_design, "whole_design")
+        skip = 2 if inputs.flag(whole_design, "whole_design") else 1  # the arguments before the parameters
         self._roles = Roles.declared(predictors, None).of_function(function, parameters, skip)
         p = len(self.parameters)
         if whole_design:
-            self._source = WholeDesignSource(function, p)
+            self._information_model = WholeDesignModel(function, p)
         else:
-            self._source = MatrixSource(UserFunction(function, (p, p), "The information function"))
+            self._information_model = MatrixModel(UserFunction(function, (p, p), "The information function"))
         self._record("from_information", {"function": function}, whole_design=whole_design or None)
         return self
 
@@ -208,14 +211,14 @@ class Model:
         >>> fixed = Model("b0 + b1*x", "x", family="binomial", link="logit")
         >>> mixed = fixed.random_intercept("b0", variance=1.0, cluster_size=20)
         """
-        inner = self._plain_source("random_intercept")
+        inner = self._unadjusted("random_intercept")
         inputs.require_known([intercept], self.parameters, "intercept", "parameter")
         size = inputs.integer(cluster_size, "cluster_size", 1)
         if inputs.number(variance, "variance") < 0:
             raise ValueError(f"variance must be 0 or more, not {variance}.")
-        source = RandomIntercept(inner, self.parameters.index(intercept), float(variance), size)
+        adjusted = RandomIntercept(inner, self.parameters.index(intercept), float(variance), size)
         options = {"intercept": intercept, "variance": float(variance), "cluster_size": size}
-        return self._adjusted(source if variance else inner, "random_intercept", options)
+        return self._adjusted(adjusted if variance else inner, "random_intercept", options)
 
     def small_sample(self, n: int) -> Self:
         """The binomial model with the small-sample information M*/n of Talebi and Poursina, for n trials in all.
@@ -227,13 +230,13 @@ class Model:
         >>> from icaopt import Model
         >>> model = Model("b*(x - a)", "x", family="binomial", link="logit").small_sample(30)
         """
-        inner = self._plain_source("small_sample")
+        inner = self._unadjusted("small_sample")
         if inner.family.name != "binomial" or len(inner.responses) > 1:
             raise ValueError("small_sample needs one response with family='binomial'.")
         total = inputs.integer(n, "n (more than one trial for each parameter)", len(self.parameters) + 1)
         return self._adjusted(SmallSample(inner, total), "small_sample", {"n": total})
 
-    @inputs.quiet
+    @quiet
     def information(self, design: Design | Any, theta: Mapping[str, float]) -> Array:
         """The information matrix M of a design, for one observation, in the order of `parameters`.
 
@@ -245,11 +248,11 @@ class Model:
                [1., 2.]])
         """
         design = as_design(design, self.predictors, "The design")
-        points, weights = in_order(design, self.predictors, "The design")
+        measure = in_order(design, self.predictors, "The design")
         node = inputs.vector(theta, self.parameters, "theta")[:, None]
-        experiment = Experiment.around(self._with_categories(design._categories), points, node)
-        factor = experiment.factor(Support(points[None], weights[None]), node, experiment.base(node))
-        return factor.block(experiment.source.nuisance, experiment.columns).matrices()[0]
+        coded = self._with_categories(design._categories)
+        evaluator = InformationEvaluator.around(self._names, coded._information_model, measure.points, node)
+        return evaluator.information(measure, node).factor.matrices()[0]
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -267,12 +270,16 @@ class Model:
         return ("" if calls[0].startswith("Model") else "Model.") + ".".join(calls)
 
     @property
-    def _constants(self) -> dict[str, float]:
-        return self._roles.constants
+    def _names(self) -> ModelNames:
+        return ModelNames(self.predictors, self.parameters, self._roles.constants)
 
     def _record(self, constructor: str, first: dict[str, Any], **rest: Any) -> None:
         """Keep the call that made this model, for printing and saving."""
-        roles = {"predictors": self.predictors, "parameters": self.parameters, "constants": self._constants or None}
+        roles = {
+            "predictors": self.predictors,
+            "parameters": self.parameters,
+            "constants": self._roles.constants or None,
+        }
         self._recipe = [
             (constructor, {key: value for key, value in (first | roles | rest).items() if value is not None})
         ]
@@ -312,14 +319,14 @@ class Model:
             model = {"random_intercept": model.random_intercept, "small_sample": model.small_sample}[method](**options)
         return model
 
-    def _plain_source(self, method: str) -> MeanSource:
-        if not isinstance(self._source, MeanSource):
+    def _unadjusted(self, method: str) -> MeanModel:
+        if not isinstance(self._information_model, MeanModel):
             raise ValueError(f"{method} needs a model with a mean, and one that has no other adjustment.")
-        return self._source
+        return self._information_model
 
-    def _adjusted(self, source: Source, method: str, options: dict[str, Any]) -> Self:
+    def _adjusted(self, adjusted: InformationModel, method: str, options: dict[str, Any]) -> Self:
         result = copy.copy(self)
-        result._source, result._recipe = source, [*self._recipe, (method, options)]
+        result._information_model, result._recipe = adjusted, [*self._recipe, (method, options)]
         return result
 
 

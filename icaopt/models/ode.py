@@ -14,17 +14,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from icaopt import inputs
+from icaopt.arrays import TINY, Array, Index
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Values
-from icaopt.inputs import Array, Index
-from icaopt.models import workers
-from icaopt.models.families import LINKS
-from icaopt.models.source import MeanSource, Response
+from icaopt.formulas.links import LINKS
+from icaopt.models.means import MeanModel, Response
+from icaopt.runtime.parallel import parallel_map
+from icaopt.tolerances import validity
 
-RELATIVE, ABSOLUTE = 1e-10, 1e-14  # tolerances; the second is a share of each state's own largest size
 TOGETHER = 256  # trajectories in one system
 MAX_STEPS = 50_000
+LEAST_STEPS = 8
 KEPT_BYTES = 200e6
+KEPT_SOLUTIONS = 200
+# The states' sizes are found from so many rough solutions, in at most so many rounds.
+ROUGH_SOLUTIONS = 8
+ROUGH_ROUNDS = 4
+ROUGH_TOLERANCE = 1e-4
+NEGATIVE_BY_ERROR = 100  # absolute tolerances
 EXPLICIT_STEPS = 400  # beyond this the system counts as stiff
 DEGREE = 7
 NODES = (1 - np.cos(np.pi * np.arange(1, DEGREE + 1) / DEGREE)) / 2  # within a step, after its start
@@ -48,9 +55,20 @@ class Solution(NamedTuple):
         return values
 
 
+class SystemText(NamedTuple):
+    """The arguments of `compile_system`."""
+
+    states: tuple[tuple[str, str, str], ...]  # the name, rate and initial value of each
+    observations: tuple[str, ...]
+    time: str
+    predictors: tuple[str, ...]
+    parameters: tuple[str, ...]
+    constants: tuple[tuple[str, float], ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
-    recipe: tuple[Any, ...]  # the arguments of `compile_system`
+    text: SystemText
     start: float
     horizon: float = -np.inf
     sizes: Array | None = None  # of each entry of the extended state
@@ -61,23 +79,23 @@ class Equations:
     def system(self) -> Any:
         from icaopt.formulas.equations import compile_system
 
-        return compile_system(*self.recipe)
+        return compile_system(*self.text)
 
     @property
     def time_axis(self) -> int:
-        return self.recipe[3].index(self.recipe[2])
+        return self.text.predictors.index(self.text.time)
 
     def tuned(self, x: Array, theta: Array) -> Self:
         """With the space's last time, and the states' sizes from rough solutions at a few settings."""
-        self = replace(self, horizon=max(float(x[self.time_axis].max()), self.start + 1e-300), solved={})
-        count = 8 if self.system.inputs else min(8, theta.shape[1])
+        self = replace(self, horizon=max(float(x[self.time_axis].max()), self.start + TINY), solved={})
+        count = ROUGH_SOLUTIONS if self.system.inputs else min(ROUGH_SOLUTIONS, theta.shape[1])
         settings = np.vstack([a[:, np.linspace(0, a.shape[1] - 1, count).astype(int)] for a in (x, theta)])
-        states, spread = len(self.recipe[0]), np.abs(theta).max(axis=1)
+        states, magnitude = len(self.text.states), np.abs(theta).max(axis=1)
         size = np.abs(self._initial(settings)[:, :states]).max(axis=0)
-        for _ in range(4):
+        for _ in range(ROUGH_ROUNDS):
             guess = np.where(size > 0, size, size.max() or 1.0)
-            self = replace(self, sizes=np.outer(np.append(1, 1 / np.where(spread > 0, spread, 1)), guess).ravel())
-            rough = self._integrate(settings, self.horizon, 1e-4, range(states))
+            self = replace(self, sizes=np.outer(np.append(1, 1 / np.where(magnitude > 0, magnitude, 1)), guess).ravel())
+            rough = self._integrate(settings, self.horizon, ROUGH_TOLERANCE, range(states))
             self, size = replace(self, stiff=rough.stiff), np.abs(rough.powers[:, :, 0]).max(axis=(0, 1))
             if ((size == 0) | (np.abs(np.log10(size / guess)) < 1)).all():
                 break
@@ -106,7 +124,10 @@ class Equations:
                 values[own] = solution.at(times[own], trajectory[own] % TOGETHER)
         assert self.sizes is not None
         # What is negative only by the integrator's error would put a concentration out of a logarithm's reach.
-        values[(values < 0) & (values > -100 * ABSOLUTE * self.sizes[self.system.observed])] = 0
+        values[
+            (values < 0)
+            & (values > -NEGATIVE_BY_ERROR * validity.ODE_ABSOLUTE_TOLERANCE * self.sizes[self.system.observed])
+        ] = 0
         return np.moveaxis(values, -1, 0)
 
     def _solutions(self, settings: Array, horizon: float) -> list[Solution]:
@@ -114,15 +135,15 @@ class Equations:
         keys = [np.append(group, horizon).tobytes() for group in groups]
         found = {key: self.solved.pop(key, None) for key in keys}
         missing = [i for i, key in enumerate(keys) if found[key] is None]
-        pieces = [(groups[i], horizon, RELATIVE, self.system.observed) for i in missing]
+        pieces = [(groups[i], horizon, validity.ODE_RELATIVE_TOLERANCE, self.system.observed) for i in missing]
         found.update(
-            zip((keys[i] for i in missing), workers.spread(replace(self, solved={})._integrate, pieces), strict=True)
+            zip((keys[i] for i in missing), parallel_map(replace(self, solved={})._integrate, pieces), strict=True)
         )
         solutions = {key: solution for key, solution in found.items() if solution is not None}
         self.solved.update(solutions)  # the latest used come last
         if missing:
             held = np.cumsum([solution.powers.nbytes for solution in reversed(list(self.solved.values()))])
-            for key in list(self.solved)[: max(int(np.sum(held > KEPT_BYTES)), len(held) - 200)]:
+            for key in list(self.solved)[: max(int(np.sum(held > KEPT_BYTES)), len(held) - KEPT_SOLUTIONS)]:
                 self.solved.pop(key, None)
         return [solutions[key] for key in keys]
 
@@ -145,34 +166,36 @@ class Equations:
             return out.ravel()
 
         assert self.sizes is not None
-        # The rates may jump with time, as at the end of an infusion; no step may be long enough to miss that.
-        longest = (horizon - self.start) / (200 if self.system.timed else 8)
+        forced_steps = validity.ODE_STEPS_WITH_TIMED_RATES if self.system.timed else 0
+        longest = (horizon - self.start) / max(forced_steps, LEAST_STEPS)
         problem = rates, self.start, np.nan_to_num(start).ravel(), horizon
-        options = {"rtol": tolerance, "atol": np.tile(ABSOLUTE * self.sizes, count), "max_step": longest}
+        options = {
+            "rtol": tolerance,
+            "atol": np.tile(validity.ODE_ABSOLUTE_TOLERANCE * self.sizes, count),
+            "max_step": longest,
+        }
         times = [self.start]
         if not self.stiff and np.isfinite(start).all() and np.isfinite(rates(self.start, start.ravel())).all():
-            times, powers = _steps(
-                DOP853(*problem, **options), count, entries, EXPLICIT_STEPS + 200 * self.system.timed
-            )
+            times, powers = _steps(DOP853(*problem, **options), count, entries, EXPLICIT_STEPS + forced_steps)
         if times[-1] >= horizon:
             return Solution(np.array(times), np.array(powers), stiff=False)
         with _SOLVER_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # a failure is reported below
             solver = LSODA(*problem, lband=width - 1, uband=width - 1, **options)
-            times, powers = _steps(solver, count, entries, MAX_STEPS * np.isfinite(start).all())
+            times, powers = _steps(solver, count, entries, MAX_STEPS if np.isfinite(start).all() else 0)
         if times[-1] >= horizon:
             return Solution(np.array(times), np.array(powers), stiff=True)
         sizes = np.nan_to_num(np.abs(solver.y.reshape(count, width) + 0 * start) / self.sizes, nan=np.inf)
-        names = [*self.recipe[3], *self.recipe[4]]
-        shown = [*self.system.inputs, *range(len(self.recipe[3]), len(settings))]
+        names = [*self.text.predictors, *self.text.parameters]
+        shown = [*self.system.inputs, *range(len(self.text.predictors), len(settings))]
         raise ModelError(
-            f"The equations cannot be integrated beyond {self.recipe[2]} = {times[-1]:.6g} when "
+            f"The equations cannot be integrated beyond {self.text.time} = {times[-1]:.6g} when "
             f"{inputs.describe([names[i] for i in shown], settings[shown, sizes.max(axis=1).argmax()])}: a state "
             "becomes infinite or a rate undefined there. Check the rates, or shorten the range of time."
         )
 
 
-def _steps(solver: Any, count: int, entries: list[int], most: Any) -> tuple[list[float], list[Array]]:
+def _steps(solver: Any, count: int, entries: list[int], most: int) -> tuple[list[float], list[Array]]:
     """The times and polynomials of a `Solution`, as far as the solver gets in ``most`` steps."""
     times, before = [solver.t], solver.y.reshape(count, -1)[:, entries]
     powers: list[Array] = []
@@ -198,7 +221,8 @@ class Observation(Response):
     equations: Equations
     index: int
     link: str
-    noise, integrates = 1e-9, True
+    relative_error = validity.ODE_ROW_ERROR
+    integrates = True
 
     @property
     def effort(self) -> int:
@@ -206,12 +230,12 @@ class Observation(Response):
 
     def __call__(self, x: Array, theta: Array) -> Values:
         value, *slopes = self.equations.system.observations[self.index](*x, *theta, *self.equations.states(x, theta))
-        mean, rate, complement = LINKS[self.link](value)
+        mean, rate, complement = LINKS[self.link].numeric(value)
         return Values(mean, [rate * slope for slope in slopes], complement)
 
 
 @dataclass(frozen=True)
-class EquationSource(MeanSource):
+class EquationModel(MeanModel):
     """Its responses are observations of one system, and share its solutions."""
 
     responses: Sequence[Observation]

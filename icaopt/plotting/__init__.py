@@ -1,43 +1,32 @@
-"""Figures. Each draws on one Axes and leaves matplotlib's settings alone."""
-
-from __future__ import annotations
+"""Figures, from plain records. Each draws on one Axes and leaves matplotlib's settings alone."""
 
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.axes import Axes
 
 from icaopt import inputs
-from icaopt.plotting import sensitivity, views
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from icaopt.certificate import Certificate
-    from icaopt.solvers.run import Step
-
-KINDS: dict[str, Callable[..., Axes]] = {
-    "sensitivity": sensitivity.sensitivity,
-    "surface": sensitivity.surface,
-    "weights": views.weights,
-    "convergence": views.convergence,
-    "efficiency": views.efficiency,
-    "prediction": views.prediction,
-}
+from icaopt.arrays import quiet
+from icaopt.plotting import overviews, sensitivity
+from icaopt.records.views import Views
 
 
-@inputs.quiet
-def draw(
-    kind: Any, certificate: Certificate, history: tuple[Step, ...] | None, ax: Axes | None, options: dict[str, Any]
-) -> Axes:
+@quiet
+def draw(kind: Any, views: Views, ax: Axes | None, options: dict[str, Any]) -> Axes:
     if hasattr(kind, "figure") and ax is None:  # plot(ax), as other libraries have it
         kind, ax = "sensitivity", kind
-    function = inputs.choice(kind, KINDS, "kind")
-    for name in options.keys() - {
-        p.name for p in inspect.signature(function).parameters.values() if p.kind == p.KEYWORD_ONLY
-    }:
-        raise TypeError(f"The {kind} plot has no option {name!r}. To restyle it, use the Axes that plot returns.")
-    if function is views.convergence:
-        if not history:
-            raise ValueError("There is no history to plot: only a Result of at least one iteration has one.")
-        return function(certificate, ax, history)
-    return function(certificate, ax, **options)
+    kinds: dict[str, tuple[Callable[..., Axes], Callable[[], Any]]] = {
+        "sensitivity": (sensitivity.sensitivity, views.sensitivity),
+        "surface": (sensitivity.surface, views.sensitivity),
+        "weights": (overviews.weights, views.design),
+        "convergence": (overviews.convergence, views.convergence),
+        "efficiency": (overviews.efficiency, views.efficiency),
+        "prediction": (overviews.prediction, views.prediction),
+    }
+    function, make_view = inputs.choice(kind, kinds, "kind")
+    known = [p.name for p in inspect.signature(function).parameters.values() if p.kind == p.KEYWORD_ONLY]
+    for name in options:
+        if name not in known:
+            raise TypeError(f"The {kind} plot has no option {name!r}. To restyle it, use the Axes that plot returns.")
+    return function(make_view(), ax, **options)

@@ -1,19 +1,17 @@
 """What the figures share: colours, axes and labels."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from icaopt import inputs, report, tables
-from icaopt.inputs import Array
-from icaopt.region import Region
-
-if TYPE_CHECKING:
-    from icaopt.certificate import Certificate
+from icaopt import inputs
+from icaopt.arrays import Array
+from icaopt.domains import Domain
+from icaopt.outputs import tables
+from icaopt.records.certificate import CertificateRecord
+from icaopt.reports import report
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 LINE, POINT, GUIDE = "#0072B2", "#D55E00", "0.45"
@@ -38,27 +36,26 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def predictors(certificate: Certificate) -> list[str]:
-    return [literal(name) for name in certificate.design._labels()]
+def predictors(record: CertificateRecord) -> list[str]:
+    return [literal(name) for name in record.design._labels()]
 
 
-def levels(certificate: Certificate, axis: int, values: Array) -> list[str]:
+def levels(record: CertificateRecord, axis: int, values: Array) -> list[str]:
     """Short labels for values of one predictor."""
-    design = certificate.design
+    design = record.design
     return [
         literal(row[0]) for row in tables.settings([design._labels()[axis]], values[:, None], design._categories, 3)[1:]
     ]
 
 
-def mark_levels(certificate: Certificate, set_ticks: Any, axis: int) -> None:
+def mark_levels(record: CertificateRecord, domain: Domain, set_ticks: Any, axis: int) -> None:
     """Put the ticks at a predictor's levels, if it has few."""
-    region = certificate._verdict.objective.region
-    if not region.continuous[axis] and len(region.knots[axis]) <= 10:
-        set_ticks(region.knots[axis], levels(certificate, axis, region.knots[axis]))
+    if not domain.continuous[axis] and len(domain.knots[axis]) <= 10:
+        set_ticks(domain.knots[axis], levels(record, axis, domain.knots[axis]))
 
 
-def heading(ax: Axes, certificate: Certificate) -> None:
-    ax.set_title(f"{certificate._findings.kind}: {report.bound_text(certificate.elb)}", fontsize="medium", pad=10)
+def heading(ax: Axes, record: CertificateRecord) -> None:
+    ax.set_title(f"{record.kind}: {report.bound_text(record.elb)}", fontsize="medium", pad=10)
 
 
 def sizes(weights: Array) -> Array:
@@ -66,9 +63,9 @@ def sizes(weights: Array) -> Array:
     return 18 + 62 * weights / weights.max()
 
 
-def scale_axis(ax: Axes, which: str, region: Region, axis: int, support: Array, log: bool | None) -> Array:
+def scale_axis(ax: Axes, which: str, domain: Domain, axis: int, support: Array, log: bool | None) -> Array:
     """Make the axis logarithmic if asked, or if the design would be crowded; return values to draw at."""
-    low, high = region.lower[axis], region.upper[axis]
+    low, high = domain.lower[axis], domain.upper[axis]
     values = np.unique(support)
     inner = values[values > low]
     if log is None:
@@ -81,9 +78,9 @@ def scale_axis(ax: Axes, which: str, region: Region, axis: int, support: Array, 
         log = log and low < 0.05 * high
     elif inputs.flag(log, "log") and low < 0:
         raise ValueError(f"log=True needs a range without negative values; this one starts at {low:g}.")
-    marks = region.line(axis, 513)
-    if not region.continuous[axis]:
-        marks = region.knots[axis]
+    marks = domain.line(axis, 513)
+    if not domain.continuous[axis]:
+        marks = domain.knots[axis]
     dense = np.linspace(low, high, 257)
     if log:
         # Linear up to the decade below the first point of interest: empty decades would crowd the rest.
@@ -95,4 +92,4 @@ def scale_axis(ax: Axes, which: str, region: Region, axis: int, support: Array, 
             getattr(ax, f"set_{which}scale")("symlog", linthresh=edge, linscale=0.25, subs=range(2, 10))
         getattr(ax, f"{which}axis").set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
         dense = np.concatenate([np.geomspace(max(low, edge), high, 257), np.linspace(low, max(low, edge), 33)])
-    return np.unique(np.concatenate([marks, values, dense])) if region.continuous[axis] else marks
+    return np.unique(np.concatenate([marks, values, dense])) if domain.continuous[axis] else marks

@@ -1,20 +1,21 @@
 """The public simulation, and its summary."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy
 
-from icaopt import inputs, report
-from icaopt.design import Design, Support, as_design, in_order
-from icaopt.inputs import Array, Mask
+from icaopt import inputs
+from icaopt.arrays import Array, Mask, quiet
+from icaopt.design import Design, as_design, in_order
+from icaopt.domains.measures import RunCounts
+from icaopt.information.evaluator import InformationEvaluator
 from icaopt.models.adjusted import SmallSample
-from icaopt.models.experiment import Experiment
+from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
-from icaopt.models.source import MeanSource
-from icaopt.simulation import responses
+from icaopt.reports import report
 from icaopt.simulation.responses import Fitted
 from icaopt.simulation.scoring import Fitter
 from icaopt.solvers.rounding import efficient_counts
@@ -23,6 +24,9 @@ from icaopt.uncertainty.distributions import Joint
 
 BATCH = 200_000  # (point, replicate) pairs fitted together
 MAX_REPLICATES = 10_000_000
+TUNING_REPLICATES = 32  # whose true values a model is tuned on
+UNIT_QUANTILE = 0.25  # of the asymptotic variances, which gives the unit of a fit's steps
+REJECTION_BATCH = 10_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,16 +79,16 @@ class Simulation(report.Displayed):
             ]
             for name, bias in self.bias.items()
         ]
-        failed = f"{self.failed.sum()} ({self.failed.mean():.1%})" + ", left out of the figures above" * bool(
-            self.failed.any()
-        )
+        failed = f"{self.failed.sum()} ({self.failed.mean():.1%})"
+        if self.failed.any():
+            failed += ", left out of the figures above"
         title = (
             f"{len(self.failed)} simulated experiments of {self.design._runs} observations, fitted by {self.estimator}"
         )
         return report.Report(title, [header, *rows], [("Failed fits", failed)], [])
 
 
-@inputs.quiet
+@quiet
 def simulate(
     model: Model,
     design: Design,
@@ -145,28 +149,28 @@ def simulate(
     truths, joint = _truths(model, theta, prior, count, mode, generator)
 
     design = as_design(design, model.predictors, "The design")
-    points, counts = _runs(design, model, n)
-    experiment = Experiment.around(model._with_categories(design._categories), points, truths[:, :32])
-    source = experiment.source.inner if isinstance(experiment.source, SmallSample) else experiment.source
-    if not isinstance(source, MeanSource):
+    runs = _runs(design, model, n)
+    points, counts = runs
+    stated = model._with_categories(design._categories)._information_model
+    evaluator = InformationEvaluator.around(model._names, stated, points, truths[:, :TUNING_REPLICATES])
+    means = evaluator.model.inner if isinstance(evaluator.model, SmallSample) else evaluator.model
+    if not isinstance(means, MeanModel):
         raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
-    if inputs.positive(sigma, "sigma") != 1 and source.family.name in ("binomial", "poisson", "negative binomial"):
-        raise ValueError(f"A {source.family.name} response has no sigma; leave it out.")
-    experiment = Experiment(model, source, experiment.region, experiment.sample)
+    if inputs.positive(sigma, "sigma") != 1 and not means.family.has_sigma:
+        raise ValueError(f"A {means.family.name} response has no sigma; leave it out.")
+    evaluator = replace(evaluator, model=means)
 
-    runs, p, parts = Support(points[None], counts[None] / sigma**2), len(truths), []
+    p, parts = len(truths), []
     for batch in np.array_split(truths, 1 + count * len(counts) // BATCH, axis=1):
-        theory = np.square(
-            experiment.factor(runs, batch, None).whiten(np.eye(p)[..., None].repeat(batch.shape[1], 2))
-        ).sum(axis=0)
+        information = evaluator.information(runs.divided_by(sigma**2), batch)
+        theory = np.square(information.whiten(information.identity())).sum(axis=0)
         if not np.isfinite(theory).all(axis=0).any():
             raise ValueError(
                 f"These {counts.sum()} observations at {len(counts)} points cannot estimate all {p} parameters."
             )
-        fitter = Fitter(
-            source, points.T, counts, sigma, np.sqrt(np.nanquantile(theory, 0.25, axis=1)), joint if mode else None
-        )
-        observed = responses.draw(source, Fitted.at(source, points.T, batch), counts, sigma, generator)
+        unit = np.sqrt(np.nanquantile(theory, UNIT_QUANTILE, axis=1))
+        fitter = Fitter(means, points.T, counts, sigma, unit, joint if mode else None)
+        observed = means.family.draw_averages(Fitted.at(means, points.T, batch).moments, counts, sigma, generator)
         parts.append((*fitter.fit(observed, batch), theory))
     estimates, variances, good, theory = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
 
@@ -178,9 +182,7 @@ def simulate(
     )
     summaries = errors.mean(axis=1), errors.var(axis=1, ddof=1), theory.mean(axis=1), covered.mean(axis=1)
     return Simulation(
-        Design._trusted(
-            Support(points, counts / counts.sum()), model.predictors, design._categories, int(counts.sum())
-        ),
+        Design._trusted(runs.shares(), model.predictors, design._categories, int(counts.sum())),
         "posterior mode" if mode else "maximum likelihood",
         float(level),
         truths.T,
@@ -190,12 +192,12 @@ def simulate(
     )
 
 
-def _runs(design: Design, model: Model, n: int | None) -> Support:
+def _runs(design: Design, model: Model, n: int | None) -> RunCounts:
     points, weights = in_order(design, model.predictors, "The design")
     if n is None and design.counts is None:
         raise TypeError("Give the number of observations, as n=24; the design holds only their shares.")
     counts = efficient_counts(weights, inputs.integer(design._runs if n is None else n, "n", 1))
-    return Support(points[counts > 0], counts[counts > 0])
+    return RunCounts(points, counts).used()
 
 
 def _truths(
@@ -213,7 +215,7 @@ def _truths(
     # A truncated or skewed prior comes with weights; rejection turns them into plain draws.
     kept, ceiling = np.empty((len(model.parameters), 0)), 0.0
     while kept.shape[1] < count:
-        values, weights = joint.transform(rng.random((joint.axes, max(count, 10_000))))
+        values, weights = joint.transform(rng.random((joint.axes, max(count, REJECTION_BATCH))))
         ceiling = max(ceiling, weights.max())
         kept = np.hstack([kept, values[:, ceiling * rng.random(len(weights)) < weights]])
     return kept[:, :count], joint

@@ -1,5 +1,5 @@
-"""Finding designs, and bounding their distance from the optimum.
+"""The global searches for a design.
 
-`run.drive` steps a search and has it check itself. At a check, `improve` polishes, tidies and grows the best
-design, and `verdict.judge` gives its value and bound.
+A `base.Solver` holds settings, and makes a `base.Search`, which holds state. `run.run` steps a search and has it
+check itself from time to time: its best design is then polished and certified. `exchange` finds exact designs.
 """

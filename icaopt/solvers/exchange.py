@@ -1,287 +1,301 @@
 """Exact designs: round the weights, then exchange runs and move points for as long as that helps.
 
-Here a `Support` holds counts of runs in place of weights.
+A small finite problem is solved by trying every design. Otherwise one run, or all runs of one point, move to the
+place that helps most, and on a range the points are then polished. That ends in a local optimum, so the search
+restarts from designs in which a few runs have been moved at random.
+
+Reference: Fedorov (1972), Theory of Optimal Experiments, for the exchange of single runs.
 """
 
+import logging
 import math
 from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement, islice
 
 import numpy as np
 
-from icaopt.criteria.base import Smoothing
-from icaopt.design import Support
-from icaopt.inputs import Array, Mask
-from icaopt.solvers import rounding
-from icaopt.solvers.bound import Majorant, highest
-from icaopt.solvers.clock import Clock
-from icaopt.solvers.improve import Draft, Improver
-from icaopt.solvers.run import Task
-from icaopt.solvers.shape import Shape, Spacing
-from icaopt.uncertainty.objective import Objective
+from icaopt.arrays import Array
+from icaopt.arrays.patterns import chunks
+from icaopt.certification.maximizers import quick_peaks
+from icaopt.domains.measures import DesignBatch, DesignMeasure, RunCounts
+from icaopt.objective import EXACT, NodeRefiner, NormalizedSensitivity, Objective, Smoothing
+from icaopt.polish.iterate import Iterate
+from icaopt.polish.refiner import LocalRefiner
+from icaopt.polish.restrictions import DesignRestrictions
+from icaopt.solvers.run_rules import RunRules
+from icaopt.tolerances import validity
+from icaopt.tolerances.accuracy import Accuracy
 
-EXHAUSTIVE = 200_000  # designs; up to this many, all are tried
-SCREEN = Smoothing(1e-9, coarse=True)
-BUDGET = 3e7  # evaluations of the model after which no more restarts are begun
+logger = logging.getLogger(__name__)
+
+# Losses of efficiency.
+TOLERANCE = 1e-4  # of the nodes and of the polish
+LEAST_GAIN = 1e-9
+AS_GOOD_AS_APPROXIMATE = 1e-7
+MAX_NODE_ROUNDS = 60
+SCREENING = Smoothing(ridge=1e-9, coarse=True)  # ranks singular designs too
+
+# ---- Work, in evaluations of a formula
+BUDGET = 3e7  # after so many, no more restarts are begun
+BATCH_OVERHEAD = 3e4
+POLISH_STEPS = 40  # a polish takes about so many steps, each of so many evaluations a point, and this overhead
+POLISH_EVALUATIONS_PER_POINT = 4
+POLISH_OVERHEAD = 1e4
+VALUES_AT_ONCE = 2_000_000  # (design, node) pairs
+RUNS_AT_ONCE = 200_000
+
+# ---- Trying every design
+EXHAUSTIVE = 200_000  # designs
+EXHAUSTIVE_SETTINGS = 2000
+
+# ---- The places that a run may move to
+ALL_PLACES = 300  # a space of no more settings is taken whole; from a larger one come at most so many ...
+NEAR_PLACES = 150
+SAMPLED_PLACES_PER_AXIS = 24  # for each of up to four axes
+PEAK_PLACES = 24
+HIGH_PLACES = 60  # the highest on a grid of about this size, or on a sample of this size from a larger one
+PLACE_GRID = 2000
+PLACE_GRID_SAMPLE = 20_000
+PLACE_SMOOTHING = Smoothing(ridge=1e-4, softness=1e-2)
+WORST_NODES = 3  # whose sensitivities count, for a maximum
+
+# ---- A descent
+MAX_MOVES = 100  # and so many more for each run
+MAX_MOVES_PER_RUN = 10
+MOVES_LOOKED_AT = 400
+MOVES_POLISHED = 5  # of different patterns; if none of them helps, the descent ends
+PATTERN_DECIMALS = 1  # of unit coordinates; many moves differ only by a small shift, which the polish would undo
+
+# ---- Restarts
+RESTARTS_ON_FINITE_SPACE = 60
+RESTARTS_ON_RANGES = 6
+MOST_RANDOM_MOVES = 4  # beyond the first
 
 
 class Exchange:
-    def __init__(self, task: Task, n: int, replicates: bool, spacing: Spacing | None, rng: np.random.Generator) -> None:
-        self.task, self.n, self.replicates, self.spacing, self.rng = task, n, replicates, spacing, rng
-        self.objective, self.experiment = task.objective, task.objective.experiment
-        self.region, self.limits = self.experiment.region, self.experiment.limits
-        self.work = 0.0
+    def __init__(self, refiner: NodeRefiner, rules: RunRules, optimum: DesignMeasure, rng: np.random.Generator) -> None:
+        """``optimum`` is the best approximate design."""
+        self._refiner = refiner
+        self._rules = rules
+        self._optimum = optimum
+        self._rng = rng
+        self._objective = refiner.initial
+        self._domain = rules.domain
+        self._cost = refiner.initial.cost
+        self._work = 0.0
 
-    def search(self, optimum: Support, objective: Objective) -> Support | None:
-        """The best design found from the approximate ``optimum``; None if the runs do not fit into the space."""
-        scenarios = self.task.scenarios
-        # Worst cases are worth keeping; the certificate's cubature rule is finer than comparing designs needs.
-        self.objective = (
-            objective if objective.nodes.probs is None else scenarios.refined(self.objective, optimum, 1e-4, True)
-        )
-        self.favourites = optimum.points
-        counted = self.experiment.by_count(optimum)
-        best, caught_up, restarted = None, objective.nodes.probs is not None, False
-        for _ in range(60):
-            self.work = 0
-            if self._is_small():
-                best = self._exhaustive()
-            else:  # restarts wait until the worst cases have caught up with the design
-                best = self._restarted(best or self._start(counted), counted, restarts=caught_up)
-            if best is None or not np.isfinite(self.value(best)) or objective.nodes.probs is not None:
+    def search(self, certified_on: Objective) -> RunCounts | None:
+        """The best design found; None if the runs do not fit into the space. The objective is the optimum's."""
+        if not self._refiner.nodes_follow_design:
+            # The certificate's cubature rule is finer than comparing designs needs.
+            self._objective, _ = self._refiner.refine(self._objective, self._optimum, TOLERANCE, Accuracy.CERTIFY)
+            return self._search_on_nodes(None, restarts=True)
+
+        # Restarts wait until the worst cases have caught up with the design.
+        self._objective = certified_on
+        best, caught_up, searched_fully = None, False, False
+        for _ in range(MAX_NODE_ROUNDS):
+            best = self._search_on_nodes(best, restarts=caught_up)
+            if best is None or not np.isfinite(self.value(best)):
                 break
-            finer = scenarios.refined(self.objective, self.shares(best), 1e-4)
-            restarted |= caught_up or self._is_small()
-            caught_up = finer is self.objective
-            if caught_up and restarted:
+            searched_fully |= caught_up or self._can_try_all()
+            self._objective, nodes_changed = self._refiner.refine(self._objective, self._measure(best), TOLERANCE)
+            caught_up = not nodes_changed
+            if caught_up and searched_fully:
                 break
-            self.objective = finer
         return best
 
-    def shares(self, runs: Support) -> Support:
-        """Counts, for one design or a batch, as the objective's weights."""
-        return self.experiment.by_budget(Support(runs.points, runs.weights / self.n))
+    def value(self, runs: RunCounts, smoothing: Smoothing = EXACT) -> float:
+        return self._objective.value(self._measure(runs), smoothing)
 
-    def value(self, runs: Support) -> float:
-        return self.objective.value(self.shares(runs))
-
-    def _values(self, points: Array, counts: Array, smoothing: Smoothing) -> Array:
-        """Of a batch of designs; infinite for those that break a limit on weights."""
-        self.work += counts.size * self.objective.size * self.experiment.source.effort + 3e4
-        step = max(1, 2_000_000 // self.objective.size)
-        parts = [Support(points[i : i + step], counts[i : i + step]) for i in range(0, len(counts), step)]
-        values = np.concatenate(
-            [self.objective.combine(self.objective.values(self.shares(p), smoothing)) for p in parts]
-        )
-        if self.limits is not None:
-            rows = self.limits.rows(points.reshape(-1, points.shape[2])).reshape(*counts.shape, -1)
-            values[(np.einsum("dk,dkr->dr", counts, rows) < -1e-9).any(axis=1)] = np.inf
-        return values
-
-    def _is_small(self) -> bool:
-        if self.region.size > 2000:
-            return False
-        size = int(self.region.size)
-        count = math.comb(size + self.n - 1, self.n) if self.replicates else math.comb(size, self.n)
-        work = min(count, EXHAUSTIVE + 1) * self.n * self.objective.size * self.experiment.source.effort
-        return count <= EXHAUSTIVE and work <= BUDGET
-
-    def _exhaustive(self) -> Support | None:
-        settings = self.region.spread(int(self.region.size))
-        plans = (combinations_with_replacement if self.replicates else combinations)(range(len(settings)), self.n)
-        best, lowest = None, np.inf
-        clash = (
-            np.zeros((len(settings),) * 2, bool) if self.spacing is None else ~self.spacing.apart(settings, settings)
-        )
-        np.fill_diagonal(clash, False)
-        while (members := np.array(list(islice(plans, max(1, 200_000 // self.n))))).size:
-            if self.spacing is not None:
-                members = members[~clash[members[:, None], members[..., None]].any(axis=(1, 2))]
-            if members.size:
-                values = self._values(settings[members], np.ones(members.shape), Smoothing())
-                plan = Support(settings[members[values.argmin()]], np.ones(self.n)).distinct()
-                if values.min() < lowest or (best is None and self._within_limits(plan)):
-                    best, lowest = plan, values.min()
-        return best
-
-    def _within_limits(self, runs: Support) -> bool:
-        return self.limits is None or self.limits.broken(runs) is None
-
-    def _start(self, optimum: Support) -> Support | None:
-        """The rounded optimum, with each run that does not fit moved to the nearest place where it does."""
-        runs = Support(optimum.points, rounding.efficient_counts(optimum.weights, self.n).astype(float))
-        if not self.replicates or self.spacing is not None:
-            places = np.concatenate([self._neighbours(optimum.points), self.region.grid(3000, whole=True).points])
-            packed = [self._placed(runs, places, nearest) for nearest in (True, False)]
-            if (fitting := next(filter(None, packed), None)) is None:
-                return None
-            runs = fitting
-        if not self._within_limits(runs):
-            assert self.limits is not None
-            others = self.limits.anchors if self.replicates else self.region.spread(300)
-            points, counts = (
-                runs.mixed(Support.even(others[self._fits(others, runs.points)]), 0).distinct()
-                if self._fits(others, runs.points).any()
-                else runs
-            )
-            limited = rounding.limited_counts(
-                counts / self.n, self.n, self.limits.rows(points), self.n if self.replicates else 1
-            )
-            if limited is None or (self.spacing is not None and not self.spacing.holds(points[limited > 0])):
-                return None
-            runs = Support(points, limited.astype(float))
-        return Support(runs.points[runs.weights > 0], runs.weights[runs.weights > 0])
-
-    def _placed(self, runs: Support, places: Array, nearest: bool) -> Support | None:
-        """Seat the runs one by one: near their own points, or else packed from the low end of the space."""
-        unit, free, seated = self.region.to_unit(places), np.ones(len(places), bool), []
-        order = np.lexsort(places.T[::-1])
-        turns = np.concatenate([np.flatnonzero(runs.weights > turn) for turn in range(int(runs.weights.max()))])
-        for point in runs.points[turns]:
-            if nearest:
-                order = np.argsort(np.abs(unit - self.region.to_unit(point[None])).sum(axis=1), kind="stable")
-            if not free.any():
-                return None
-            seated.append(places[order[free[order].argmax()]])
-            free &= self._fits(places, seated[-1][None])
-        return Support(np.array(seated), np.ones(self.n)).distinct()
-
-    def _fits(self, places: Array, points: Array) -> Mask:
-        """Where one more run may go, given runs at ``points``."""
-        same = (places[:, None] == points).all(axis=2)
-        apart = ~same if self.spacing is None else self.spacing.apart(places, points)
-        return (apart | (same & self.replicates)).all(axis=1)
-
-    def _neighbours(self, points: Array) -> Array:
-        """The points, and steps from them along each range: whole gaps with a spacing, else of several sizes."""
-        region, found = self.region, [points]
-        for axis in region.ranges:
-            if self.spacing is not None and np.isfinite(gap := self.spacing.gaps[axis]):
-                steps = gap * np.arange(1, self.n + 1)[:, None] * np.ones(len(points))
-                line = region.lower[axis] + gap * np.arange(
-                    min(4 * self.n, 1 + int((region.upper[axis] - region.lower[axis]) / gap + 1e-9))
-                )
-                found.append(np.where(np.arange(region.dimension) == axis, line[:, None], points[0]))
-            else:
-                steps = np.array([[0.2], [0.03], [1e-3]]) * region.length(points)[:, axis]
-            moves = np.concatenate([steps, -steps])[..., None] * (np.arange(region.dimension) == axis)
-            found.append((points + moves).reshape(-1, region.dimension))
-        return np.unique(region.allowed(np.clip(np.concatenate(found), region.lower, region.upper)), axis=0)
-
-    def _places(self, runs: Support) -> Array:
-        """Where a run might go: a small space whole; else near the design, on a grid and at the sensitivity's peaks."""
-        if self.region.size <= 300:
-            return self.region.spread(300)
-        near = self._neighbours(runs.points)
-        near = near[self.rng.permutation(len(near))[:150]]
-        places = [runs.points, self.favourites, near, self.region.spread(24 * min(self.region.dimension, 4))]
-        if self.experiment.source.additive:
-            tangent = self.objective.tangent(self.shares(runs), Smoothing(1e-4, 1e-2))
-            probs = self.objective.nodes.probs
-            shares = (tangent.values >= np.sort(tangent.values)[-3:][0]) * 1.0 if probs is None else probs
-            sensitivity = Majorant(self.objective, tangent, shares / (shares @ tangent.masses))
-            if np.isfinite(tangent.root).all() and np.isfinite(tangent.values).all():
-                grid = self.region.grid(2000, whole=True).points
-                grid = grid[self.rng.permutation(len(grid))[:20_000]]
-                places += [
-                    highest(sensitivity, runs.points, False).points[:24],
-                    grid[np.argsort(-sensitivity(grid))[:60]],
-                ]
-        if not self.region.continuous.any():  # the settings next to the design's own
-            unit = self.region.to_unit(runs.points)
-            steps = np.eye(self.region.dimension) / [len(marks) for marks in self.region.knots]
-            places.append(
-                self.region.from_unit((unit[:, None] + np.vstack([steps, -steps])).reshape(-1, unit.shape[1]))
-            )
-        return np.unique(np.concatenate(places), axis=0)
-
-    def _moves(self, runs: Support, places: Array) -> Iterator[tuple[float, Support]]:
-        """Designs with one run, or all runs of one point, moved to one of ``places``; the best first."""
-        (points, counts), k = runs, len(runs.weights)
-        source, amount, target = [], [], []
-        for i in range(k):
-            for size in {1, int(counts[i])} if self.replicates else {1}:
-                staying = points if size < counts[i] else np.delete(points, i, axis=0)
-                open_places = np.flatnonzero(self._fits(places, staying) & (places != points[i]).any(axis=1))
-                source += [i] * len(open_places)
-                amount += [size] * len(open_places)
-                target += open_places.tolist()
-        if not source:
-            return
-        trials = np.concatenate(
-            [np.broadcast_to(points, (len(source), *points.shape)), places[target][:, None]], axis=1
-        )
-        shares = np.column_stack([np.tile(counts, (len(source), 1)), amount])
-        shares[np.arange(len(source)), source] -= amount
-        if not self.experiment.source.additive:  # runs at one point must be counted together
-            same = (trials[:, :k] == trials[:, k:]).all(axis=2)
-            shares[:, :k] += same * shares[:, k:]
-            shares[:, k] *= ~same.any(axis=1)
-        values = self._values(trials, shares, SCREEN)
-        for best in np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]:
-            yield values[best], Support(trials[best][shares[best] > 0], shares[best][shares[best] > 0]).distinct()
-
-    def _polished(self, runs: Support) -> Support:
-        """The points moved by the gradient method, with the counts held."""
-        if not self.region.continuous.any():
-            return runs
-        draft = Draft(self.shares(runs), self.objective)
-        Improver(self.task.scenarios, Shape(fixed_weights=True, spacing=self.spacing), np.inf, 1e-4, Clock()).settle(
-            draft
-        )
-        self.work += 40 * (len(runs.weights) * 4 * self.objective.size * self.experiment.source.effort + 1e4)
-        points, weights = draft.design
-        counts = (
-            runs.weights
-            if len(weights) == len(runs.weights)
-            else np.round(self.experiment.by_count(draft.design).weights * self.n)
-        )
-        result = Support(points, counts)
-        valid = counts.sum() == self.n and counts.min() > 0 and (self.replicates or counts.max() == 1)
-        return result if valid and self.value(result) <= self.value(runs) else runs
-
-    def _descend(self, runs: Support) -> Support:
-        """To a design that no move improves. On a range, moves that look slightly worse get a polish first."""
-        runs = self._polished(runs)
-        for _ in range(100 + 10 * self.n):
-            now, screened = self.value(runs), self.objective.value(self.shares(runs), SCREEN)
-            least = 1e-9 * self.objective.mass(self.shares(runs), screened)
-            tried: set[bytes] = set()
-            for _, trial in islice(self._moves(runs, self._places(runs)), 400):
-                # Many moves differ only by a small shift, which the polish would undo.
-                pattern = np.column_stack([self.region.to_unit(trial.points).round(1), trial.weights]).tobytes()
-                if pattern in tried:
-                    continue
-                tried.add(pattern)
-                trial = self._polished(trial)
-                if (
-                    self.value(trial) < now - least
-                    if np.isfinite(now)
-                    else self.objective.value(self.shares(trial), SCREEN) < screened - least or np.isinf(screened)
-                ):
-                    runs = trial
-                    break
-                if len(tried) == 5:
-                    return runs
-            else:
-                return runs
-        return runs
-
-    def _restarted(self, start: Support | None, optimum: Support, restarts: bool) -> Support | None:
-        """Descend, then again from designs with a few runs moved at random, keeping the best."""
+    def _search_on_nodes(self, start: RunCounts | None, *, restarts: bool) -> RunCounts | None:
+        self._work = 0.0
+        if self._can_try_all():
+            logger.debug("exact: trying every design on %d nodes", self._objective.size)
+            return self._best_of_all()
+        start = start or self._rules.rounded(self._cost.to_observation_shares(self._optimum))
         if start is None:
             return None
         best = self._descend(start)
-        floor = self.objective.value(self.experiment.by_budget(optimum))
-        for _ in range(restarts * (60 if self.region.size < np.inf else 6 if np.isfinite(self.value(best)) else 1)):
-            if self.work > BUDGET or self.value(best) - floor < 1e-7 * self.objective.mass(self.shares(best), floor):
+        return self._restarted(best) if restarts else best
+
+    def _measure(self, runs: RunCounts) -> DesignMeasure:
+        return self._cost.to_budget_shares(runs.divided_by(self._rules.n))
+
+    def _trace_gm(self, runs: RunCounts, value: float) -> float:
+        return self._objective.trace_gm(self._measure(runs), value)
+
+    @property
+    def _work_per_point(self) -> int:
+        return self._objective.size * self._objective.traits.effort
+
+    def _batch_values(self, points: Array, counts: Array, smoothing: Smoothing) -> Array:
+        """Of designs (design, k, d) and (design, k); infinite for those that break a limit on weights."""
+        objective = self._objective
+        self._work += counts.size * self._work_per_point + BATCH_OVERHEAD
+        designs = DesignBatch(points, counts / self._rules.n)
+        parts = [designs.part(part) for part in chunks(len(counts), VALUES_AT_ONCE // objective.size)]
+        values = np.concatenate([objective.batch_values(self._cost.to_budget_shares(p), smoothing) for p in parts])
+        if objective.limits:
+            rows = objective.limits.rows(points.reshape(-1, points.shape[2])).reshape(*counts.shape, -1)
+            values[(np.einsum("dk,dkr->dr", counts, rows) < -validity.LIMIT_SLACK).any(axis=1)] = np.inf
+        return values
+
+    # ---- Trying every design
+
+    def _can_try_all(self) -> bool:
+        if self._domain.size > EXHAUSTIVE_SETTINGS:
+            return False
+        settings, n = int(self._domain.size), self._rules.n
+        designs = math.comb(settings + n - 1, n) if self._rules.replicates else math.comb(settings, n)
+        return designs <= EXHAUSTIVE and designs * n * self._work_per_point <= BUDGET
+
+    def _best_of_all(self) -> RunCounts | None:
+        rules, spacing = self._rules, self._rules.spacing
+        settings = self._domain.sample(int(self._domain.size))
+        choose = combinations_with_replacement if rules.replicates else combinations
+        every_design = choose(range(len(settings)), rules.n)
+        clashes = None if spacing is None else ~spacing.apart(settings, settings) & ~np.eye(len(settings), dtype=bool)
+        best, lowest = None, np.inf
+        while (members := np.array(list(islice(every_design, max(1, RUNS_AT_ONCE // rules.n))))).size:
+            if clashes is not None:
+                members = members[~clashes[members[:, None], members[..., None]].any(axis=(1, 2))]
+            if not members.size:
+                continue
+            values = self._batch_values(settings[members], np.ones(members.shape), EXACT)
+            runs = RunCounts.of_runs(settings[members[values.argmin()]])
+            if values.min() < lowest or (best is None and rules.keep_limits(runs)):
+                best, lowest = runs, values.min()
+        return best
+
+    # ---- Moves
+
+    def _places(self, runs: RunCounts) -> Array:
+        """Where a run might go: a small space whole; else near the design, on a grid and at the sensitivity's peaks."""
+        domain = self._domain
+        if domain.size <= ALL_PLACES:
+            return domain.sample(ALL_PLACES)
+        near = self._rules.neighbours(runs.points)
+        near = near[self._rng.permutation(len(near))[:NEAR_PLACES]]
+        sample = domain.sample(SAMPLED_PLACES_PER_AXIS * min(domain.dimension, 4))
+        places = [runs.points, self._optimum.points, near, sample, *self._high_places(runs)]
+        if domain.is_finite:  # the settings next to the design's own
+            steps = np.eye(domain.dimension) / [len(levels) for levels in domain.knots]
+            beside = domain.to_unit(runs.points)[:, None] + np.vstack([steps, -steps])
+            places.append(domain.from_unit(beside.reshape(-1, domain.dimension)))
+        return np.unique(np.concatenate(places), axis=0)
+
+    def _high_places(self, runs: RunCounts) -> list[Array]:
+        """Where the sensitivity is high, if there is one."""
+        if not self._objective.traits.additive:
+            return []
+        tangent = self._objective.tangent(self._measure(runs), PLACE_SMOOTHING)
+        if not (np.isfinite(tangent.root).all() and np.isfinite(tangent.values).all()):
+            return []
+        sensitivity = NormalizedSensitivity.of(
+            self._objective, tangent, level=np.sort(tangent.values)[-WORST_NODES:][0]
+        )
+        grid = self._domain.scan_grid(PLACE_GRID).points
+        grid = grid[self._rng.permutation(len(grid))[:PLACE_GRID_SAMPLE]]
+        peaks = quick_peaks(sensitivity, runs.points).points[:PEAK_PLACES]
+        return [peaks, grid[np.argsort(-sensitivity(grid))[:HIGH_PLACES]]]
+
+    def _moves(self, runs: RunCounts, places: Array) -> Iterator[RunCounts]:
+        """Designs with one run, or all runs of one point, moved to one of ``places``; the best first."""
+        (points, counts), k = runs, len(runs.counts)
+        sources, amounts, targets = [], [], []
+        for i in range(k):
+            for amount in {1, int(counts[i])} if self._rules.replicates else {1}:
+                staying = points if amount < counts[i] else np.delete(points, i, axis=0)
+                is_open = self._rules.fits(places, staying) & (places != points[i]).any(axis=1)
+                open_places = np.flatnonzero(is_open).tolist()
+                sources += [i] * len(open_places)
+                amounts += [amount] * len(open_places)
+                targets += open_places
+        if not sources:
+            return
+        old_points = np.broadcast_to(points, (len(sources), *points.shape))
+        trial_points = np.concatenate([old_points, places[targets][:, None]], axis=1)
+        trial_counts = np.column_stack([np.tile(counts, (len(sources), 1)), amounts])
+        trial_counts[np.arange(len(sources)), sources] -= amounts
+        if not self._objective.traits.additive:  # runs at one point must be counted together
+            joins = (trial_points[:, :k] == trial_points[:, k:]).all(axis=2)
+            trial_counts[:, :k] += np.where(joins, trial_counts[:, k:], 0)
+            trial_counts[joins.any(axis=1), k] = 0
+        values = self._batch_values(trial_points, trial_counts, SCREENING)
+        for best in np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]:
+            yield RunCounts(trial_points[best], trial_counts[best]).used().distinct()
+
+    def _polished(self, runs: RunCounts) -> RunCounts:
+        """The points moved by the gradient method, with the counts held."""
+        if self._domain.is_finite:
+            return runs
+        rules, k = self._rules, len(runs.counts)
+        iterate = Iterate(self._measure(runs), self._objective)
+        restrictions = DesignRestrictions(fixed_weights=True, spacing=rules.spacing)
+        LocalRefiner(self._refiner, TOLERANCE, restrictions).polish(iterate)
+        self._work += POLISH_STEPS * (k * POLISH_EVALUATIONS_PER_POINT * self._work_per_point + POLISH_OVERHEAD)
+
+        counts = runs.counts
+        if iterate.design.size != k:  # some points have merged
+            counts = np.round(self._cost.to_observation_shares(iterate.design).weights * rules.n)
+        polished = RunCounts(iterate.design.points, counts)
+        is_valid = counts.sum() == rules.n and counts.min() > 0 and (rules.replicates or counts.max() == 1)
+        return polished if is_valid and self.value(polished) <= self.value(runs) else runs
+
+    # ---- Descents
+
+    def _descend(self, runs: RunCounts) -> RunCounts:
+        """To a design that no move improves."""
+        runs = self._polished(runs)
+        for _ in range(MAX_MOVES + MAX_MOVES_PER_RUN * self._rules.n):
+            better = self._better_neighbour(runs)
+            if better is None:
                 break
-            trial = best
-            for _ in range(self.rng.integers(2, 2 + min(self.n, 4))):
-                place = self.region.from_unit(self.rng.random((1, self.region.dimension)))
-                options = [moved for _, moved in self._moves(trial, place)]
-                trial = options[self.rng.integers(len(options))] if options else trial
-            trial = self._descend(trial)
-            if self.value(trial) < self.value(best) - 1e-9 * self.objective.mass(self.shares(best), floor):
+            runs = better
+        return runs
+
+    def _better_neighbour(self, runs: RunCounts) -> RunCounts | None:
+        """On a range, moves that look slightly worse get a polish first."""
+        screened = self.value(runs, SCREENING)
+        least_gain = LEAST_GAIN * self._trace_gm(runs, screened)
+        judged_by = EXACT if np.isfinite(self.value(runs)) else SCREENING
+        value = self.value(runs, judged_by)
+        patterns: set[bytes] = set()
+        for trial in islice(self._moves(runs, self._places(runs)), MOVES_LOOKED_AT):
+            rough_points = self._domain.to_unit(trial.points).round(PATTERN_DECIMALS)
+            pattern = np.column_stack([rough_points, trial.counts]).tobytes()
+            if pattern in patterns:
+                continue
+            patterns.add(pattern)
+            polished = self._polished(trial)
+            if np.isinf(value) or self.value(polished, judged_by) < value - least_gain:
+                return polished
+            if len(patterns) == MOVES_POLISHED:
+                break
+        return None
+
+    def _restarted(self, best: RunCounts) -> RunCounts:
+        """Descend again from designs with a few runs moved at random, keeping the best."""
+        floor = self._objective.value(self._optimum)
+        if self._domain.is_finite:
+            restarts = RESTARTS_ON_FINITE_SPACE
+        else:
+            restarts = RESTARTS_ON_RANGES if np.isfinite(self.value(best)) else 1
+        for restart in range(restarts):
+            trace_gm = self._trace_gm(best, floor)
+            if self._work > BUDGET or self.value(best) - floor < AS_GOOD_AS_APPROXIMATE * trace_gm:
+                break
+            trial = self._descend(self._shaken(best))
+            if self.value(trial) < self.value(best) - LEAST_GAIN * trace_gm:
+                logger.debug("exact: restart %d lowers the value to %.10g", restart + 1, self.value(trial))
                 best = trial
         return best
+
+    def _shaken(self, runs: RunCounts) -> RunCounts:
+        for _ in range(self._rng.integers(2, 2 + min(self._rules.n, MOST_RANDOM_MOVES))):
+            place = self._domain.from_unit(self._rng.random((1, self._domain.dimension)))
+            options = list(self._moves(runs, place))
+            if options:
+                runs = options[self._rng.integers(len(options))]
+        return runs

@@ -1,16 +1,25 @@
-"""Weights to whole numbers of runs."""
+"""Weights to whole numbers of runs.
+
+Efficient rounding starts from the counts ⌈(n − k/2)·wᵢ⌉. It then adds a run where nᵢ/wᵢ is least, or takes one away
+where (nᵢ − 1)/wᵢ is largest, until there are n. That maximises min nᵢ/(n·wᵢ), which bounds the efficiency from below.
+
+Reference: Pukelsheim and Rieder (1992), Efficient rounding of approximate designs, Biometrika 79, 763-770.
+"""
 
 import numpy as np
 
-from icaopt.inputs import Array
+from icaopt.arrays import Array
+from icaopt.tolerances import validity
+
+PRODUCT_ROUNDING = 1e-9  # keeps a whole number that rounding has raised from being rounded up again
 
 
 def efficient_counts(weights: Array, n: int) -> Array:
-    """Pukelsheim and Rieder's efficient rounding. With fewer runs than points, the heaviest get one each."""
+    """With fewer runs than points, the heaviest get one each."""
     k = len(weights)
     if n < k:
         return (np.argsort(np.argsort(-weights, kind="stable")) < n).astype(int)
-    counts = np.ceil((n - k / 2) * weights - 1e-9).astype(int).clip(1)
+    counts = np.ceil((n - k / 2) * weights - PRODUCT_ROUNDING).astype(int).clip(1)
     while counts.sum() < n:
         counts[np.argmin(counts / weights)] += 1
     while counts.sum() > n:
@@ -29,7 +38,7 @@ def limited_counts(weights: Array, n: int, rows: Array, most: int) -> Array | No
         bounds=Bounds(0, np.repeat([most, np.inf], k)),
         constraints=[
             LinearConstraint(np.repeat([1, 0], k), n, n),
-            LinearConstraint(np.pad(rows.T, ((0, 0), (0, k))), -1e-9),
+            LinearConstraint(np.pad(rows.T, ((0, 0), (0, k))), -validity.LIMIT_SLACK),
             LinearConstraint(np.block([[eye, eye], [-eye, eye]]), np.append(n * weights, -n * weights)),
         ],
     )

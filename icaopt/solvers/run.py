@@ -1,165 +1,133 @@
 """The loop that every solver shares: iterate, check, record, and stop for a reason that can be stated."""
 
-import copy
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Self
+import logging
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icaopt.design import Design, Support
-from icaopt.ica.minimize import asks_to_stop
-from icaopt.solvers.clock import Clock
-from icaopt.solvers.improve import Draft
-from icaopt.solvers.optima import Optima
-from icaopt.solvers.verdict import Verdict, judge
-from icaopt.uncertainty.objective import Objective
-from icaopt.uncertainty.scenarios import Scenarios
+from icaopt import inputs
+from icaopt.certification.certify import why_no_bound
+from icaopt.outputs.tables import rounded_down
+from icaopt.records.history import Step
+from icaopt.runtime.callbacks import asks_to_stop
+from icaopt.runtime.deadline import NO_DEADLINE, Deadline
+from icaopt.runtime.progress import ProgressBar
+from icaopt.solvers.base import Goal, Reason, Search
 
-Reason = Literal["target", "stalled", "max_iter", "max_time", "callback", "interrupted"]
+__all__ = ["Controls", "Outcome", "Step", "run"]
 
+logger = logging.getLogger(__name__)
 
-class Step(NamedTuple):
-    """One iteration of a search.
-
-    Attributes
-    ----------
-    iteration : int
-    value : float
-        Of the best design so far. Between checks it is taken on the search's own parameter values, which
-        for minimax and Bayesian problems only approximate the criterion.
-    mean_value : float
-        The mean over the imperialists; the same as ``value`` for a solver without any.
-    elb : float or None
-        The bound, at an iteration that ended with a check.
-    design : Design
-
-    Examples
-    --------
-    >>> import icaopt
-    >>> result = icaopt.locally(icaopt.Model("a + b*x", "x"), {"x": (0, 1)}, {"a": 0, "b": 1})
-    >>> result.history[0].iteration, result.history[-1].elb == result.elb
-    (1, True)
-    """
-
-    iteration: int
-    value: float
-    mean_value: float
-    elb: float | None
-    design: Design
+CUT_SHORT = {
+    "callback": "The callback stopped the search",
+    "max_time": "max_time ran out",
+    "interrupted": "Interrupted",
+}
 
 
-@dataclass(frozen=True)
-class Task:
-    """A problem in the solvers' terms."""
+class Controls(NamedTuple):
+    """The options that may differ between a run and its resumption."""
 
-    scenarios: Scenarios
-    objective: Objective  # on the first nodes
-    least: int  # points without which the criterion cannot be finite
-    regular: int  # points with which M can be nonsingular
-    optima: Optima
+    iterations: int
+    target: float
+    max_time: float | None
+    callback: Callable[[Step], Any] | None
+    progress: bool | None
 
-    def publish(self, design: Support) -> Design:
-        experiment = self.objective.experiment
-        return Design._trusted(experiment.by_count(design), experiment.model.predictors, experiment.categories)
-
-
-class Solver:
-    """The settings of a way to search."""
-
-    max_iter: int
-
-    def _search(self, task: Task, k: int | None, starts: Sequence[Support], rng: np.random.Generator) -> "Search":
-        raise TypeError("Use ICA or Fedorov.")
+    @classmethod
+    def checked(cls, iterations: int, target: Any, max_time: Any, callback: Any, progress: Any) -> "Controls":
+        if not 0 < inputs.number(target, "target_elb") <= 1:
+            raise ValueError(f"target_elb must lie above 0 and at most at 1, as in 0.9999; got {target}.")
+        if max_time is not None and max_time != np.inf and inputs.number(max_time, "max_time") < 0:
+            raise ValueError(f"max_time must be a number of seconds, 0 or more; got {max_time}.")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of one Step; got {callback!r}.")
+        if progress is not None:
+            progress = inputs.flag(progress, "progress")
+        return cls(iterations, float(target), max_time, callback, progress)
 
 
-class Search:
-    """The state of a search, from which it can go on."""
-
-    check_every: int
-    ripe = False  # the last iteration found a reason to check at once
-
-    def __init__(self, task: Task, k: int | None, rng: np.random.Generator) -> None:
-        self.task, self.k, self.rng = task, k, rng
-        self.history: list[Step] = []
-        self.verdict: Verdict | None = None  # on the best design that has been checked
-        self.clock, self.target = Clock(), 0.9999
-        self.stalls = 0
-
-    @property
-    def tolerance(self) -> float:
-        return float(np.clip(1 - self.target, 1e-10, 1e-4))
-
-    def advance(self) -> tuple[Support, float, float]:
-        """One iteration: the best design, its value, and the mean value."""
-        raise TypeError("A search must define its iteration.")
-
-    def check(self) -> bool:
-        """Bring `verdict` up to date; return whether going on is pointless."""
-        raise TypeError("A search must define its check.")
-
-    def draft(self) -> Draft:
-        """The best design in hand, for a run that is cut short."""
-        raise TypeError("A search must define its draft.")
-
-    def advice(self, reason: Reason) -> str:
-        """What would help a search that fell short of its target."""
-        assert self.verdict is not None
-        full = self.k is not None and len(self.verdict.design.weights) >= self.k
-        if self.task.scenarios.grain and not full:
-            return "With a prior on a change point the optimum is a continuum; on Levels the bound can close."
-        if reason == "max_iter":
-            return "resume() goes on from here" + (f"; more points than k={self.k} may help too." if full else ".")
-        return f"More points would help: allow more points than k={self.k}, or leave k out." if self.k else ""
-
-    def submit(self, draft: Draft) -> bool:
-        """Judge a draft, and keep the verdict if it is the best so far; return whether it gained anything."""
-        old, new = (self.verdict, judge(self.task.scenarios, draft, self.tolerance, self.clock))
-        if old is None or not np.isfinite(old.estimate.value):
-            self.verdict = new
-            return bool(np.isfinite(new.estimate.value))
-        gain = (old.estimate.value - new.estimate.value) / old.objective.mass(old.design, old.estimate.value)
-        tighter = (new.elb or 0) > (old.elb or 0)
-        if gain > 1e-9 or (tighter and gain > -1e-9) or (new.meets(self.target) and not old.meets(self.target)):
-            self.verdict = new
-        return gain > max(self.tolerance / 100, self.task.scenarios.grain)
-
-    def fork(self) -> Self:
-        """A copy that can go on without disturbing this one."""
-        twin = copy.copy(self)
-        twin.rng, twin.history, twin.stalls = copy.deepcopy(self.rng), list(self.history), 0
-        return twin
+class Outcome(NamedTuple):
+    search: Search  # its ``best`` is the result
+    reason: Reason
+    converged: bool
+    message: str
 
 
-def drive(
-    search: Search, iterations: int, target: float, clock: Clock, callback: Callable[[Step], Any] | None
-) -> Reason:
-    """Run for at most ``iterations`` more. Afterwards ``search.verdict`` is that of the best design."""
-    search.clock, search.target, clock.total = clock, target, iterations
-    reason: Reason = "max_iter"
-    checked = False
+def run(begin: Callable[[], Search], controls: Controls) -> Outcome:
+    """Begin a search, on the clock, and drive it to its end."""
+    bar = ProgressBar(controls.progress, controls.iterations)
+    goal = Goal(controls.target, Deadline(controls.max_time, heartbeat=bar.refresh))
+    search = begin()
     try:
-        for clock.iteration in range(1, iterations + 1):
-            design, value, mean = search.advance()
-            elb, hopeless = None, False
-            due = clock.iteration % search.check_every == 0 or clock.iteration == iterations or search.ripe
-            checked = due and not clock.expired
-            if checked:
-                hopeless = search.check()
-                assert search.verdict is not None
-                design, value, elb = search.verdict.design, search.verdict.estimate.value, search.verdict.elb
-                clock.status = "" if elb is None else f", efficiency at least {elb:.6f}"
-            search.history.append(Step(len(search.history) + 1, value, mean, elb, search.task.publish(design)))
-            stopped = callback is not None and asks_to_stop(callback, search.history[-1])
-            if stopped or clock.expired or hopeless or (checked and search.verdict and search.verdict.meets(target)):
-                reason = "callback" if stopped else "max_time" if clock.expired else "stalled"
-                break
+        reason, ended_with_a_check = _iterate(search, goal, controls, bar)
     except KeyboardInterrupt:
-        reason, checked = "interrupted", False
+        reason, ended_with_a_check = "interrupted", False
     finally:
-        clock.close()
-        search.clock = Clock(0 if reason in ("max_time", "interrupted") else None)
-    if not checked:
-        search.submit(search.draft())
-    assert search.verdict is not None
-    return "target" if search.verdict.meets(target) and reason != "interrupted" else reason
+        bar.close()
+    if not ended_with_a_check:
+        in_a_hurry = reason in ("max_time", "interrupted")
+        search.submit(search.iterate(), Goal(goal.target, Deadline(0) if in_a_hurry else NO_DEADLINE))
+    if search.best.meets(goal.target) and reason != "interrupted":
+        reason = "target"
+    logger.debug("stopped after %d iterations: %s", len(search.history), reason)
+
+    if reason in ("stalled", "max_iter") and not np.isfinite(search.best.value):
+        raise search.problem.refiner.why_infinite() or _nothing_found(search.k)
+    converged = reason == "target" or (reason == "stalled" and search.best.elb is None)
+    return Outcome(search, reason, converged, _why_stopped(reason, search, goal.target))
+
+
+def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -> tuple[Reason, bool]:
+    """Why the loop ended, and whether its last iteration had a check."""
+    checked = False
+    for iteration in range(1, controls.iterations + 1):
+        bar.iteration = iteration
+        design, value, mean_value, check_requested = search.advance(goal)
+        check_is_due = check_requested or iteration % search.check_every == 0 or iteration == controls.iterations
+        checked = check_is_due and not goal.deadline.poll_expired()
+        elb, is_pointless = None, False
+        if checked:
+            logger.debug("check at iteration %d, with the value %.10g", len(search.history) + 1, value)
+            is_pointless = search.check(goal)
+            design, value, elb = search.best.design, search.best.value, search.best.elb
+            bar.status = "" if elb is None else f", efficiency at least {elb:.6f}"
+        step = Step(len(search.history) + 1, value, mean_value, elb, search.problem.publish(design))
+        search.history.append(step)
+
+        if controls.callback is not None and asks_to_stop(controls.callback, step):
+            return "callback", checked
+        if goal.deadline.poll_expired():
+            return "max_time", checked
+        if checked and search.best.meets(goal.target):
+            return "target", checked
+        if is_pointless:
+            return "stalled", checked
+    return "max_iter", checked
+
+
+def _nothing_found(k: int | None) -> ValueError:
+    size, fix = (
+        (f" with k={k} points", "Raise k, or leave it out.") if k else ("", "Narrow the range of the parameters.")
+    )
+    return ValueError(f"No design{size} was found that can estimate what the criterion asks for. {fix}")
+
+
+def _why_stopped(reason: Reason, search: Search, target: float) -> str:
+    best, count = search.best, len(search.history)
+    after = "after 1 iteration" if count == 1 else f"after {count} iterations"
+    if reason == "target":
+        return f"The bound reached the target {target:.10g} {after}."
+    if reason in CUT_SHORT:
+        return f"{CUT_SHORT[reason]} {after}. This is the best design so far; resume() goes on from it."
+    start = f"No better design was found {after}" if reason == "stalled" else f"max_iter was reached {after}"
+    if best.elb is None:
+        return f"{start}. There is no bound: {why_no_bound(best.objective)}."
+    start += f", and the bound {rounded_down(best.elb)} is short of the target {target:.10g}."
+    if best.limited_by_nodes(target):
+        return (
+            f"{start} The design is optimal for the parameter values used, but their error as a stand-in for the "
+            f"whole costs {best.errors.discretization:.1g} of the bound; lower target_elb."
+        )
+    return f"{start} {search.advice(reason)}".strip()

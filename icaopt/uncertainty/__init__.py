@@ -1,5 +1,5 @@
-"""What is known of the parameters, as a finite set of nodes and a way to combine the values at them.
+"""What is known of the parameters, and which nodes stand for it.
 
-Local has one node, robust the user's, Bayes those of a cubature rule, and minimax the worst cases found
-so far. `objective.Objective` evaluates designs on any such set; `scenarios.Scenarios` refines it.
+`Local` has one node, `Robust` the user's, `Bayes` those of a cubature rule, and `Minimax` the worst cases found so
+far. Tied to a model's parameters, each is a `ParameterSet`; tied to a criterion too, it gives a `NodeRefiner`.
 """

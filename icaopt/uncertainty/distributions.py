@@ -1,6 +1,7 @@
 """Priors as cubature sees them: a product Gauss rule of given orders, and a map from the unit cube."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,25 +9,30 @@ from typing import Any
 import numpy as np
 import scipy
 
-from icaopt.inputs import Array
+from icaopt.arrays import Array
+from icaopt.tolerances import validity
+from icaopt.tolerances.validity import PRIOR_REACH
 from icaopt.uncertainty import gauss
-from icaopt.uncertainty.gauss import REACH
 
 Weighted = tuple[Array, Array]  # values (parameter, node), and weights (node,) that need not sum to 1
 
+WIDE_RATIO = 30  # a positive range whose ends differ by more than this factor is treated as an unbounded one
+LARGEST_SCORE = 30  # the normal tail beyond it nears underflow
 
-class Distribution:
+
+class Distribution(ABC):
     """The distribution of ``size`` parameters, driven by ``axes`` independent uniform variables."""
 
     size = axes = 1
-    smooth = True  # whether `product` exists, and `transform` is continuous
+    smooth = True  # whether `transform` is continuous; only then is `product` a Gauss rule
 
+    @abstractmethod
     def product(self, orders: Sequence[int]) -> Weighted:
-        raise TypeError("This prior can only be sampled.")
+        """A rule with so many nodes along each axis."""
 
+    @abstractmethod
     def transform(self, unit: Array) -> Weighted:
         """The values at ``unit``, (axis, node)."""
-        raise TypeError("A distribution must define its transform.")
 
     def log_density(self, theta: Array) -> Array:
         """Up to a constant, at ``theta``, (parameter, n), within `limits`. A pinned parameter's is flat."""
@@ -83,10 +89,12 @@ class Margin(Distribution):
         self._measure = None
         self._law, self._discrete = distribution, hasattr(distribution, "pmf") and distribution.pmf(middle) > 0
         if self._discrete:
-            atoms = np.unique(self._quantile(scipy.special.ndtr(np.linspace(-REACH, REACH, 20_001))))
+            atoms = np.unique(
+                self._quantile(scipy.special.ndtr(np.linspace(-PRIOR_REACH, PRIOR_REACH, validity.DISCRETE_QUANTILES)))
+            )
             self._measure = atoms, distribution.pmf(atoms)
-        elif np.isfinite(high - low) and not 0 < 30 * low < high:
-            scores = np.linspace(-REACH, REACH, 1201)
+        elif np.isfinite(high - low) and not 0 < WIDE_RATIO * low < high:
+            scores = np.linspace(-PRIOR_REACH, PRIOR_REACH, validity.BOUNDED_QUANTILES)
             self._measure = self._quantile(scipy.special.ndtr(scores)), np.exp(-(scores**2) / 2)
 
     def product(self, orders: Sequence[int]) -> Weighted:
@@ -103,7 +111,7 @@ class Margin(Distribution):
         return self._rules[order]
 
     def transform(self, unit: Array) -> Weighted:
-        edge = scipy.special.ndtr(-REACH)
+        edge = scipy.special.ndtr(-PRIOR_REACH)
         return np.asarray(self._quantile(np.clip(unit, edge, 1 - edge)), float), np.ones(unit.shape[1])
 
     def log_density(self, theta: Array) -> Array:
@@ -162,9 +170,9 @@ class Elliptical(Distribution):
         for axis in range(self.size):
             centre = self.location[axis] + self.root[axis, :axis] @ y
             df = None if self.df is None else self.df + axis
-            spread = np.ones(len(centre)) if df is None else np.sqrt((df - axis + np.square(y).sum(axis=0)) / df)
+            scale = np.ones(len(centre)) if df is None else np.sqrt((df - axis + np.square(y).sum(axis=0)) / df)
             low, high = (
-                _to_score((end[axis] - centre) / (self.root[axis, axis] * spread), df)
+                _to_score((end[axis] - centre) / (self.root[axis, axis] * scale), df)
                 for end in (self.lower, self.upper)
             )
             chance = np.where(
@@ -173,7 +181,7 @@ class Elliptical(Distribution):
                 scipy.special.ndtr(high) - scipy.special.ndtr(low),
             )
             scores, shares = place(axis, low, high)
-            new = _from_score(scores, df) * spread[:, None]
+            new = _from_score(scores, df) * scale[:, None]
             y = np.vstack([y.repeat(scores.shape[1], axis=1), new.ravel()])
             weights = ((weights * chance)[:, None] * shares).ravel()
         offsets = self.root @ y
@@ -185,7 +193,7 @@ class Elliptical(Distribution):
 def _to_score(value: Array, df: float | None) -> Array:
     if df is not None:
         value = np.copysign(scipy.special.ndtri(scipy.special.stdtr(df, -np.abs(value))), value)
-    return np.clip(value, -30, 30)
+    return np.clip(value, -LARGEST_SCORE, LARGEST_SCORE)
 
 
 def _from_score(score: Array, df: float | None) -> Array:
@@ -199,6 +207,10 @@ class Sampled(Distribution):
 
     def __init__(self, distribution: Any, size: int) -> None:
         self.distribution, self.size = distribution, size
+
+    def product(self, orders: Sequence[int]) -> Weighted:
+        """Without quantiles there is no Gauss rule, only so many draws."""
+        return self.transform(np.zeros((1, orders[0])))
 
     def transform(self, unit: Array) -> Weighted:
         count, seed = unit.shape[1], int(unit[0, 0] * 2**31)

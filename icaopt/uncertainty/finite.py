@@ -7,12 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt.design import Support
-from icaopt.inputs import Array
-from icaopt.uncertainty.objective import Nodes, Objective
-from icaopt.uncertainty.scenarios import LocalOptima, Scenarios, Uncertainty
+from icaopt.arrays import TINY, Array
+from icaopt.domains.measures import DesignMeasure
+from icaopt.objective import Estimate, LocalOptima, Mean, NodeErrors, NodeRefiner, Nodes, Objective, Refinement
+from icaopt.objective.information_term import ModelCriterion
+from icaopt.tolerances.accuracy import Accuracy
+from icaopt.uncertainty.base import ParameterSet, Uncertainty, nodes_of, require_finite
 
-FEW = 64  # a larger set is explored on a subset of this size
+SAMPLE_MEMBERS = 24
+TEST_MEMBERS = 37  # prime to the sample's count, so that they are other members
+FIRST_SUBSET = 64  # a larger set is explored on a subset of this size ...
+SUBSET_GROWTH = 16  # ... which grows by this factor
+CHECKED_IN_FULL = 4096  # a set up to this size is checked for faults at every member before a search
 
 
 class Local(Uncertainty):
@@ -25,7 +31,8 @@ class Local(Uncertainty):
     Local(theta={'b0': -4.0, 'b1': 1.5})
     """
 
-    _title, _combined = "Locally", ""
+    _title = "Locally"
+    _combined = ""
 
     def __init__(self, theta: Mapping[str, float]) -> None:
         self._theta = {}
@@ -37,9 +44,9 @@ class Local(Uncertainty):
     def _options(self) -> dict[str, Any]:
         return {"theta": self._theta}
 
-    def _scenarios(self, names: tuple[str, ...]) -> Scenarios:
+    def _parameter_set(self, names: tuple[str, ...]) -> ParameterSet:
         inputs.order(list(self._theta), names, "theta", "parameter")
-        return Finite(names, np.array([[self._theta[name]] for name in names]), np.ones(1))
+        return FiniteSet(names, np.array([[self._theta[name]] for name in names]), np.ones(1))
 
 
 class Robust(Uncertainty):
@@ -58,7 +65,8 @@ class Robust(Uncertainty):
     Robust(thetas={'a': [0.0, 1.0], 'b': [1.0, 2.0]}, probs=[0.7, 0.3])
     """
 
-    _title, _combined = "Robust", "mean of"
+    _title = "Robust"
+    _combined = "mean of"
 
     def __init__(self, thetas: Any, probs: ArrayLike | None = None) -> None:
         index = thetas.index if hasattr(thetas, "columns") else None
@@ -82,48 +90,66 @@ class Robust(Uncertainty):
     def _options(self) -> dict[str, Any]:
         return {"thetas": dict(zip(self._names, self._values.T.tolist(), strict=True)), "probs": self._probs.tolist()}
 
-    def _scenarios(self, names: tuple[str, ...]) -> Scenarios:
+    def _parameter_set(self, names: tuple[str, ...]) -> ParameterSet:
         columns = inputs.order(self._names, names, "thetas", "parameter")
-        return Finite(names, self._values[self._probs > 0][:, columns].T, self._probs[self._probs > 0])
+        return FiniteSet(names, self._values[self._probs > 0][:, columns].T, self._probs[self._probs > 0])
 
 
-class Finite(Scenarios):
-    """The mean over given nodes. A large set is approached through subsets of growing size."""
-
-    def __init__(self, names: Sequence[str], theta: Array, probs: Array) -> None:
-        self.names, self.theta, self.probs = tuple(names), theta, probs
-        self.lower, self.upper = theta.min(axis=1), theta.max(axis=1)
-        self.sample = theta if len(probs) == 1 else theta[:, self._covering()]
+class FiniteSet(ParameterSet):
+    def __init__(self, names: Sequence[str], theta: Array, probabilities: Array) -> None:
+        self.names = tuple(names)
+        self.theta = theta
+        self.probabilities = probabilities
+        self.lower = theta.min(axis=1)
+        self.upper = theta.max(axis=1)
+        self.sample = theta if len(probabilities) == 1 else theta[:, self._covering()]
 
     def _covering(self) -> list[int]:
-        """The most central node, the extremes of each parameter, and a few between."""
+        """The most central member, the extremes of each parameter, and a few between."""
         theta = self.theta
-        spread = np.maximum(self.upper - self.lower, 1e-300)[:, None]
-        central = np.abs((theta - np.median(theta, axis=1, keepdims=True)) / spread).sum(axis=0).argmin()
-        return list(dict.fromkeys([central, *theta.argmin(axis=1), *theta.argmax(axis=1), *self._members(24)]))
+        ranges = np.maximum(self.upper - self.lower, TINY)[:, None]
+        central = np.abs((theta - np.median(theta, axis=1, keepdims=True)) / ranges).sum(axis=0).argmin()
+        extremes = [*theta.argmin(axis=1), *theta.argmax(axis=1)]
+        return list(dict.fromkeys([central, *extremes, *self.systematic_sample(SAMPLE_MEMBERS)]))
 
-    def second_sample(self) -> Array:
-        return self.theta[:, np.unique(self._members(37))]
+    def systematic_sample(self, count: int) -> Array:
+        """Members at even steps of probability, so that they mirror the whole."""
+        return np.searchsorted(np.cumsum(self.probabilities), (np.arange(count) + 0.5) / count)
 
-    def _members(self, count: int) -> Array:
-        """Nodes at even steps of probability, so that a subset mirrors the whole."""
-        return np.searchsorted(np.cumsum(self.probs), (np.arange(count) + 0.5) / count)
+    def test_sample(self) -> Array:
+        return self.theta[:, np.unique(self.systematic_sample(TEST_MEMBERS))]
 
-    def _subset(self, count: int) -> Nodes:
-        if 2 * count > len(self.probs):
-            return Nodes(self.theta, self.probs)
-        members, times = np.unique(self._members(count), return_counts=True)
-        return Nodes(self.theta[:, members], times / count, plan=count)
+    def refiner(self, criterion: ModelCriterion, optima: LocalOptima) -> NodeRefiner:
+        return SubsetRefiner(self, criterion)
 
-    def first(self, objective: Objective, optima: LocalOptima) -> Objective:
-        self.require_finite(objective)
-        self.whole = objective.at(Nodes(self.theta, self.probs))
-        if objective.size < self.whole.size <= 4096:
-            self.require_finite(self.whole)
-        nodes = self._subset(FEW)
-        return self.whole if nodes.plan is None else objective.at(nodes)
 
-    def refined(self, objective: Objective, design: Support, tolerance: float, thorough: bool = False) -> Objective:
-        count = objective.nodes.plan
-        nodes = None if count is None or thorough else self._subset(16 * count)
-        return self.whole if nodes is None or nodes.plan is None else objective.at(nodes)
+class SubsetRefiner(NodeRefiner):
+    """Approaches a large set through subsets of growing size. A subset's plan is that size; the whole set has none."""
+
+    def __init__(self, parameters: FiniteSet, criterion: ModelCriterion) -> None:
+        self._parameters = parameters
+        self._criterion = criterion
+        self._whole = criterion.objective(Nodes(parameters.theta), Mean(parameters.probabilities))
+        require_finite(criterion, parameters.sample)
+        if parameters.sample.shape[1] < self._whole.size <= CHECKED_IN_FULL:
+            require_finite(criterion, parameters.theta)
+        self.initial = self._on_subset(FIRST_SUBSET)
+
+    def _on_subset(self, count: int) -> Objective:
+        if 2 * count > self._whole.size:
+            return self._whole
+        members, times = np.unique(self._parameters.systematic_sample(count), return_counts=True)
+        return self._criterion.objective(Nodes(self._parameters.theta[:, members], plan=count), Mean(times / count))
+
+    def refine(
+        self, objective: Objective, design: DesignMeasure, tolerance: float, accuracy: Accuracy = Accuracy.SEARCH
+    ) -> Refinement:
+        count = nodes_of(objective).plan
+        if count is None:
+            return Refinement(objective, changed=False)
+        if accuracy == Accuracy.CERTIFY:
+            return Refinement(self._whole, changed=True)
+        return Refinement(self._on_subset(SUBSET_GROWTH * count), changed=True)
+
+    def node_errors(self, objective: Objective, design: DesignMeasure, peaks: Array, estimate: Estimate) -> NodeErrors:
+        return NodeErrors()  # a certificate is on the whole set

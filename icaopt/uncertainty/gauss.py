@@ -1,12 +1,20 @@
-"""One-dimensional Gauss rules. Their weights are positive, so a mean over their nodes keeps a criterion convex."""
+"""One-dimensional Gauss rules. Their weights are positive, so a mean over their nodes keeps a criterion convex.
+
+The polynomials that are orthogonal under a measure obey a three-term recurrence, whose coefficients Stieltjes'
+procedure finds one by one. They form the tridiagonal Jacobi matrix. Its eigenvalues are the nodes, and the squared
+first entries of its eigenvectors are the weights.
+
+Reference: Golub and Welsch (1969), Calculation of Gauss quadrature rules, Mathematics of Computation 23, 221-230.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
-from icaopt.inputs import Array
+from icaopt.arrays import TINY, Array
+from icaopt.tolerances.validity import PRIOR_REACH
 
-REACH = 6.0  # unbounded priors are cut at this normal score; 2e-9 of their mass lies beyond
+SPARE_ATOMS = 32  # a truncated normal is discretised on this many more atoms than its rule has nodes
 
 
 @lru_cache(maxsize=64)
@@ -17,20 +25,20 @@ def legendre(order: int) -> tuple[Array, Array]:
 
 
 def for_measure(atoms: Array, masses: Array, order: int) -> tuple[Array, Array]:
-    """The Gauss rules, (..., order), of discrete measures (..., atom), by Stieltjes' recurrence and Golub-Welsch."""
+    """The Gauss rules, (..., order), of discrete measures (..., atom)."""
     masses = masses / masses.sum(axis=-1, keepdims=True)
     centre = (atoms * masses).sum(axis=-1, keepdims=True)
     atoms = atoms - centre
     jacobi = np.zeros((*atoms.shape[:-1], order, order))
-    before, current, link = np.zeros_like(masses), np.sqrt(masses), np.zeros_like(centre)
+    before, current, off_diagonal = np.zeros_like(masses), np.sqrt(masses), np.zeros_like(centre)
     for n in range(order):
         mean = (atoms * current**2).sum(axis=-1, keepdims=True)
         jacobi[..., n, n] = mean[..., 0]
         if n + 1 < order:
-            before, current = current, (atoms - mean) * current - link * before
-            link = np.sqrt(np.square(current).sum(axis=-1, keepdims=True))
-            current = current / (link + 1e-300)
-            jacobi[..., n + 1, n] = link[..., 0]
+            before, current = current, (atoms - mean) * current - off_diagonal * before
+            off_diagonal = np.sqrt(np.square(current).sum(axis=-1, keepdims=True))
+            current = current / (off_diagonal + TINY)
+            jacobi[..., n + 1, n] = off_diagonal[..., 0]
     nodes, vectors = np.linalg.eigh(jacobi)
     return nodes + centre, vectors[..., 0, :] ** 2
 
@@ -38,7 +46,7 @@ def for_measure(atoms: Array, masses: Array, order: int) -> tuple[Array, Array]:
 def window(low: Array, high: Array) -> tuple[Array, Array]:
     """The part of an interval of normal scores that holds its mass."""
     densest = np.clip(0, low, high)
-    return np.maximum(low, densest - REACH), np.minimum(high, densest + REACH)
+    return np.maximum(low, densest - PRIOR_REACH), np.minimum(high, densest + PRIOR_REACH)
 
 
 def truncated_normal(low: Array, high: Array, order: int) -> tuple[Array, Array]:
@@ -51,12 +59,12 @@ def truncated_normal(low: Array, high: Array, order: int) -> tuple[Array, Array]
 
 
 @lru_cache(maxsize=256)
-def normal(order: int, low: float = -REACH, high: float = REACH) -> tuple[Array, Array]:
+def normal(order: int, low: float = -PRIOR_REACH, high: float = PRIOR_REACH) -> tuple[Array, Array]:
     return _truncated_normal(np.array([low]), np.array([high]), order)
 
 
 def _truncated_normal(low: Array, high: Array, order: int) -> tuple[Array, Array]:
-    unit, weights = legendre(order + 32)
+    unit, weights = legendre(order + SPARE_ATOMS)
     scores = low + (high - low) * unit
     squares = scores**2 / 2
     return for_measure(scores, weights * np.exp(squares.min(axis=-1, keepdims=True) - squares), order)

@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt.inputs import Array
-from icaopt.region import lattice
+from icaopt.arrays import Array
+from icaopt.arrays.patterns import lattice
 from icaopt.uncertainty import distributions as laws
 
 Vector = Mapping[str, float] | ArrayLike
+
+LEAST_MASS = 1e-8  # between the limits of a truncated prior ...
+MASS_SAMPLE = 64  # ... as estimated on so many points
 
 
 class Prior:
@@ -71,7 +74,7 @@ class Prior:
         slant = self._vector("alpha", labels) / np.linalg.norm(root, axis=1) if "alpha" in self._options else None
         df = inputs.positive(self._options["df"], "df") if self._kind == "student" else None
         law = laws.Elliptical(self._vector(next(iter(self._options)), labels), root, lower, upper, df, slant)
-        if law.transform(lattice(64, self._size).T)[1].mean() < 1e-8:
+        if law.transform(lattice(MASS_SAMPLE, self._size).T)[1].mean() < LEAST_MASS:
             raise ValueError(
                 "Next to none of the prior lies between lower and upper; check its location and its limits."
             )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
-from icaopt.inputs import Array
+from icaopt.arrays import Array
 from icaopt.uncertainty import distributions as laws
 from icaopt.uncertainty import priors
 

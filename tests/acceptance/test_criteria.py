@@ -7,8 +7,8 @@ import icaopt
 from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, criteria, models
 from icaopt.criteria import C, Compound, Custom, Ds, L
 from icaopt.criteria.base import Smoothing
-from icaopt.design import Support
-from icaopt.solvers.slopes import slopes
+from icaopt.domains.measures import DesignMeasure
+from icaopt.polish.gradients import gradients
 from tests import optima, reference
 
 FORMULA, SPACE = "1/(1 + exp(-b*(x - a)))", {"x": (-3, 4)}
@@ -141,18 +141,18 @@ def test_every_criterion_with_every_uncertainty(name, kind):
         assert certificate.elb <= efficiency_of(name, value, optimum) * (1 + 2e-5)
 
     # The gradient that the polish and the bound rest on, against differences of the value.
-    objective, smoothing = problem._task.objective, Smoothing(1e-4, 0.05)
-    support = Support(rng.uniform(-2, 3, (4, 1)), rng.dirichlet([5] * 4))
-    gradients = slopes(objective, support, smoothing, objective.region.length(support.points)).gradients
+    objective, smoothing = problem._compiled.refiner.initial, Smoothing(1e-4, 0.05)
+    support = DesignMeasure(rng.uniform(-2, 3, (4, 1)), rng.dirichlet([5] * 4))
+    found = gradients(objective, support, smoothing, objective.domain.length_scale(support.points)).gradients
     for i, step in enumerate(1e-5 * np.eye(8)):
         sides = []
         for sign in (1, -1):
             weights = support.weights + sign * step[4:]
             values = objective.node_values(
-                Support(support.points + sign * step[:4, None], weights / weights.sum()), smoothing
+                DesignMeasure(support.points + sign * step[:4, None], weights / weights.sum()), smoothing
             )
-            sides.append(values if objective.nodes.probs is None else [objective.combine(values)])
-        assert gradients[:, i] == pytest.approx(np.subtract(*sides) / 2e-5, abs=2e-4 * np.abs(gradients).max())
+            sides.append(objective.aggregator.to_branches(values))
+        assert found[:, i] == pytest.approx(np.subtract(*sides) / 2e-5, abs=2e-4 * np.abs(found).max())
 
 
 @pytest.mark.parametrize("name", optima.NAMES_OVER_SLOPES)

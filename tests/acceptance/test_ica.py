@@ -123,7 +123,7 @@ def test_a_collapsing_empire_brings_its_last_colony_along():
 @pytest.mark.parametrize("cost", [sphere, lambda x: np.where(x[:, 0] < 0.9, np.nan, x[:, 1])])
 def test_no_country_is_lost_and_none_gets_worse(cost, rng):
     settings = Settings(competition_rate=1)
-    world = engine.found(cost, np.empty((0, 3)), settings, rng)
+    world = engine.populate(cost, np.empty((0, 3)), settings, rng)
     for _ in range(150):
         before = world.costs.copy()
         engine.advance(world, cost, settings, rng)

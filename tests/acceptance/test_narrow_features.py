@@ -7,7 +7,7 @@ import pytest
 
 import icaopt
 from icaopt import Design, Levels, Local, Model, Problem, Space, criteria
-from icaopt.region import product
+from icaopt.arrays.patterns import product
 
 CENTRE = [0.37, 0.61, 0.23, 0.79, 0.44, 0.52]
 SHAPES = {

@@ -207,7 +207,7 @@ def test_names_stay_text_in_a_notebook():
 
 def test_the_bar_appears_only_when_asked_or_slow(capsys, monkeypatch):
     for patience, progress, shown in ((1e9, None, False), (1e9, True, True), (0, None, True), (0, False, False)):
-        monkeypatch.setattr("icaopt.solvers.clock.PATIENCE", patience)
+        monkeypatch.setattr("icaopt.runtime.progress.PATIENCE", patience)
         cases.problem("log1").solve(progress=progress)
         assert ("Searching" in capsys.readouterr().err) == shown
 

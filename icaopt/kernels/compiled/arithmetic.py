@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from icaopt.inputs import Array
+from icaopt.arrays import Array
 from icaopt.kernels.compiled.building import BLOCK, floats, integers, kernel
 from icaopt.kernels.loading import OPERATIONS
 

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from icaopt.inputs import Array
+from icaopt.arrays import Array
 from icaopt.kernels.compiled.building import BLOCK, floats, kernel
 
 CANCELLED = 2e-14  # an entry this small against the terms that formed it is rounding noise

@@ -1,0 +1,83 @@
+"""The bound on an objective's own nodes: efficiency ≥ 1/max h, for the best mixture h of cuts that can be found."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import Array
+from icaopt.certification.cuts import Cuts, TangentCandidate
+from icaopt.certification.maximizers import SensitivityMaximizer, maximizer_for
+from icaopt.certification.mixture import MixtureSearch
+from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.peaks import Peaks
+from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
+from icaopt.runtime.deadline import NO_DEADLINE, Deadline
+from icaopt.tolerances.accuracy import Accuracy
+
+# At a kink, the design's own tangents are taken with these smoothings. Any would be valid.
+OWN_SMOOTHINGS = (Smoothing(ridge=1e-6, softness=1e-4), Smoothing(ridge=1e-9))
+PEAKS_AS_SEEDS = 8  # of a mixture's quick search, for the certifying one
+
+
+class NodeBound(NamedTuple):
+    value: float  # Ψ, the design's value on these nodes
+    sensitivity: NormalizedSensitivity | None  # h; None if the design cannot estimate what it should
+    max_height: float  # max h, and at least 1
+    tangent_rounding: float  # the share by which rounding may have lowered that
+    peaks: Peaks  # of h
+    measure: Array  # (node,): the part of the mixture on each node
+    wanted_points: Array  # (point, d): where more weight would help
+
+    @property
+    def gap(self) -> float:
+        """The share by which another design may be better on these nodes."""
+        return self.max_height * (1 + self.tangent_rounding) - 1
+
+
+def bound_on_nodes(
+    objective: Objective,
+    design: DesignMeasure,
+    candidates: Sequence[TangentCandidate] = (),
+    accuracy: Accuracy = Accuracy.SEARCH,
+    *,
+    target_gap: float = 0.0,
+    deadline: Deadline = NO_DEADLINE,
+    maximizer: SensitivityMaximizer | None = None,
+) -> NodeBound:
+    """The search for a better mixture ends at ``target_gap``, or at the ``deadline``; the bound is valid anyway."""
+    maximizer = maximizer or maximizer_for(objective.domain)
+    value = objective.value(design)
+    if not np.isfinite(value):
+        return _no_bound(objective, value)
+
+    cuts = Cuts(objective, value)
+    nonsmooth = objective.traits.is_maximum or objective.nearly_singular(design)
+    tangent_rounding = 0.0
+    if nonsmooth:
+        for candidate in [*(TangentCandidate(design, smoothing) for smoothing in OWN_SMOOTHINGS), *candidates]:
+            cuts.add(candidate)
+    else:
+        tangent_rounding = cuts.add_own(design)
+    if not cuts.count:
+        return _no_bound(objective, value)
+
+    if cuts.count == 1 and not objective.limits:
+        sensitivity, measure = cuts.mixture(np.ones(1))
+        maximum = maximizer.maximize(sensitivity, design.points, accuracy)
+        height = maximum.height
+        wanted = maximum.peaks.points[maximum.peaks.values > 1]
+    else:
+        search = MixtureSearch(cuts, design, candidates, maximizer, nonsmooth=nonsmooth, accuracy=accuracy)
+        sensitivity, maximum, measure, wanted = search.run(target_gap, deadline)
+        height = maximum.height
+        if accuracy == Accuracy.CERTIFY:  # the mixture was chosen by quick searches
+            seeds = np.concatenate([design.points, maximum.peaks.points[:PEAKS_AS_SEEDS]])
+            maximum = maximizer.maximize(sensitivity, seeds, accuracy)
+            height = max(height, maximum.height)
+    return NodeBound(value, sensitivity, max(height, 1.0), tangent_rounding, maximum.peaks, measure, wanted)
+
+
+def _no_bound(objective: Objective, value: float) -> NodeBound:
+    nowhere = np.empty((0, objective.domain.dimension))
+    return NodeBound(value, None, np.inf, 0.0, Peaks(nowhere, np.empty(0)), np.zeros(objective.size), nowhere)

@@ -1,0 +1,181 @@
+"""A problem in the solvers' terms: everything that can be settled before a search."""
+
+import logging
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.arrays import Array
+from icaopt.compiling.statement import Statement
+from icaopt.criteria.base import CriterionContext
+from icaopt.design import Design, as_design, in_order
+from icaopt.domains import ConstrainedBox
+from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost
+from icaopt.domains.measures import DesignMeasure
+from icaopt.formulas import syntax
+from icaopt.formulas.formula import Formula
+from icaopt.information import diagnosis
+from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.length_scales import with_length_scales
+from icaopt.limits import as_weight_limits
+from icaopt.objective import LocalOptima
+from icaopt.objective.information_term import ModelCriterion
+from icaopt.runtime import parallel
+from icaopt.solvers.base import SearchProblem
+from icaopt.solvers.local_optima import KnownOptima, SearchedOptima, StatedOptima
+from icaopt.space import as_domain
+from icaopt.tolerances import validity
+
+logger = logging.getLogger(__name__)
+
+TUNING_POINTS = 64  # of the domain, on which a model finds its batch sizes and steps
+# For a criterion without a scale, the matching sample size is sought within these logarithms in turn.
+LOG_SIZE_BRACKETS = (1, 5, 40)
+LOG_SIZE_PRECISION = 1e-10
+
+
+class CompiledProblem:
+    """Making one raises an error if no design can work."""
+
+    def __init__(self, statement: Statement) -> None:
+        model, space = statement.model, statement.space
+        self.statement = statement
+        domain = as_domain(space, model.predictors)
+        self.parameters = statement.uncertainty._parameter_set(model.parameters)
+        statement.require_numbers_in_arithmetic()
+
+        sample = self.parameters.sample
+        settings = np.vstack([domain.sample(TUNING_POINTS), domain.anchors()])
+        tuned = model._with_categories(space._categories)._information_model.tuned(settings.T, sample)
+        statement.require_compatible_options(tuned)
+        evaluator = InformationEvaluator(model._names, tuned, domain, sample, _cost(statement), statement.existing)
+        evaluator = with_length_scales(evaluator)
+
+        self.domain = evaluator.domain
+        self.cost = evaluator.cost
+        self.limits = as_weight_limits(space._limits, self.domain, model.predictors, space._categories)
+        function = statement.criterion._function_for(CriterionContext(evaluator, space, self.parameters.test_sample))
+        self.evaluator = evaluator.with_averages(function.averages)
+        self.criterion = ModelCriterion(self.evaluator, function, self.limits)
+        self.scale = function.scale
+        self.local_optima = self._local_optima()
+        self.refiner = self.parameters.refiner(self.criterion, self.local_optima)
+        self.min_points, self.full_rank_points = diagnosis.points_for_ranks(
+            self.evaluator, function.least_rank, len(model.parameters)
+        )
+        features = self.domain.features
+        logger.debug(
+            "compiled: %d first nodes; ranges of %s feature lengths, with %d jumps; %s",
+            *(self.refiner.initial.size, features.extent, features.jumps, self.criterion.traits),
+        )
+
+    def _local_optima(self) -> LocalOptima:
+        names, local_design = self.statement.model.parameters, self.statement.uncertainty._local_design
+        if local_design is None:
+            known = self.criterion.traits.known_optimum
+            return SearchedOptima(self.criterion.at) if known is None else KnownOptima(known)
+
+        def design_at(theta: Array) -> DesignMeasure:
+            design = local_design(**dict(zip(names, theta.tolist(), strict=True)))
+            return self.cost.to_budget_shares(self._read(design, "local_design"))
+
+        return StatedOptima(self.criterion.at, design_at, names)
+
+    @property
+    def for_solvers(self) -> SearchProblem:
+        return SearchProblem(self.refiner, self.min_points, self.full_rank_points, self.publish)
+
+    @property
+    def fixed_sample_size(self) -> int | None:
+        return self.evaluator.model.fixed_sample_size
+
+    def using(self, workers: Any) -> AbstractContextManager[None]:
+        """Within this block, ``workers`` evaluate the model."""
+        return parallel.in_use(workers, self.evaluator.model)
+
+    # ---- Designs in and out
+
+    def admit(self, design: Any, what: str = "The design") -> DesignMeasure:
+        """A user's design in the solvers' terms; an error if it leaves the space."""
+        points, weights = self._read(design, what)
+        inside = self.domain.nearest(points)
+        is_outside = (np.abs(points - inside) > self._rounding_slack(inside)).any(axis=1)
+        if is_outside.any():
+            first = is_outside.argmax()
+            raise ValueError(
+                f"{what} has the point {self._in_words(points[first])}, which is outside the space; the nearest "
+                f"allowed one is {self._in_words(inside[first])}. Move the point, or widen the space."
+            )
+        return self.cost.to_budget_shares(DesignMeasure(inside, weights))
+
+    def publish(self, design: DesignMeasure) -> Design:
+        """A solver's design in the user's terms."""
+        model, space = self.statement.model, self.statement.space
+        return Design._trusted(self.cost.to_observation_shares(design), model.predictors, space._categories)
+
+    def _read(self, design: Any, what: str) -> DesignMeasure:
+        predictors = self.statement.model.predictors
+        return in_order(as_design(design, predictors, what), predictors, what, self.statement.space._categories)
+
+    def _rounding_slack(self, points: Array) -> Array:
+        """Rounding may put a point just outside: in its last bits, or by six printed digits on a constraint."""
+        domain = self.domain
+        ranges = domain.upper - domain.lower
+        size = np.maximum(np.abs(points), domain.length_scale(points))
+        slack = validity.COORDINATE_SLACK * size + validity.RANGE_SLACK * ranges
+        if isinstance(domain, ConstrainedBox):
+            slack += np.where(domain.continuous, validity.PRINTED_CONSTRAINT_SLACK * ranges, 0)
+        return slack
+
+    def _in_words(self, point: Array) -> str:
+        """A setting, with levels by name."""
+        parts = []
+        for name, value in zip(self.statement.model.predictors, point, strict=True):
+            levels = [level for level, code in self.statement.space._categories.get(name, {}).items() if code == value]
+            parts.append(f"{name} = {levels[0]}" if levels else inputs.describe([name], [value]))
+        return ", ".join(parts)
+
+    # ---- Judging them
+
+    def value(self, design: DesignMeasure) -> float:
+        return self.refiner.true_value(design)
+
+    def efficiency(self, value: float, reference: DesignMeasure) -> float:
+        """That of a design of this value against ``reference``."""
+        best = self.value(reference)
+        if not np.isfinite(best):
+            raise ValueError("The reference design cannot estimate what the criterion asks for; use another.")
+        if not np.isfinite(value):
+            return 0.0
+        if self.scale.is_homogeneous:
+            return float(self.scale.efficiency(value, best))
+        return self._matching_sample_size(value, reference)
+
+    def _matching_sample_size(self, value: float, reference: DesignMeasure) -> float:
+        """The t at which Ψ(t·M(reference)) equals ``value``."""
+        from scipy.optimize import brentq
+
+        if not self.statement.existing.is_empty or self.evaluator.layout.nuisance:
+            raise ValueError(
+                "With past runs, prior information or a random intercept, an efficiency needs the Custom criterion "
+                "to declare its scale=."
+            )
+
+        def excess(log_size: float) -> float:
+            return self.value(reference.enlarged(np.exp(log_size))) - value
+
+        for end in LOG_SIZE_BRACKETS:
+            with_fewer, with_more = excess(-end), excess(end)
+            if with_fewer >= 0 >= with_more and with_fewer > with_more:
+                return float(np.exp(brentq(excess, -end, end, xtol=LOG_SIZE_PRECISION)))
+        raise ValueError("No number of observations makes the reference match the design under this Custom criterion.")
+
+
+def _cost(statement: Statement) -> Cost:
+    space, (predictors, _, constants) = statement.space, statement.model._names
+    if space._cost is None:
+        return EQUAL_COST
+    text = syntax.with_codes(space._cost, space._categories)
+    return FormulaCost(Formula(text, predictors, by=predictors, constants=constants, what="The cost"), predictors)

@@ -1,0 +1,88 @@
+"""From a live certification to the plain records that reports, plots and files are made from."""
+
+import numpy as np
+
+from icaopt.arrays import Array
+from icaopt.certification.certify import Certification, why_no_bound
+from icaopt.compiling.compiled import CompiledProblem
+from icaopt.records.certificate import CertificateRecord
+from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
+
+
+def certificate_record(compiled: CompiledProblem, certification: Certification) -> CertificateRecord:
+    model, _, uncertainty, criterion, existing = compiled.statement
+    design, objective, bound = certification.design, certification.objective, certification.bound
+
+    worst = compiled.refiner.worst_cases(
+        objective, design, np.zeros(objective.size) if bound is None else bound.measure
+    )
+    worst_cases, measure = None, None
+    if worst is not None:
+        worst_cases = [dict(zip(model.parameters, case, strict=True)) for case in worst.theta.tolist()]
+        measure = worst.measure.tolist()
+
+    worst_efficiency = None
+    if uncertainty._standardized:
+        worst_efficiency = float(compiled.scale.standardized_efficiency(np.float64(certification.value)))
+
+    meaning = f"{uncertainty._combined} {criterion._formula}".strip()
+    if compiled.cost.varies:
+        meaning += ", per unit of cost"
+    if not existing.is_empty:
+        meaning += ", for all runs together"
+
+    return CertificateRecord(
+        design=compiled.publish(design),
+        value=certification.value,
+        value_error=certification.estimate.error,
+        elb=certification.elb,
+        max_sensitivity=certification.max_sensitivity,
+        peak=certification.peaks[0].tolist() if len(certification.peaks) else None,
+        worst_cases=worst_cases,
+        measure=measure,
+        worst_efficiency=worst_efficiency,
+        approach=uncertainty._title,
+        criterion=criterion._label,
+        meaning=meaning,
+        no_bound=why_no_bound(objective),
+    )
+
+
+def sensitivity_view(record: CertificateRecord, certification: Certification) -> SensitivityView:
+    certification.normalized_sensitivity()  # raises before a figure is made, if there is nothing to draw
+    domain = certification.objective.domain
+    return SensitivityView(record, domain, certification.sensitivity, certification.trace_gm, certification.peaks)
+
+
+def efficiency_view(
+    record: CertificateRecord, compiled: CompiledProblem, certification: Certification
+) -> EfficiencyView:
+    traits, parameters = compiled.criterion.traits, compiled.parameters
+    if not traits.scale.is_homogeneous or not traits.additive:
+        raise ValueError("This plot needs locally optimal designs that can be certified, and a criterion with a scale.")
+
+    def efficiency(theta: Array) -> Array:
+        values = compiled.criterion.at(theta).node_values(certification.design)
+        return traits.scale.efficiency(values, compiled.local_optima.values(theta))
+
+    central = parameters.sample[:, 0]
+    return EfficiencyView(record, parameters.names, central, parameters.lower, parameters.upper, efficiency)
+
+
+def prediction_view(
+    record: CertificateRecord, compiled: CompiledProblem, certification: Certification
+) -> PredictionView:
+    evaluator, design = compiled.evaluator, certification.design
+    theta = evaluator.central
+    if compiled.domain.dimension != 1 or not evaluator.model.means(design.points.T, theta):
+        raise ValueError("The prediction plot needs a model with a mean and one predictor.")
+
+    def means(line: Array) -> list[Array]:
+        return [np.broadcast_to(mean.value, line.shape) for mean in evaluator.model.means(line[None], theta)]
+
+    def variance(line: Array) -> Array:
+        regressors = evaluator.regressors(line[None], theta, relative=True)
+        whitened = evaluator.information(design, theta).whiten(regressors.reshape(len(theta), -1, 1))
+        return np.square(whitened).reshape(-1, len(line)).sum(axis=0)
+
+    return PredictionView(record, compiled.domain, means, variance)

@@ -1,0 +1,72 @@
+"""A problem as the user stated it, and which of its options go together."""
+
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from icaopt.criteria.base import Criterion
+from icaopt.errors import ModelError
+from icaopt.formulas import syntax
+from icaopt.information.existing import ExistingInformation
+from icaopt.information.model import InformationModel
+from icaopt.models.model import Model
+from icaopt.space import Space
+from icaopt.uncertainty.base import Uncertainty
+
+
+class Option(StrEnum):
+    COST = "a cost"
+    LIMITS = "limits on weights"
+    PAST = "past runs or prior information"
+    NON_ADDITIVE = "information that does not add over points"
+    RANDOM_INTERCEPT = "a random intercept"
+
+
+INCOMPATIBLE = {
+    Option.COST: (Option.LIMITS, Option.PAST, Option.NON_ADDITIVE, Option.RANDOM_INTERCEPT),
+    Option.LIMITS: (Option.NON_ADDITIVE,),
+    Option.PAST: (Option.NON_ADDITIVE, Option.RANDOM_INTERCEPT),
+}
+
+
+class Statement(NamedTuple):
+    model: Model
+    space: Space
+    uncertainty: Uncertainty
+    criterion: Criterion
+    existing: ExistingInformation
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that would make this `Problem` again."""
+        pieces = {
+            "model": self.model,
+            "space": self.space,
+            "uncertainty": self.uncertainty,
+            "criterion": self.criterion,
+        }
+        return pieces | self.existing.arguments()
+
+    def require_compatible_options(self, tuned: InformationModel) -> None:
+        """Only once it is ``tuned`` does a model know whether its information adds over points."""
+        used = {
+            Option.COST: self.space._cost is not None,
+            Option.LIMITS: bool(self.space._limits),
+            Option.PAST: not self.existing.is_empty,
+            Option.NON_ADDITIVE: not tuned.additive,
+            Option.RANDOM_INTERCEPT: bool(tuned.layout(self.model.parameters).nuisance),
+        }
+        for option, conflicts in INCOMPATIBLE.items():
+            for other in conflicts:
+                if used[option] and used[other]:
+                    raise ValueError(f"Combining {option} with {other} is not supported; leave one out.")
+
+    def require_numbers_in_arithmetic(self) -> None:
+        """Three or more named levels have no natural numbers to calculate with."""
+        space = self.space
+        for text in [*self.model._texts(), *filter(None, [space._cost])]:
+            for name in space._nominal.intersection(syntax.in_arithmetic(text)):
+                levels = list(space._categories[name])
+                if len(levels) > 2:
+                    raise ModelError(
+                        f"{name} has named levels, but {text!r:.80} calculates with it. Test for each level, as in "
+                        f"({name} == {levels[0]!r}), or give them numbers with Levels({{name: number}})."
+                    )

@@ -1,0 +1,212 @@
+"""Takes many points uphill to their local maxima at once, by Newton steps from finite differences.
+
+A stencil of trial points gives the gradient g and the Hessian H. Both are projected onto the directions that the
+bounds and the binding constraints leave free; with constraints, H is that of the Lagrangian. Along each eigenvector
+of H the step is g/|λ|, which is Newton's where the function is concave and still leads uphill where it is not.
+Several multiples of that step are tried in one batch.
+
+Reference: Nocedal and Wright (2006), Numerical Optimization, on Hessian modification and active sets.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import TINY, Array, Index
+from icaopt.domains.base import Domain
+from icaopt.domains.kinds import ConstrainedBox
+from icaopt.tolerances import validity
+
+Heights = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbers' numbers -> (climber, trial)
+
+STRIDES = np.array([4, 1, 0.4, 0.1, 0.02, 0.002])  # multiples of a Newton step, all tried in one batch
+STEPS_PER_LENGTH = 4  # a Newton step is at most a quarter of a feature length
+LEAST_SPACINGS = 8  # a finite difference spans at least this many neighbouring floats
+PROMISE_MARGIN = 100  # a step is tried if it promises a hundredth of a gain that counts; see also BLOCKED_SHARE
+# A step that promised a hundred times a gain that counts, and gains less than this share of its promise, has met a
+# jump or a cusp. The stencil then shrinks by the factor, down to the least zoom, to close in on it.
+BLOCKED_SHARE = 1e-3
+ZOOM_FACTOR = 100
+LEAST_ZOOM = 1e-5
+TOUCHING_BOUND = 1e-8  # feature lengths; a projection can leave a point this far inside a bound
+TOUCHING_CONSTRAINT = 1e-9  # as a share of the ranges
+DEPENDENT_NORMALS = 1e-9  # a smaller singular value of the binding constraints' unit normals counts as zero
+NNLS_ITERATIONS_PER_ROW = 50
+
+
+def difference_step(lengths: Array, points: Array) -> Array:
+    """Steps of these ``lengths``, or longer where they would be lost in the rounding of the points."""
+    return np.maximum(lengths, LEAST_SPACINGS * np.spacing(np.abs(points)))
+
+
+class Stencil:
+    """Trial points around each of ``points``, all within the bounds, from which to fit a quadratic.
+
+    In order: a centre, a step up each range, a step down each, a step along each pair, and the point itself.
+    ``step`` is in feature lengths.
+    """
+
+    def __init__(self, domain: Domain, points: Array, step: float | Array) -> None:
+        axes, lower, upper = domain.ranges, domain.lower, domain.upper
+        self.steps = np.zeros_like(points)  # (point, d), in the user's units
+        self.trials = points[:, None]  # (point, trial, d)
+        if axes.size:
+            steps = difference_step(step * domain.length_scale(points), points)
+            self.steps = np.minimum(steps, (upper - lower) / 2) * domain.continuous
+            centre = np.minimum(np.maximum(points, lower + self.steps), upper - self.steps)
+            offsets = _offsets(len(axes))[0]
+            trials = np.repeat(centre[:, None], len(offsets), axis=1)
+            trials[:, :, axes] += offsets * self.steps[:, None, axes]
+            trials[:, -1] = points
+            self.trials = domain.clip(trials)
+        self._off_centre = (points - self.trials[:, 0])[:, axes] / self.steps[:, axes]
+
+    def quadratic(self, heights: Array) -> tuple[Array, Array]:
+        """The gradients at the points and the Hessians, in units of the step, from the heights at the trials."""
+        n = self._off_centre.shape[1]
+        middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
+        hessian = (up + down - 2 * middle)[..., None] * np.eye(n)
+        if n > 1:
+            _, first, second = _offsets(n)
+            mixed = heights[:, 2 * n + 1 : -1] - up[:, first] - up[:, second] + middle
+            hessian[:, first, second] = hessian[:, second, first] = mixed
+        gradient_at_centre = (up - down) / 2
+        return gradient_at_centre + (hessian @ self._off_centre[..., None])[..., 0], hessian
+
+
+class _Steps(NamedTuple):
+    heights: Array  # (climber,): where they stand
+    moves: Array  # (climber, d)
+    promised: Array  # (climber,): the gain to first order
+    multipliers: Array  # (climber, constraint)
+
+
+def climb(function: Heights, domain: Domain, starts: Array, step: float = validity.CLIMB_STEP) -> tuple[Array, Array]:
+    """The local maxima and their heights. ``step`` is in feature lengths. Discrete coordinates stay as they are."""
+    points = starts.copy()
+    active = np.arange(len(starts))
+    if not active.size:
+        return points, np.empty(0)
+    if domain.is_finite:
+        return points, function(points[:, None], active)[:, 0]
+    values = np.full(len(points), -np.inf)
+    zoom = np.ones(len(points))
+    for _ in range(validity.MAX_CLIMB_STEPS):
+        steps = _newton_steps(function, domain, points[active], active, step, zoom[active, None])
+        values[active] = steps.heights
+        least_gain = validity.CLIMB_GAIN * step**2 * np.maximum(np.abs(steps.heights), 1)
+        worth_trying = steps.promised > least_gain / PROMISE_MARGIN
+        active = active[worth_trying]
+        if not active.size:
+            break
+        least_gain, promised = least_gain[worth_trying], steps.promised[worth_trying]
+
+        trials = domain.clip(points[active, None] + STRIDES[:, None] * steps.moves[worth_trying, None])
+        trials = domain.project(_kept_on_edges(domain, trials, steps.multipliers[worth_trying]))
+        heights = function(trials, active)
+        best = (np.arange(len(active)), heights.argmax(axis=1))
+        gain = heights[best] - values[active]
+        rose = gain > 0
+        points[active[rose]] = trials[best][rose]
+        values[active[rose]] = heights[best][rose]
+
+        fell_short = (gain < BLOCKED_SHARE * promised) & (promised > PROMISE_MARGIN * least_gain)
+        blocked = fell_short & (zoom[active] > LEAST_ZOOM)
+        zoom[active[blocked]] /= ZOOM_FACTOR
+        active = active[(gain > least_gain) | blocked]
+        if not active.size:
+            break
+    return points, values
+
+
+def climb_on(function: Callable[[Array], Array], domain: Domain, starts: Array, step: float) -> tuple[Array, Array]:
+    """`climb`, where all climb the same function of (point, d)."""
+
+    def heights(trials: Array, _: Index) -> Array:
+        return function(trials.reshape(-1, domain.dimension)).reshape(trials.shape[:2])
+
+    return climb(heights, domain, starts, step)
+
+
+def _kept_on_edges(domain: Domain, trials: Array, multipliers: Array) -> Array:
+    """Trials put back on the edges that hold their climbers: a step leaves one that is hollow, or meets a bound."""
+    if not isinstance(domain, ConstrainedBox) or not multipliers.any():
+        return trials
+    flat = trials.reshape(-1, domain.dimension)
+    edges = np.repeat(multipliers > 0, trials.shape[1], axis=0)
+    moved, _ = domain.constraints.project(flat, domain.lower, domain.upper, domain.continuous, edges)
+    return moved.reshape(trials.shape)
+
+
+def _newton_steps(
+    function: Heights, domain: Domain, points: Array, climbers: Index, step: float, zoom: Array
+) -> _Steps:
+    axes = domain.ranges
+    stencil = Stencil(domain, points, step * zoom)
+    heights = function(stencil.trials, climbers)
+    defined = np.isfinite(heights).all(axis=1, keepdims=True)
+    gradient, hessian = stencil.quadratic(np.where(defined, heights, 0))
+
+    if isinstance(domain, ConstrainedBox):
+        outward = _outward(domain, points, TOUCHING_BOUND * domain.length_scale(points))
+        projector, multipliers = _free_directions(domain, points, gradient, outward, stencil.steps)
+        excess, _ = domain.constraints.evaluate(stencil.trials.reshape(-1, domain.dimension))
+        excess = np.nan_to_num(excess, posinf=0).reshape(*heights.shape, -1)
+        hessian = hessian - stencil.quadratic((excess * multipliers[:, None]).sum(axis=2))[1]
+    else:
+        is_free = gradient * _outward(domain, points, 0) <= 0
+        projector = is_free[..., None] * np.eye(len(axes))
+        multipliers = points[:, :0]
+
+    curvatures, directions = np.linalg.eigh(projector @ hessian @ projector)
+    slopes = (gradient[:, None] @ projector @ directions)[:, 0]
+    least_curvatures = np.abs(slopes) * (STEPS_PER_LENGTH * step) + TINY  # these limit the step
+    distances = slopes / np.maximum(np.abs(curvatures), least_curvatures)
+    moves = np.zeros_like(points)
+    moves[:, axes] = (projector @ directions @ distances[..., None])[..., 0] * stencil.steps[:, axes]
+    return _Steps(heights[:, -1], moves, (slopes * distances).sum(axis=1), multipliers)
+
+
+def _outward(domain: Domain, points: Array, within: Array | float) -> Array:
+    """(point, range): +1 at an upper bound, −1 at a lower one, and 0 between."""
+    at_upper = (points >= domain.upper - within).astype(float)
+    at_lower = points <= domain.lower + within
+    return (at_upper - at_lower)[:, domain.ranges]
+
+
+def _free_directions(
+    domain: ConstrainedBox, points: Array, gradient: Array, outward: Array, units: Array
+) -> tuple[Array, Array]:
+    """Projectors onto the directions that the binding constraints leave free, and the constraints' multipliers.
+
+    The multipliers are the non-negative least-squares fit of the gradient by the outward normals of all that is
+    touched. What has a positive one binds. An equality has a normal on both sides, and always binds.
+    """
+    from scipy.optimize import nnls
+
+    equal = domain.constraints.equal
+    count, eye = len(equal), np.eye(gradient.shape[1])
+    values, normals = domain.constraints.evaluate(points)
+    normals = np.nan_to_num(normals * units[:, None], posinf=0, neginf=0)[..., domain.continuous]
+    touched = normals * (values > -TOUCHING_CONSTRAINT)[..., None]
+    rows = np.concatenate([touched, -normals * equal[:, None], outward[..., None] * eye], axis=1)  # (point, row, axis)
+    norms = np.linalg.norm(rows, axis=2) + TINY
+    rows = rows / norms[..., None]
+    multipliers = np.zeros(norms.shape)
+    for i in np.flatnonzero(rows.any(axis=(1, 2))):
+        multipliers[i] = nnls(rows[i].T, gradient[i], maxiter=NNLS_ITERATIONS_PER_ROW * rows.shape[1])[0] / norms[i]
+    binds = (multipliers > 0) | np.pad(equal, (0, rows.shape[1] - count))
+    binding = rows * binds[..., None]
+    projector = eye - np.linalg.pinv(binding, DEPENDENT_NORMALS) @ binding
+    return projector, multipliers[:, :count] - multipliers[:, count : 2 * count]
+
+
+@cache
+def _offsets(n: int) -> tuple[Array, Index, Index]:
+    """A stencil's steps, and the two axes of each pair."""
+    first, second = np.array(list(combinations(range(n), 2)), int).reshape(-1, 2).T
+    eye, zero = np.eye(n), np.zeros((1, n))
+    return np.concatenate([zero, eye, -eye, eye[first] + eye[second], zero]), first, second

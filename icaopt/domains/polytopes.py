@@ -1,0 +1,115 @@
+"""The uniform distribution on a constrained domain: exact on a polytope, by rejection otherwise."""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import scipy
+
+from icaopt.arrays import Array
+from icaopt.arrays.patterns import lattice, product
+from icaopt.domains.kinds import Box, ConstrainedBox
+from icaopt.domains.measures import QuadratureRule
+from icaopt.tolerances import validity
+
+SIZES = (6000, 24_000, 96_000)  # about the nodes of each rule in turn
+FIRST_ORDER_LIMIT = 16  # of the first Gauss rule on a simplex; it doubles for each further one
+LEAST_USEFUL_ORDER = 3
+COARSE_SHARE = 4  # the coarser of two scattered rules has a quarter of the points
+REJECTION_TRIALS = 400_000
+LEAST_ACCEPTED = 500
+MAX_VERTEX_TRIALS = 200_000  # choices of faces that may meet in a corner
+MAX_TRIANGULATED_AXES = 6
+INDEPENDENT_FACES = 1e-10  # faces with a smaller determinant do not meet in a point
+VERTEX_DECIMALS = 8  # corners that agree this far are one, and so does a polytope count as flat
+
+
+def uniform_rules(domain: ConstrainedBox) -> Iterator[QuadratureRule]:
+    """Two or more rules, each finer than the one before."""
+    constraints = domain.constraints
+    varying = domain.lower < domain.upper
+    simplices = _triangulation(domain) if constraints.linear.all() and (domain.continuous == varying).all() else None
+    if simplices is not None:
+        count, _, n = simplices.shape
+        orders = {int(min(FIRST_ORDER_LIMIT * 2**step, (size / count) ** (1 / n))) for step, size in enumerate(SIZES)}
+        if max(orders) >= LEAST_USEFUL_ORDER:
+            orders |= {max(orders) + 1} if len(orders) == 1 else set()
+            return (_on_simplices(domain, simplices, order) for order in sorted(orders))
+    if constraints.equal.any() and (domain.continuous != varying).any():
+        raise ValueError(
+            "The I-criterion cannot average over equalities mixed with Levels; give it a table as region=."
+        )
+    points = _scattered(domain)
+    return (QuadratureRule.equally_weighted(points[:size]) for size in (len(points) // COARSE_SHARE, len(points)))
+
+
+def _scattered(domain: ConstrainedBox) -> Array:
+    """Those of a lattice's points that satisfy the constraints."""
+    origin, basis = plane(domain)
+    # The bounding box in the plane's coordinates, or the box itself if there is no equality.
+    ends = np.array([domain.lower - origin, domain.upper - origin])[..., None] * np.linalg.pinv(basis).T
+    low, high = ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0)
+    unit = lattice(REJECTION_TRIALS, basis.shape[1])
+    points = origin + (low + unit * (high - low)) @ basis.T
+    if not domain.constraints.equal.any():
+        levels = Box(domain.knots, domain.continuous).from_unit(
+            lattice(len(unit), domain.dimension + len(low))[:, len(low) :]
+        )
+        points = np.where(domain.continuous, points, levels)
+    points = points[((domain.lower <= points) & (points <= domain.upper)).all(axis=1)]
+    points = points[domain.contains(points)][: SIZES[-1]]
+    if len(points) < LEAST_ACCEPTED:
+        raise ValueError("The constraints leave too small a part of the box to average over; narrow the ranges.")
+    return points
+
+
+def plane(domain: ConstrainedBox) -> tuple[Array, Array]:
+    """A point of the domain, and a basis (d, direction) of the moves along its ranges that keep its equalities."""
+    origin, span = domain.feasible_points[0], np.diag(domain.upper - domain.lower)[:, domain.continuous]
+    normals = domain.constraints.evaluate(origin[None])[1][0, domain.constraints.equal]
+    return origin, span @ scipy.linalg.null_space(normals @ span) if len(normals) else span
+
+
+def vertices(domain: ConstrainedBox) -> Array | None:
+    """The corners of a polytope, in the coordinates of `plane`; None if there are too many ways to form one."""
+    (origin, basis), rest = plane(domain), ~domain.constraints.equal
+    values, normals = (part[0, rest] for part in domain.constraints.evaluate(origin[None]))
+    span, moving = (domain.upper - domain.lower)[domain.continuous], basis[domain.continuous]
+    rows = np.vstack([normals @ basis, moving / span[:, None], -moving / span[:, None]])
+    room = np.concatenate(
+        [-values, *((end[domain.continuous] / span) for end in (domain.upper - origin, origin - domain.lower))]
+    )
+    if not basis.size or math.comb(len(rows), basis.shape[1]) > MAX_VERTEX_TRIALS:
+        return None
+    chosen = np.array(list(combinations(range(len(rows)), basis.shape[1])))
+    chosen = chosen[np.abs(np.linalg.det(rows[chosen])) > INDEPENDENT_FACES]
+    corners = np.linalg.solve(rows[chosen], room[chosen][..., None])[..., 0]
+    corners = corners[(corners @ rows.T <= room + validity.MEMBERSHIP_SLACK).all(axis=1)]
+    return corners[np.unique(corners.round(VERTEX_DECIMALS) + 0.0, axis=0, return_index=True)[1]]
+
+
+def _triangulation(domain: ConstrainedBox) -> Array | None:
+    """Simplices that fill a polytope, as (simplex, corner, coordinate); None if that is not feasible."""
+    corners = vertices(domain)
+    if corners is None or corners.shape[1] > MAX_TRIANGULATED_AXES:
+        return None
+    n = corners.shape[1]
+    if np.linalg.matrix_rank(corners - corners[0], 10.0**-VERTEX_DECIMALS) < n:
+        return None
+    if n == 1:
+        return np.sort(corners, axis=0)[None]
+    return corners[scipy.spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
+
+
+def _on_simplices(domain: ConstrainedBox, simplices: Array, order: int) -> QuadratureRule:
+    """A conical Gauss rule on each."""
+    n = simplices.shape[2]
+    rules = [scipy.special.roots_jacobi(order, n - 1 - axis, 0) for axis in range(n)]
+    unit, weights = product([(nodes + 1) / 2 for nodes, _ in rules]), product([w for _, w in rules]).prod(axis=1)
+    shares = unit * np.cumprod(np.hstack([np.ones((len(unit), 1)), 1 - unit[:, :-1]]), axis=1)
+    edges = simplices[:, 1:] - simplices[:, :1]
+    weights = np.outer(np.abs(np.linalg.det(edges)), weights).ravel()
+    origin, basis = plane(domain)
+    points = origin + (simplices[:, :1] + shares @ edges).reshape(-1, n) @ basis.T
+    return QuadratureRule(np.clip(points, domain.lower, domain.upper), weights / weights.sum())

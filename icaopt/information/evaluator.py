@@ -1,0 +1,203 @@
+"""A model on a domain: designs and parameter values in, factored information out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.arrays import HUGE, Array
+from icaopt.arrays.patterns import chunks
+from icaopt.domains import Box, Domain
+from icaopt.domains.costs import EQUAL_COST, Cost
+from icaopt.domains.measures import DesignBatch, DesignMeasure
+from icaopt.errors import ModelError
+from icaopt.information import removable
+from icaopt.information.existing import ExistingInformation
+from icaopt.information.matrices import Information, rows_of
+from icaopt.information.model import InformationModel, ModelNames, ParameterLayout
+from icaopt.information.removable import RowFunction
+from icaopt.kernels import Factor
+from icaopt.runtime import parallel
+from icaopt.tolerances import validity
+
+# The reference design has so many points, and so many more for each column of M, for each of up to three predictors.
+REFERENCE_POINTS = 24
+REFERENCE_POINTS_PER_COLUMN = 8
+EMPTY_DIRECTION = 1e-26  # a pivot below this share of its column's mean square is rounding error
+PROBABILITY_ROUNDING = 1e-9
+PAST_RUNS_AT_ONCE = 64
+LIMITS_AT_ONCE = 4096  # few, so that a hopeless case fails at once
+
+
+class AveragedProbability(NamedTuple):
+    """A probability P(x, θ) whose mean over the design a criterion needs."""
+
+    label: str
+    function: Callable[[Array, Array], Any]  # of x and theta, stacked as for an `InformationModel`
+
+
+@dataclass(frozen=True, eq=False)
+class InformationEvaluator:
+    names: ModelNames
+    model: InformationModel
+    domain: Domain
+    sample: Array  # (parameter, node): a central vector, then a few that cover the rest
+    cost: Cost = EQUAL_COST  # rows are per unit of it
+    existing: ExistingInformation = ExistingInformation()  # noqa: RUF009 (it is immutable)
+    averages: tuple[AveragedProbability, ...] = ()
+
+    @classmethod
+    def around(cls, names: ModelNames, model: InformationModel, points: Array, theta: Array) -> "InformationEvaluator":
+        """The model on the box that holds ``points``, for a use that has no design space."""
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        some_width = np.where(lower == 0, 1, np.abs(lower))
+        upper = np.where(upper > lower, upper, lower + some_width)
+        box = Box(list(np.column_stack([lower, upper])), np.ones(len(lower), bool))
+        return cls(names, model.tuned(points.T, theta), box, theta)
+
+    def with_averages(self, averages: tuple[AveragedProbability, ...]) -> "InformationEvaluator":
+        return replace(self, averages=self.averages + averages) if averages else self
+
+    @property
+    def central(self) -> Array:
+        """The central parameter vector, as one node: (parameter, 1)."""
+        return self.sample[:, :1]
+
+    @cached_property
+    def layout(self) -> ParameterLayout:
+        own = self.model.layout(self.names.parameters)
+        return replace(own, averages=tuple(average.label for average in self.averages))
+
+    # ---- Rows
+
+    def rows(self, points: Array, theta: Array) -> Array:
+        """What all the weight at each of ``points``, (..., d), adds at each node: (column, rank, ..., node)."""
+        x = _stacked(points)
+        theta = theta.reshape(len(theta), *[1] * (points.ndim - 1), -1)
+        rows = self._defined(self.model.rows, x, theta)
+        if self.averages:
+            rows = self._with_average_blocks(rows, x, theta)
+        if self.cost.varies:
+            rows /= np.sqrt(self.cost.at(points))[..., None]
+        if self.existing.n is not None:
+            rows *= np.sqrt(self.existing.n)
+        return rows
+
+    def regressors(self, x: Array, theta: Array, relative: bool) -> Array:
+        """The gradient of the mean, (parameter, response, ...), over the response's sd if ``relative``."""
+        if relative:
+            return self._defined(self.model.rows, x, theta)[self.layout.parameter_columns]
+        return self._defined(self.model.gradients, x, theta)
+
+    def _with_average_blocks(self, rows: Array, x: Array, theta: Array) -> Array:
+        """Each probability gets a column and a row of its own, holding √P, so that M has Σ w·P on its diagonal."""
+        columns, rank, *shape = rows.shape
+        out = np.zeros((columns + len(self.averages), rank + len(self.averages), *shape))
+        out[:columns, :rank] = rows
+        for i, average in enumerate(self.averages):
+            out[columns + i, rank + i] = np.sqrt(average.function(x, theta))
+            if not (out[columns + i, rank + i] <= 1 + PROBABILITY_ROUNDING).all():
+                raise ModelError(
+                    f"The criterion's {average.label} is undefined, or outside [0, 1], in part of the space."
+                )
+        return out
+
+    def _defined(self, function: RowFunction, x: Array, theta: Array) -> Array:
+        """``function(x, theta)``, with limits where it is 0/0; an error where there is none."""
+        rows = parallel.evaluate(function, x, theta, self.model)
+        if removable.all_defined(rows):
+            return rows
+        undefined = ~removable.is_defined(rows)
+        x, theta = (np.broadcast_to(given, (len(given), *undefined.shape))[:, undefined] for given in (x, theta))
+        for part in chunks(x.shape[1], LIMITS_AT_ONCE):
+            limits = removable.limits(function, self.domain, x[:, part], theta[:, part])
+            has_no_limit = np.isnan(limits).any(axis=(0, 1))
+            if has_no_limit.any():
+                first = part.start + has_no_limit.argmax()
+                raise self._undefined_error(function, x[:, first], theta[:, first])
+            rows[:, :, *(index[part] for index in undefined.nonzero())] = limits
+        return rows
+
+    def _undefined_error(self, function: RowFunction, x: Array, theta: Array) -> ModelError:
+        predictors, parameters, _ = self.names
+        place = f"at {inputs.describe(predictors, x)} when {inputs.describe(parameters, theta)}"
+        # To blame is a parameter whose return to its central value cures the fault.
+        each_centred = np.where(np.eye(len(theta), dtype=bool), self.central, theta[:, None])
+        cures = removable.is_defined(function(x[:, None], each_centred))
+        fix = "Change the space or the parameter values to leave that place out."
+        if cures.any():
+            i = int(cures.argmax())
+            fix = f"The parameter {parameters[i]!r} reaches {theta[i]:.6g}: narrow its range, or truncate its prior."
+        return ModelError(f"{self.model.why_undefined(x[:, None], theta[:, None], place)} {fix}")
+
+    # ---- Matrices
+
+    def factor(self, designs: DesignBatch, theta: Array, start: Factor | None) -> Factor:
+        """``start`` plus the information of the designs, as a batch of design·node."""
+        points, weights = designs.points.swapaxes(0, 1), designs.weights.T
+        if self.model.additive:
+            rows = self.rows(points, theta)
+        else:
+            x, nodes = _stacked(points), theta[:, None, None]
+            rows = self.model.design_rows(x, weights[..., None], nodes, lambda: self.rows(points, theta))
+            rows = np.where(np.abs(rows) < HUGE, rows, 0)
+            weights = np.ones((1, 1))  # they are in the rows already
+        return Factor.of(rows.reshape(len(rows), -1, len(designs.weights) * theta.shape[1]), weights, start)
+
+    def information(self, design: DesignMeasure, theta: Array, allow_singular: bool = False) -> Information:
+        """That of one design at each node, with what was there before. Its `whiten` gives covariances."""
+        factor = self.factor(design.as_batch(), theta, self.base(theta))
+        return Information(factor, self.layout, (lambda: self.reference(theta)) if allow_singular else None)
+
+    def base(self, theta: Array) -> Factor | None:
+        """The information that is there before any observation of the design, at each node."""
+        n, _, matrix, runs = self.existing
+        given = self.model.base_rows() if matrix is None else rows_of(matrix)
+        factor = None
+        if given is not None:
+            rows = np.zeros((self.layout.size, given.shape[1], theta.shape[1]))
+            rows[: len(given)] = given[..., None]
+            factor = Factor.of(rows, np.ones((1, 1)))
+        if runs is not None and n is not None:
+            points, weights = runs.divided_by(n)  # `rows` are those of n runs
+            for part in chunks(len(weights), PAST_RUNS_AT_ONCE):
+                rows = self.rows(points[part], theta).reshape(self.layout.size, -1, theta.shape[1])
+                factor = Factor.of(rows, weights[part, None], factor)
+        return factor
+
+    @cached_property
+    def reference_design(self) -> DesignMeasure:
+        """A design all over the domain: it can estimate whatever any design can."""
+        per_predictor = REFERENCE_POINTS + REFERENCE_POINTS_PER_COLUMN * self.layout.size
+        return DesignMeasure.uniform(self.domain.sample(per_predictor * min(self.domain.dimension, 3)))
+
+    def reference(self, theta: Array) -> Factor:
+        """The information of `reference_design`, against which others count as singular or not."""
+        points, weights = self.reference_design
+        rows = self.rows(points, theta)
+        rows = rows.reshape(len(rows), -1, theta.shape[1])
+        factor = Factor.of(rows, weights[:, None], self.base(theta))
+        # No design has information in a direction where this one has none, so any amount there will do.
+        size = np.square(rows).mean(axis=1)
+        has_information = factor.diagonal > EMPTY_DIRECTION * size
+        return Factor(factor.unit, np.where(has_information, factor.diagonal, np.where(size == 0, 1, size)))
+
+    @cached_property
+    def relative_error(self) -> float:
+        """That of a sensitivity: the error of the rows, magnified by their collinearity.
+
+        The collinearity is the root of the largest ratio of a diagonal entry of M to its pivot, a variance
+        inflation factor.
+        """
+        reference = self.reference(self.central)
+        collinearity = np.sqrt((np.square(reference.root()).sum(axis=1) / reference.diagonal).max())
+        error = self.model.relative_error / validity.ROW_ERROR_DISCOUNT * collinearity
+        return float(min(error, validity.MAX_ROW_ERROR_CHARGED))
+
+
+def _stacked(points: Array) -> Any:
+    """(..., d) as a model takes it: (d, ..., 1)."""
+    return points.transpose(-1, *range(points.ndim - 1))[..., None]

@@ -1,0 +1,219 @@
+"""The distributions of a response. Each gives its information, its random draws and its likelihood.
+
+All are exponential families with the variance σ²·V(μ), so one observation's information is ∇μ ∇μᵀ/V(μ), up to σ².
+
+Reference: McCullagh and Nelder (1989), Generalized Linear Models.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import scipy
+from numpy.random import Generator
+
+from icaopt.arrays import TINY, Array
+from icaopt.formulas.formula import Values
+
+ROUNDING_AT_ONE = 2e-16  # the spacing of floats near 1
+LEVELLED_GAP = 4 * ROUNDING_AT_ONE  # a probability this near 1, with a gradient below the next, has levelled off
+LEVELLED_SLOPE = 1e-6
+
+
+class Moments(NamedTuple):
+    """Of the responses at a design's points. Each array is (response, point, replicate)."""
+
+    mean: Array
+    complement: Array  # 1 − mean
+    inverse_sd: Array  # 1/√V
+    decorrelate: Array | None  # (response, response): the inverse of the root of their covariance, if they have one
+
+    def standardised(self, values: Array, counts: Array, sigma: float) -> Array:
+        """(..., response, point, replicate) in units of the errors of the points' averages."""
+        values = values * self.inverse_sd * (np.sqrt(counts)[:, None] / sigma)
+        return values if self.decorrelate is None else np.einsum("sr,...rkn->...skn", self.decorrelate, values)
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    name: ClassVar[str]
+    has_sigma: ClassVar[bool]  # whether the variance has a free factor σ²
+    mean_range: ClassVar[tuple[float, float]]
+    usual_link: ClassVar[str]
+
+    @abstractmethod
+    def inverse_sd(self, response: Values) -> Any:
+        """1/√V(μ); NaN or huge where the mean is one that the family cannot have."""
+
+    @abstractmethod
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        """The average of each point's ``counts`` observations, which is all that a fit needs of them."""
+
+    @abstractmethod
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        """(replicate,), up to a constant."""
+
+    def residuals(self, averages: Array, fitted: Moments) -> Array:
+        return averages - fitted.mean
+
+
+class Gaussian(Family):
+    """V(μ) = 1, unless the model states a variance of its own."""
+
+    name = "gaussian"
+    has_sigma = True
+    mean_range = (-np.inf, np.inf)
+    usual_link = "identity"
+
+    def inverse_sd(self, response: Values) -> Any:
+        return 1.0 + 0 * response.value  # NaN where the mean is
+
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        errors = rng.normal(size=truth.mean.shape)
+        if truth.decorrelate is not None:
+            errors = np.einsum("rs,s...->r...", np.linalg.inv(truth.decorrelate), errors)
+        return truth.mean + errors * sigma / (truth.inverse_sd * np.sqrt(counts[:, None]))
+
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        return np.square(fitted.standardised(averages - fitted.mean, counts, sigma)).sum(axis=(0, 1)) / 2
+
+
+class Binomial(Family):
+    """V(μ) = μ(1 − μ)."""
+
+    name = "binomial"
+    has_sigma = False
+    mean_range = (0, 1)
+    usual_link = "logit"
+
+    def inverse_sd(self, response: Values) -> Any:
+        # Where the variance and the gradient have both underflowed, TINY makes the row 0.
+        return 1 / np.sqrt(response.value * self._complement(response) + TINY)
+
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        return rng.binomial(counts[:, None], truth.mean.clip(0, 1)) / counts[:, None]
+
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        successes = scipy.special.xlogy(averages, _non_negative(fitted.mean))
+        failures = scipy.special.xlogy(1 - averages, _non_negative(fitted.complement))
+        return _total(-successes - failures, counts, sigma)
+
+    def residuals(self, averages: Array, fitted: Moments) -> Array:
+        # Near 1, the mean has lost the digits that its complement still has.
+        return np.where(fitted.mean > 0.5, fitted.complement - (1 - averages), averages - fitted.mean)
+
+    @staticmethod
+    def _complement(response: Values) -> Any:
+        if response.complement is not None:
+            return response.complement
+        complement = 1 - response.value
+        if np.min(complement) > ROUNDING_AT_ONE:
+            return complement
+        # A mean that has levelled off at 1 says next to nothing; one that runs into 1 has no finite information.
+        levelled = (np.abs(complement) <= LEVELLED_GAP) & (sum(map(np.abs, response.slopes)) < LEVELLED_SLOPE)
+        return np.where(levelled, LEVELLED_GAP, complement)
+
+
+class Poisson(Family):
+    """V(μ) = μ."""
+
+    name = "poisson"
+    has_sigma = False
+    mean_range = (0, np.inf)
+    usual_link = "log"
+
+    def inverse_sd(self, response: Values) -> Any:
+        return 1 / np.sqrt(response.value + TINY)
+
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        return rng.poisson(counts[:, None] * truth.mean) / counts[:, None]
+
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        mean = _non_negative(fitted.mean)
+        return _total(mean - scipy.special.xlogy(averages, mean), counts, sigma)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Family):
+    """V(μ) = μ + αμ², with α known."""
+
+    dispersion: float  # α
+
+    name = "negative binomial"
+    has_sigma = False
+    mean_range = (0, np.inf)
+    usual_link = "log"
+
+    def inverse_sd(self, response: Values) -> Any:
+        return 1 / np.sqrt(response.value + TINY) / np.sqrt(1 + self.dispersion * response.value)
+
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        n = counts[:, None]
+        return rng.negative_binomial(n / self.dispersion, 1 / (1 + self.dispersion * truth.mean)) / n
+
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        mean, alpha = _non_negative(fitted.mean), self.dispersion
+        each = (averages + 1 / alpha) * np.log1p(alpha * mean) - scipy.special.xlogy(averages, mean)
+        return _total(each, counts, sigma)
+
+
+class Gamma(Family):
+    """V(μ) = μ²."""
+
+    name = "gamma"
+    has_sigma = True
+    mean_range = (0, np.inf)
+    usual_link = "log"
+
+    def inverse_sd(self, response: Values) -> Any:
+        root = 1 / np.sqrt(response.value)  # the square root makes a negative mean NaN
+        return root * root
+
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        n = counts[:, None]
+        return rng.gamma(n / sigma**2, truth.mean * sigma**2 / n)
+
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        mean = _non_negative(fitted.mean)
+        return _total(averages / mean + np.log(mean), counts, sigma)
+
+
+class InverseGaussian(Family):
+    """V(μ) = μ³."""
+
+    name = "inverse gaussian"
+    has_sigma = True
+    mean_range = (0, np.inf)
+    usual_link = "log"
+
+    def inverse_sd(self, response: Values) -> Any:
+        root = 1 / np.sqrt(response.value)
+        return root * root * root
+
+    def draw_averages(self, truth: Moments, counts: Array, sigma: float, rng: Generator) -> Array:
+        return rng.wald(truth.mean, counts[:, None] / sigma**2)
+
+    def negative_log_likelihood(self, averages: Array, fitted: Moments, counts: Array, sigma: float) -> Array:
+        mean = _non_negative(fitted.mean)
+        return _total(averages / (2 * mean**2) - 1 / mean, counts, sigma)
+
+
+FAMILIES: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "normal": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "negative binomial": NegativeBinomial,
+    "gamma": Gamma,
+    "inverse gaussian": InverseGaussian,
+}
+
+
+def _non_negative(values: Array) -> Array:
+    return np.where(values >= 0, values, np.nan)
+
+
+def _total(each: Array, counts: Array, sigma: float) -> Array:
+    """From (response, point, replicate) for one observation, to (replicate,) for all."""
+    return np.einsum("rkn,k->n", each, counts) / sigma**2

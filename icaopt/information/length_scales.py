@@ -1,0 +1,237 @@
+"""Measures where a model's information changes fast, so that every search can be fine there and coarse elsewhere.
+
+Along each range, the rows f(x, θ) are sampled on a few lines and at a few parameter vectors. Gaps are subdivided
+until no column changes by much between neighbours. With Δ for the largest relative change across a gap of width w,
+in a range of width W, the *feature length* there is
+
+    ℓ = 1/(Δ/w + 2/W):
+
+the distance over which a column would change by its whole size, and at most half the range. It is then graded, so
+that it grows only gradually away from a narrow feature. The domain's knots are placed at equal steps of ∫dx/ℓ, and
+that integral is the range's *extent*. This is equidistribution, as in the adaptive meshes of de Boor (1973).
+
+A gap that no subdivision resolves holds a jump or a pole. A pole is an error, and jumps are counted.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.arrays import TINY, Array, Mask
+from icaopt.arrays.patterns import lattice
+from icaopt.domains import ConstrainedBox, Domain, Features
+from icaopt.errors import ModelError
+from icaopt.information import landmarks
+from icaopt.information.evaluator import InformationEvaluator
+from icaopt.tolerances import validity
+
+KNOTS = 257
+GRADING = 4.0  # the most that the feature length may grow per unit of distance
+SHORTEST_FEATURE = 1e-11  # relative to the coordinate, so that knots stay distinct floats
+
+# ---- Sampling
+LINES_TIMES_NODES = 32  # about so many lines are sampled, but each at no fewer parameter vectors than ...
+LEAST_NODES = 4
+LANDMARKS_SAMPLED = 16
+JITTER = 0.8  # of a spacing; every other sample is off the even spacing, so that no period can hide between them
+NEAR_AN_END = 10.0 ** np.arange(-12, -2.4, 0.5)  # distances from each end and from zero, as shares of the range
+NEAR_A_LANDMARK = NEAR_AN_END[NEAR_AN_END > 2e-6]  # a landmark is not located more closely
+OCCUPIED_SAMPLES = 129  # more, in the small part of a range that constraints leave
+SUBDIVISIONS = 8  # of an unresolved gap, in each of at most ...
+PASSES = 12
+NARROWEST_GAP = 1e-13  # relative to the coordinate
+WORK = 2e6  # rows of a formula; beyond that many for an axis, no more samples are added
+LEAP = 4.0  # a line leaps where a projection moves it this many times as far as its samples are apart
+
+# ---- What stays unresolved
+GAPS_TESTED_FOR_POLES = 50
+POLE_SURROUNDINGS = 1e4  # gap widths; beyond them, all rows are below this share of a pole's ...
+POLE_CONTRAST = 0.05
+JUMP_WIDTH = 1e-9  # a narrower gap, as a share of the range, holds a jump
+JUMP_LENGTH = 0.02  # a jump has no length of its own, so it gets this share of the range ...
+FEW_JUMPS = 8  # ... unless there are more than these, as when it moves with θ
+
+
+class _Profile(NamedTuple):
+    """How the rows change along one axis."""
+
+    samples: Array
+    change: Array  # (gap,): between neighbours, in the column that changes most there
+    variation: float  # the total change of the column that changes most; infinite if the samples cannot follow it
+    jumps: int
+
+
+class _Samples(NamedTuple):
+    values: Array  # (sample,): of the coordinate, in rising order
+    rows: Array  # (sample, column, line, node)
+    changes: Array  # (gap, column, line, node): as shares of each column's largest size
+    allowed: float  # the change up to which a gap counts as resolved
+    divisible: Mask  # (gap,): unresolved, and still wide enough to divide
+
+
+def with_length_scales(evaluator: InformationEvaluator) -> InformationEvaluator:
+    """The evaluator on a domain that has been measured at its sample of parameter vectors."""
+    return replace(evaluator, domain=measured_domain(evaluator, evaluator.sample))
+
+
+def measured_domain(evaluator: InformationEvaluator, theta: Array) -> Domain:
+    """The evaluator's domain, with knots and features that fit the model at the nodes ``theta``."""
+    domain = evaluator.domain
+    if domain.is_finite:
+        return domain
+    places = landmarks.find(evaluator, theta)
+    anchors = domain.anchors()
+    nodes = theta[:, : max(LEAST_NODES, LINES_TIMES_NODES // len(anchors))]
+    if domain.dimension > 1:
+        anchors = np.concatenate([anchors, places[:LANDMARKS_SAMPLED]])
+
+    knots = list(domain.knots)
+    extent = np.ones(domain.dimension)
+    scan_points = np.ones(domain.dimension)
+    jumps = np.zeros(domain.dimension, int)
+    for axis in domain.ranges.tolist():
+        profile = _profile(evaluator, axis, anchors, nodes, places[:LANDMARKS_SAMPLED, axis])
+        knots[axis], extent[axis] = equidistributed(profile.samples, profile.change, domain.occupied(axis))
+        jumps[axis] = profile.jumps
+        if profile.variation > validity.OSCILLATING_VARIATION:
+            scan_points[axis] = np.ceil(validity.SCAN_POINTS_PER_VARIATION * max(extent[axis], profile.variation))
+    if isinstance(domain, ConstrainedBox):  # a step in the domain's edge stops a search as a jump does
+        jumps = np.maximum(jumps, domain.constraints.switches & domain.continuous)
+    oscillates = scan_points.max() > 1
+    features = Features(extent, scan_points if oscillates else None, places, int(jumps.max()))
+    return replace(domain, knots=knots, features=features)
+
+
+def equidistributed(samples: Array, change: Array, occupied: tuple[float, float]) -> tuple[Array, float]:
+    """Knots at equal steps of ∫dx/ℓ, and that integral, from the ``change`` across each gap of ``samples``."""
+    low, high = occupied
+    width = np.diff(samples)
+    is_occupied = (low < samples[1:]) & (samples[:-1] < high)
+    span = np.where(is_occupied, high - low, samples[-1] - samples[0])
+    length = np.maximum(1 / (change / width + 2 / span), SHORTEST_FEATURE * np.abs(samples[1:]))
+
+    # The graded length at x is the least, over y, of ℓ(y) + GRADING·|x − y|.
+    slope = GRADING * (samples[1:] + samples[:-1]) / 2
+    from_below = np.minimum.accumulate(length - slope) + slope
+    from_above = np.minimum.accumulate((length + slope)[::-1])[::-1] - slope
+    length = np.clip(np.minimum(from_below, from_above), np.minimum(length, width), length)
+
+    integral = np.append(0, np.cumsum(width / length))
+    knots = np.interp(np.linspace(0, integral[-1], KNOTS), integral, samples)
+    knots[[0, -1]] = samples[[0, -1]]
+    return np.unique(knots), float(integral[-1])
+
+
+def _profile(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: Array, places: Array) -> _Profile:
+    """On lines along one axis through ``anchors``, sampled closely around ``places``."""
+    span = evaluator.domain.upper[axis] - evaluator.domain.lower[axis]
+    sampled = _refined(evaluator, axis, anchors, theta, _first_samples(evaluator.domain, axis, places))
+    change = sampled.changes.max(axis=(1, 2, 3))
+    width = np.diff(sampled.values)
+    unresolved = change > sampled.allowed
+    for gap in np.flatnonzero(unresolved)[:GAPS_TESTED_FOR_POLES]:
+        _require_no_pole(evaluator, axis, anchors, theta, sampled, gap)
+
+    unseen_changes = np.count_nonzero(sampled.changes[sampled.divisible] > validity.SEEN_CHANGE, axis=0).max()
+    if unseen_changes > validity.MAX_UNSEEN_CHANGES:
+        variation = np.inf
+    else:
+        variation = float(sampled.changes[~unresolved].sum(axis=0).max())
+
+    is_jump = unresolved & (width < JUMP_WIDTH * span)
+    change_at_jumps = width / (JUMP_LENGTH * span) if np.count_nonzero(is_jump) <= FEW_JUMPS else 0.0
+    change = np.where(is_jump, change_at_jumps, np.minimum(change, sampled.allowed))
+    return _Profile(sampled.values, change, variation, int(is_jump[1:-1].sum()))
+
+
+def _first_samples(domain: Domain, axis: int, places: Array) -> Array:
+    low, high = domain.lower[axis], domain.upper[axis]
+    near, beside = (high - low) * NEAR_AN_END, (high - low) * NEAR_A_LANDMARK
+    around_landmarks = places[:, None] + np.concatenate([-beside, [0], beside])
+    parts = [low + (high - low) * _JITTERED, [high], low + near, high - near, near, -near, *around_landmarks]
+    occupied = domain.occupied(axis)
+    if occupied != (low, high):
+        parts.append(np.linspace(*occupied, OCCUPIED_SAMPLES))
+    samples = np.concatenate(parts)
+    return np.unique(samples[(low <= samples) & (samples <= high)])
+
+
+def _jittered(count: int) -> Array:
+    """About evenly spaced values from 0 to 1, without the last."""
+    steps = np.arange(count)
+    offsets = np.where(steps % 2 == 1, JITTER * (lattice(count, 1)[:, 0] - 0.5), 0)
+    return ((steps + offsets) / (count - 1))[:-1]
+
+
+_JITTERED = _jittered(validity.FIRST_SAMPLES)
+
+
+def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: Array, values: Array) -> _Samples:
+    """Subdivide the gaps between ``values`` until the rows change little across each."""
+    domain = evaluator.domain
+
+    def points_at(values: Array) -> Array:
+        return domain.along(anchors, axis, values).swapaxes(0, 1)
+
+    def rows_at(points: Array) -> Array:
+        rows = evaluator.rows(points, theta)  # (column, rank, sample, line, node)
+        # The sign of a factored matrix's rows is arbitrary; their squares are not.
+        rows = rows[:, 0] if rows.shape[1] == 1 else np.sqrt(np.square(rows).sum(axis=1))
+        return np.ascontiguousarray(rows.swapaxes(0, 1))
+
+    affordable = max(validity.FINE_SAMPLES, WORK / (len(anchors) * theta.shape[1] * evaluator.model.effort))
+    points = points_at(values)
+    rows = rows_at(points)
+    passes = 0
+    while True:
+        changes = np.abs(rows[1:] - rows[:-1]) / (np.abs(rows).max(axis=(0, 2), keepdims=True) + TINY)
+        if isinstance(domain, ConstrainedBox):
+            changes *= _share_without_leaps(domain, axis, values, points)[:, None, :, None]
+        many = len(values) > validity.FINE_SAMPLES
+        allowed = validity.SEEN_CHANGE if many else validity.RESOLVED_CHANGE
+        width = np.diff(values)
+        divisible = (changes.max(axis=(1, 2, 3)) > allowed) & (width > NARROWEST_GAP * np.abs(values[1:]))
+        added = (
+            values[:-1][divisible, None] + width[divisible, None] * np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
+        ).ravel()
+        too_costly = many and len(values) + len(added) > affordable
+        if not added.size or passes == PASSES or too_costly:
+            return _Samples(values, rows, changes, allowed, divisible)
+        passes += 1
+        new_points = points_at(added)
+        order = np.argsort(np.concatenate([values, added]))
+        values = np.concatenate([values, added])[order]
+        points = np.concatenate([points, new_points])[order]
+        rows = np.concatenate([rows, rows_at(new_points)])[order]
+
+
+def _share_without_leaps(domain: Domain, axis: int, values: Array, points: Array) -> Array:
+    """(gap, line): the share of each change that is the model's own.
+
+    A line that is projected onto a domain with a hole or a dent leaps across it. What changes in a leap is no jump.
+    """
+    span = domain.upper - domain.lower + TINY
+    moved = (np.abs(np.diff(points, axis=0)) / span).max(axis=2)
+    return np.minimum(1, LEAP * np.diff(values)[:, None] / span[axis] / (moved + TINY))
+
+
+def _require_no_pole(
+    evaluator: InformationEvaluator, axis: int, anchors: Array, theta: Array, sampled: _Samples, gap: np.intp
+) -> None:
+    """An unresolved gap holds a jump or a pole. Only a pole towers over its surroundings."""
+    values, changes = sampled.values, sampled.changes[gap]
+    column, line, node = np.unravel_index(changes.argmax(), changes.shape)
+    sizes = np.abs(sampled.rows[:, column, line, node])
+    far = np.abs(values - values[gap]) > POLE_SURROUNDINGS * (values[gap + 1] - values[gap])
+    if not far.any() or sizes[far].max() >= POLE_CONTRAST * sizes[gap : gap + 2].max():
+        return
+    point = anchors[line].copy()
+    is_zero = abs(values[gap]) <= NARROWEST_GAP * (values[-1] - values[0])
+    point[axis] = 0 if is_zero else values[gap]
+    raise ModelError(
+        f"The model's information is infinite near {inputs.describe(evaluator.names.predictors, point)} when "
+        f"{inputs.describe(evaluator.names.parameters, theta[:, node])}, so no design is best. "
+        "Change the space or the parameter values to leave that pole out."
+    )

@@ -1,0 +1,116 @@
+"""What every kind of model gives the rest of the library: rows f with I(x, θ) = Σ f fᵀ.
+
+Arguments are stacked and broadcast against each other: ``x`` is (predictor, ...) and ``theta`` is
+(parameter, ...). So whatever depends on only one of them is computed at that one's size.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import Array
+from icaopt.formulas.formula import Formula, Values
+from icaopt.information.families import Family
+
+
+class ModelNames(NamedTuple):
+    """The user's own words, for formulas that refer to the model and for messages."""
+
+    predictors: tuple[str, ...]
+    parameters: tuple[str, ...]
+    constants: Mapping[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParameterLayout:
+    """The columns of M, as named blocks in this order."""
+
+    nuisance: tuple[str, ...] = ()  # estimated, but of no interest: criteria see what remains once they are
+    parameters: tuple[str, ...]
+    averages: tuple[str, ...] = ()  # 1 by 1 blocks, each the mean over the design of a function that a criterion needs
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.nuisance) + len(self.parameters) + len(self.averages)
+
+    @cached_property
+    def parameter_columns(self) -> slice:
+        return slice(len(self.nuisance), len(self.nuisance) + len(self.parameters))
+
+
+class InformationModel(ABC):
+    """The information of one observation."""
+
+    additive = True  # whether M = Σ w I(x); if not, `design_rows` gives M and no equivalence theorem holds
+
+    @abstractmethod
+    def rows(self, x: Array, theta: Array) -> Array:
+        """(column, rank, ...). NaN or huge where the model is undefined."""
+
+    @property
+    @abstractmethod
+    def relative_error(self) -> float:
+        """That of the rows. The bound is charged for it."""
+
+    @property
+    def effort(self) -> int:
+        """About how many times as long a row takes as that of a formula."""
+        return 1
+
+    @property
+    def integrates(self) -> bool:
+        """Whether it solves differential equations, and shares that work out among workers itself."""
+        return False
+
+    @property
+    def family(self) -> Family | None:
+        """The distribution of the responses, if it is known."""
+        return None
+
+    @property
+    def fixed_sample_size(self) -> int | None:
+        """The number of observations, if the information holds for one only. Each point then needs more than one."""
+        return None
+
+    def layout(self, parameters: tuple[str, ...]) -> ParameterLayout:
+        """The columns of its rows."""
+        return ParameterLayout(parameters=parameters)
+
+    def design_rows(self, x: Array, weights: Array, theta: Array, rows: Callable[[], Array]) -> Array:
+        """Rows (column, row, design, node) with M = Σ f fᵀ, for x as (predictor, point, design, 1).
+
+        ``rows()`` gives this model's own `rows` at x, with limits taken where they are 0/0.
+        """
+        weighted = rows() * np.sqrt(weights)
+        return weighted.reshape(len(weighted), -1, *weighted.shape[3:])
+
+    def base_rows(self) -> Array | None:
+        """Rows (column, row) of information that every design has before any observation."""
+        return None
+
+    def means(self, x: Array, theta: Array) -> list[Values]:
+        """Each response's mean and gradient; none if the model states only its information."""
+        return []
+
+    def gradients(self, x: Array, theta: Array) -> Array:
+        """Those gradients as (parameter, response, ...)."""
+        means = self.means(x, theta)
+        if not means:
+            raise ValueError("This model has no mean to predict; use relative=True in the criterion.")
+        return np.stack([np.broadcast_arrays(x[0], theta[0], *mean.slopes)[2:] for mean in means], axis=1, dtype=float)
+
+    def formulas(self) -> list[Formula]:
+        """Those that the rows are made from, as far as they are known."""
+        return []
+
+    def why_undefined(self, x: Array, theta: Array, place: str) -> str:
+        """A sentence on why there are no rows at one setting and parameter vector, which ``place`` names."""
+        return f"The model is undefined, or its information is infinite or negative, {place}."
+
+    def tuned(self, x: Array, theta: Array) -> "InformationModel":
+        """A copy fitted to a sample of settings, (predictor, point), and parameters, (parameter, node)."""
+        return self

@@ -1,0 +1,181 @@
+"""Terms and an aggregator, as one function of the design."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import Array, Index
+from icaopt.criteria.base import EXACT, Smoothing
+from icaopt.domains import Domain
+from icaopt.domains.costs import Cost
+from icaopt.domains.measures import DesignBatch, DesignMeasure
+from icaopt.domains.weight_limits import WeightLimits
+from icaopt.objective.aggregators import Aggregator
+from icaopt.objective.memory import RecentAnswers
+from icaopt.objective.terms import Tangent, Term, Traits
+from icaopt.tolerances import validity
+
+LOG_SIZE_STEP = 1e-3  # of the central difference in the log sample size, for a criterion without a scale
+SINGULAR_SHARE = 0.05  # a mean counts as nearly singular if its nodes of more than this probability are
+
+
+class DesignSpace(NamedTuple):
+    """The designs that are allowed, and what they cost."""
+
+    domain: Domain
+    limits: WeightLimits
+    cost: Cost
+
+
+class Objective:
+    """Ψ(design). Its nodes are those of all its terms, one after another. It never changes."""
+
+    def __init__(self, terms: Sequence[Term], aggregator: Aggregator, space: DesignSpace) -> None:
+        self.terms = terms
+        self.aggregator = aggregator
+        self.space = space
+        self.domain, self.limits, self.cost = space
+        self.traits = Traits.of_all([term.traits for term in terms])
+        self._pieces = _with_places([piece for term in terms for piece in term.pieces()])
+        self.size: int = self._pieces[-1][1].stop  # the number of nodes
+        self._recent = RecentAnswers(self.size)
+
+    def select(self, members: Index) -> "Objective":
+        """The same on some of the nodes, given in rising order."""
+        terms = []
+        for term, place in _with_places(self.terms):
+            own = members[(place.start <= members) & (members < place.stop)]
+            if own.size:
+                terms.append(term.select(own - place.start))
+        return Objective(terms, self.aggregator.select(members), self.space)
+
+    def has_same_nodes(self, other: "Objective") -> bool:
+        """For two objectives of one problem."""
+        pairs = zip(self.terms, other.terms, strict=True)
+        return all(np.array_equal(own.nodes.theta, theirs.nodes.theta) for own, theirs in pairs)
+
+    # ---- Declared properties beside `traits`
+
+    @cached_property
+    def relative_error(self) -> float:
+        """That of a sensitivity."""
+        return max(term.relative_error for term in self.terms)
+
+    @property
+    def difference_step(self) -> float:
+        """For a sensitivity's second differences, in feature lengths. The best is about its error's fourth root."""
+        return max(validity.CLIMB_STEP, self.relative_error**0.25 / 3)
+
+    @property
+    def reference_design(self) -> DesignMeasure:
+        """A design all over the domain."""
+        return max((term.reference_design for term in self.terms), key=lambda design: design.size)
+
+    # ---- Values
+
+    def value(self, design: DesignMeasure, smoothing: Smoothing = EXACT) -> float:
+        return float(self.aggregator.combine(self.node_values(design, smoothing)))
+
+    def node_values(self, design: DesignMeasure, smoothing: Smoothing = EXACT) -> Array:
+        return self._recent.recall(self._node_values, design, smoothing)
+
+    def _node_values(self, design: DesignMeasure, smoothing: Smoothing) -> Array:
+        return _side_by_side([piece.values(design, smoothing) for piece, _ in self._pieces])
+
+    def batch_values(self, designs: DesignBatch, smoothing: Smoothing = EXACT) -> Array:
+        """(design,)."""
+        return self.aggregator.combine(self.batch_node_values(designs, smoothing))
+
+    def batch_node_values(self, designs: DesignBatch, smoothing: Smoothing = EXACT) -> Array:
+        """(design, node)."""
+        return _side_by_side([piece.batch_values(designs, smoothing) for piece, _ in self._pieces])
+
+    def trace_gm(self, design: DesignMeasure, value: float) -> float:
+        """tr(G M) at a design of this value. A change in value over this is a change in efficiency."""
+        if self.traits.scale.is_homogeneous:
+            return float(self.traits.scale.trace_gm(value))
+        with_fewer = self.value(design.enlarged(np.exp(-LOG_SIZE_STEP)))
+        with_more = self.value(design.enlarged(np.exp(LOG_SIZE_STEP)))
+        slope = abs(with_fewer - with_more) * (0.5 / LOG_SIZE_STEP)
+        return slope or abs(value) or 1.0  # a criterion that ignores the sample size still needs some unit
+
+    def nearly_singular(self, design: DesignMeasure) -> bool:
+        """Whether the criterion may have a kink near this design because M is all but singular."""
+        if not self.traits.allows_singular:
+            return False
+        at_nodes = _side_by_side([piece.nearly_singular(design) for piece, _ in self._pieces])
+        return bool(self.aggregator.combine(at_nodes.astype(float)) > SINGULAR_SHARE)
+
+    # ---- First derivatives
+
+    def tangent(self, design: DesignMeasure, smoothing: Smoothing = EXACT) -> Tangent:
+        return self._recent.recall(self._tangent, design, smoothing)
+
+    def _tangent(self, design: DesignMeasure, smoothing: Smoothing) -> Tangent:
+        return Tangent.joined([piece.tangent(design, smoothing) for piece, _ in self._pieces])
+
+    def trace_products(self, tangent: Tangent, points: Array) -> Array:
+        """tr(G (M₀ + I(x))) as (point, node), where M₀ is the information that every design starts with."""
+        if not len(points):
+            return np.empty((0, self.size))
+        found = [
+            piece.trace_products(tangent.root[..., place], tangent.weights[:, place], points, None, None)
+            for piece, place in self._pieces
+        ]
+        return _side_by_side(found) + tangent.trace_base
+
+    def summed_trace_products(
+        self, tangent: Tangent, points: Array, node_weights: Array, grid_key: int | None = None
+    ) -> Array:
+        """`trace_products` @ ``node_weights``. For a grid of the objective's own domain, its budget is the key."""
+        if not len(points):
+            return np.empty(0)
+        total = tangent.trace_base @ node_weights
+        for piece, place in self._pieces:
+            root, weights = tangent.root[..., place], tangent.weights[:, place]
+            total = total + piece.trace_products(root, weights, points, node_weights[place], grid_key)
+        return total
+
+    def branch_trace_products(self, tangent: Tangent, points: Array, node_weights: Array) -> Array:
+        """`trace_products`, weighted and summed within each of the aggregator's branches: (point, branch)."""
+        return self.aggregator.branch_sums(
+            node_weights,
+            by_node=lambda: self.trace_products(tangent, points),
+            summed=lambda weights: self.summed_trace_products(tangent, points, weights),
+        )
+
+    # ---- What the polish needs beyond the gradient; `Term` explains each
+
+    def whitened_information(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
+        terms = _with_places(self.terms)
+        return _side_by_side(
+            [t.whitened_information(design, smoothing, root[..., place], points) for t, place in terms]
+        )
+
+    def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
+        terms = _with_places(self.terms)
+        return _side_by_side([term.whitened_total(design, smoothing, root[..., place]) for term, place in terms])
+
+    def gradient_images(self, root: Array, points: Array) -> Array:
+        return _side_by_side(
+            [term.gradient_images(root[..., place], points) for term, place in _with_places(self.terms)]
+        )
+
+    def largest_changes(self, paths: Array) -> Array:
+        return np.max([term.largest_changes(paths) for term in self.terms], axis=0)
+
+
+def _with_places(terms: Sequence[Term]) -> list[tuple[Term, slice]]:
+    """Each term with the place of its nodes among those of all."""
+    placed, start = [], 0
+    for term in terms:
+        stop = start + term.nodes.theta.shape[1]
+        placed.append((term, slice(start, stop)))
+        start = stop
+    return placed
+
+
+def _side_by_side(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)

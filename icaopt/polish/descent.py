@@ -1,0 +1,81 @@
+"""Takes a design to the nearest optimum of its points and weights, by the quickest method that applies.
+
+That is Newton's method where it can be used. SLSQP takes constraints and maxima, and finishes what Newton's cannot.
+"""
+
+import logging
+
+import numpy as np
+
+from icaopt.arrays import Array, Mask
+from icaopt.domains import ConstrainedBox
+from icaopt.domains.measures import DesignMeasure
+from icaopt.objective import Objective, Smoothing
+from icaopt.polish import newton, slsqp
+from icaopt.polish.restrictions import DesignRestrictions
+from icaopt.polish.task import DescentTask
+from icaopt.runtime.deadline import Deadline
+
+logger = logging.getLogger(__name__)
+
+# A point is held if a jump lies within so many steps of the differences; failing that, within so many feature lengths.
+NEAR_A_JUMP_IN_STEPS = 3
+NEAR_A_JUMP = 1e-2
+JUMP_CONTRAST = 10  # a change of this many times what the feature length predicts is a jump
+SLSQP_ITERATIONS_AMONG_JUMPS = 15
+
+
+def descend(
+    objective: Objective,
+    design: DesignMeasure,
+    smoothing: Smoothing,
+    restrictions: DesignRestrictions,
+    deadline: Deadline,
+    precision: float,
+) -> DesignMeasure:
+    """A design of no higher value, within ``precision`` in efficiency of a local optimum. Weights may be zero."""
+    task = DescentTask(objective, smoothing, restrictions, deadline, precision)
+    points_move = not objective.domain.features.jumps
+    if not points_move:
+        design, converged = _descend_among_jumps(task, design)
+        if converged:
+            return design
+
+    if newton.applies(objective, restrictions):
+        design, converged = newton.descend(task, design, np.full(design.size, points_move))
+        if converged:
+            return design
+        logger.debug("polish: Newton's method did not converge; SLSQP takes over")
+    design, converged = slsqp.descend(task, design, np.full(design.size, points_move))
+    if not converged and points_move and isinstance(objective.domain, ConstrainedBox):
+        logger.debug("polish: SLSQP stopped, as at a cusp or a step in the domain's edge; the weights go on alone")
+        design, _ = slsqp.descend(task, design, np.full(design.size, False))
+    return design
+
+
+def _descend_among_jumps(task: DescentTask, design: DesignMeasure) -> tuple[DesignMeasure, bool]:
+    """A jump stops any gradient method, so the points beside one are held while the others move."""
+    objective = task.objective
+    nearest = NEAR_A_JUMP_IN_STEPS * objective.difference_step
+    if not newton.applies(objective, task.restrictions):
+        moving = ~_beside_jumps(objective, design.points, nearest)
+        design, _ = slsqp.descend(task, design, moving, SLSQP_ITERATIONS_AMONG_JUMPS)
+        return design, False
+    for distance in (nearest, NEAR_A_JUMP):
+        design, converged = newton.descend(task, design, ~_beside_jumps(objective, design.points, distance))
+        if converged:
+            return design, True
+    return design, False
+
+
+def _beside_jumps(objective: Objective, points: Array, distance: float) -> Mask:
+    """Which points have a jump, in the model or in a constraint, within ``distance`` feature lengths."""
+    domain = objective.domain
+    steps = domain.axis_steps(points) * distance
+    paths = domain.clip(points + np.array([-1, 0, 1])[:, None, None, None] * steps)  # (step, range, point, d)
+    beside = objective.largest_changes(paths) > JUMP_CONTRAST * distance
+    if isinstance(domain, ConstrainedBox) and domain.constraints.switches.any():
+        values, _ = domain.constraints.evaluate(paths.reshape(-1, domain.dimension))
+        changes = np.abs(np.diff(values.reshape(*paths.shape[:3], -1), axis=0))
+        beside |= (changes > JUMP_CONTRAST * distance).any(axis=(0, 1, 3))
+    return beside

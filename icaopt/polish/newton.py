@@ -1,0 +1,263 @@
+"""Newton's method on points and weights, for a smooth mean with no constraints but the bounds.
+
+**Derivatives.** Let the loss be Ψ/m, with m = tr(G M), and let h be the normalized sensitivity. For M = Σ wᵢ I(xᵢ),
+
+    ∂loss/∂xᵢ = −wᵢ·∇h(xᵢ),    ∂loss/∂wᵢ = 1 − h(xᵢ)  (as all weights are rescaled to sum to 1).
+
+The Hessian has two parts. One comes from the curvature of the criterion in M. With Sₐ for the change in M by the
+variable a, it is c·tr(G Sₐ M⁻¹ S_b)/m, where c is the criterion's ``hessian_factor``. The other comes from the
+curvature of M in the variables, and joins only those of one point: −wᵢ·∇²h(xᵢ) among its coordinates, and −∇h(xᵢ)
+between them and its weight. SLSQP takes five times the iterations, most of which go into learning this matrix.
+
+**The step** minimises gᵀs + sᵀHs/2. Each variable keeps one limit: a weight stays at or above zero, and a coordinate
+on the inner side of its nearer bound. Let u ≥ 0 be the distances from those limits, and u₀ their values now. With
+H = V|Λ|Vᵀ, made positive by taking the eigenvalues' sizes, and A = |Λ|^½ Vᵀ, the model is
+
+    ‖A(u − u₀) + A⁻ᵀg‖²/2 + constant.
+
+That is non-negative least squares. One heavy extra row keeps the sum of the weights.
+
+Reference: Lawson and Hanson (1974), Solving Least Squares Problems, for both NNLS and the heavy row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import Array, Mask
+from icaopt.arrays.patterns import importance_sample
+from icaopt.domains import ConstrainedBox, Domain
+from icaopt.domains.climb import Stencil
+from icaopt.domains.measures import DesignBatch, DesignMeasure
+from icaopt.objective import NormalizedSensitivity, Objective, Smoothing, Tangent
+from icaopt.polish.restrictions import DesignRestrictions
+from icaopt.polish.task import DescentTask
+from icaopt.polish.tidy import merge_duplicates
+
+MAX_STEPS = 60
+ROW_ERROR_SHARE = 10  # no gain below a tenth of the rows' error is sought
+STALL_MARGIN = 100  # a step that fails, but promised less than this many times the precision, still counts as the end
+# A step that promises less than this, and gains what it promised to within this share, leaves nothing to find.
+FINAL_GAIN = 1e-9
+FINAL_AGREEMENT = 0.01
+
+# ---- Other lengths of the step are tried if it gains too small a share of its promise, or if progress is slow and
+# it gains too large a one. Progress is slow if a small promise is still a good share of the one before.
+SHORTER = np.array([0.5, 0.2, 0.05, 0.005])
+LONGER = np.array([1.6, 2.5, 4, 8, 30])
+POOR_AGREEMENT = 0.3
+EXCESS_AGREEMENT = 1.03
+SLOW_GAIN = 1e-3
+SLOW_RATIO = 0.05
+CONVERGING_POINTS = 0.2  # feature lengths; in slow progress, merging points this near is tried too
+
+# ---- The step
+REACH = 0.3  # about the longest step of a point, in feature lengths; the Hessian is damped to that end
+LONGEST_STEP = 3  # in reaches
+LEAST_MOVING_WEIGHT = 1e-10  # a point with less has no say in where it lies
+LEAST_CURVATURE = 1e-12  # of the Hessian, once its diagonal is 1; and of a coordinate, per feature length squared
+HEAVY_ROW = 1e4
+OVERSHOOT = 1e-9  # a step onto a limit goes this share farther, so that clipping lands exactly on it
+NNLS_ITERATIONS_PER_VARIABLE = 20
+
+# ---- A sample of the nodes is enough for the Hessian; the gradient uses all
+LEAST_HESSIAN_NODES = 16
+MOST_HESSIAN_NODES = 200
+HESSIAN_WORK = 2e7  # numbers
+
+
+class QuadraticModel(NamedTuple):
+    """Of the loss. For each point in turn the variables are its ranges, in units of ``steps``, and its weight."""
+
+    gradient: Array  # (point, range + 1)
+    hessian: Array  # (variable, variable)
+    steps: Array  # (point, range): in the user's units
+
+
+class _Step(NamedTuple):
+    moves: Array  # of the points
+    shifts: Array  # of the weights
+    promised_gain: float  # in efficiency, by the quadratic model
+
+    def taken(self, design: DesignMeasure, strides: Array, domain: Domain) -> DesignBatch:
+        """One design for each multiple of the step."""
+        points = domain.clip(design.points + strides[:, None, None] * self.moves)
+        weights = np.maximum(design.weights + strides[:, None] * self.shifts, 0)
+        return DesignBatch(points, weights / weights.sum(axis=-1, keepdims=True))
+
+
+class _Trial(NamedTuple):
+    design: DesignMeasure
+    tangent: Tangent
+    value: float
+
+    @classmethod
+    def of(cls, task: DescentTask, design: DesignMeasure) -> "_Trial":
+        tangent = task.objective.tangent(design, task.smoothing)
+        return cls(design, tangent, task.objective.aggregator.combine(tangent.values))
+
+
+def applies(objective: Objective, restrictions: DesignRestrictions) -> bool:
+    traits = objective.traits
+    has_hessian = objective.aggregator.is_smooth and traits.additive and traits.hessian_factor is not None
+    has_constraints = (
+        bool(objective.limits)
+        or isinstance(objective.domain, ConstrainedBox)
+        or restrictions.centre is not None
+        or restrictions.spacing is not None
+        or (restrictions.fixed_weights and objective.cost.varies)
+    )
+    return has_hessian and not has_constraints
+
+
+def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[DesignMeasure, bool]:
+    """A design of no higher value, and whether it is a local optimum. Only the points marked ``moving`` move."""
+    objective = task.objective
+    precision = max(task.precision, objective.relative_error / ROW_ERROR_SHARE)
+    current = _Trial.of(task, design)
+    last_promise = np.inf
+    for _ in range(MAX_STEPS):
+        if task.deadline.poll_expired() or not np.isfinite(current.value):
+            break
+        step = _newton_step(task, current, moving)
+        if step is None:
+            break
+        if step.promised_gain < precision:
+            return current.design, True
+
+        best = _Trial.of(task, step.taken(current.design, np.ones(1), objective.domain).design(0))
+        trace_gm = objective.aggregator.combine(current.tangent.trace_gm)
+        agreement = (current.value - best.value) / (trace_gm * step.promised_gain)
+        is_slow = SLOW_RATIO * last_promise < step.promised_gain < SLOW_GAIN
+        last_promise = step.promised_gain
+
+        others = []
+        if is_slow and moving.all():  # as where two points converge on one
+            used = best.design.subset(best.design.weights > 0)
+            merged = merge_duplicates(used, objective.domain, CONVERGING_POINTS)
+            if merged.size < used.size:
+                others.append(merged)
+        if not agreement > POOR_AGREEMENT or (is_slow and agreement > EXCESS_AGREEMENT):  # as along a flattening tail
+            batch = step.taken(current.design, LONGER if agreement > 1 else SHORTER, objective.domain)
+            others.append(batch.design(int(objective.batch_values(batch, task.smoothing).argmin())))
+        for other in others:
+            trial = _Trial.of(task, other)
+            if trial.value < best.value:
+                best = trial
+
+        if not best.value < current.value:
+            return current.design, bool(step.promised_gain < STALL_MARGIN * precision)
+        current = best
+        moving = moving[: current.design.size]  # points merge only if all are moving
+        if step.promised_gain < FINAL_GAIN and abs(agreement - 1) < FINAL_AGREEMENT:
+            return current.design, True
+    return current.design, False
+
+
+def quadratic_model(
+    objective: Objective, design: DesignMeasure, tangent: Tangent, smoothing: Smoothing, reach: float = REACH
+) -> QuadraticModel:
+    """The gradient and the Hessian, damped so that no point moves much farther than ``reach`` feature lengths."""
+    domain, weights, k = objective.domain, design.weights, design.size
+    n, step = len(domain.ranges), objective.difference_step
+    stencil = Stencil(domain, design.points, step)
+    heights = NormalizedSensitivity.of(objective, tangent)(stencil.trials.reshape(-1, domain.dimension)).reshape(k, -1)
+    slopes, curvatures = stencil.quadratic(heights)
+    at_points = heights[:, -1]
+    gradient = np.column_stack([-weights[:, None] * slopes, weights @ at_points - at_points])
+
+    within_points = np.zeros((k, n + 1, n + 1))
+    damping = np.abs(gradient[:, :n, None]) * np.eye(n) * (step / reach)
+    within_points[:, :n, :n] = -weights[:, None, None] * curvatures + damping
+    within_points[:, n, :n] = within_points[:, :n, n] = -slopes
+    hessian = _criterion_curvature(objective, design, tangent, smoothing, stencil)
+    hessian /= objective.aggregator.combine(tangent.trace_gm)
+    hessian.reshape(k, n + 1, k, n + 1)[np.arange(k), :, np.arange(k)] += within_points
+    return QuadraticModel(gradient, hessian, stencil.steps[:, domain.ranges])
+
+
+def _criterion_curvature(
+    objective: Objective, design: DesignMeasure, tangent: Tangent, smoothing: Smoothing, stencil: Stencil
+) -> Array:
+    """c·tr(G Sₐ M⁻¹ S_b), as the Gram matrix of the BᵀSₐW, where G = B Bᵀ and M⁻¹ = W Wᵀ."""
+    k, n, hessian_factor = design.size, len(objective.domain.ranges), objective.traits.hessian_factor
+    node_weights = objective.aggregator.active_weights(tangent.values)
+    root = tangent.root * np.sqrt(tangent.weights)
+    work_per_node = k * (2 * n + 1) * root[..., 0].size
+    affordable = max(LEAST_HESSIAN_NODES, min(MOST_HESSIAN_NODES, int(HESSIAN_WORK / work_per_node)))
+    if objective.size > affordable:
+        members, multiples = importance_sample(node_weights * tangent.trace_gm, affordable)
+        objective, node_weights, root = objective.select(members), node_weights[members] * multiples, root[..., members]
+
+    up_down_and_itself = stencil.trials[:, [*range(1, 2 * n + 1), -1]].reshape(-1, objective.domain.dimension)
+    whitened = objective.whitened_information(design, smoothing, root * np.sqrt(node_weights), up_down_and_itself)
+    whitened = whitened.reshape(k, 2 * n + 1, -1)
+    by_coordinates = (whitened[:, :n] - whitened[:, n:-1]) * (design.weights[:, None, None] / 2)
+    by_variable = np.concatenate([by_coordinates, whitened[:, -1:]], axis=1).reshape(k * (n + 1), -1)
+    return hessian_factor * (by_variable @ by_variable.T)
+
+
+def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | None:
+    """None if the model is not finite, or its minimum cannot be found."""
+    objective, domain = task.objective, task.objective.domain
+    (points, weights), k, n = current.design, current.design.size, len(domain.ranges)
+    gradient, hessian, steps = quadratic_model(objective, current.design, current.tangent, task.smoothing)
+
+    # Each variable keeps one limit: the bound that is near, or else a long step downhill.
+    longest = LONGEST_STEP * REACH / objective.difference_step
+    room_below = np.minimum(np.abs(points - domain.lower)[:, domain.ranges] / steps, longest)
+    room_above = np.minimum(np.abs(points - domain.upper)[:, domain.ranges] / steps, longest)
+    limit_is_above = np.where(room_below == room_above, gradient[:, :n] < 0, room_above < room_below)
+    inward = np.column_stack([np.where(limit_is_above, -1.0, 1.0), np.ones(k)]).ravel()
+    room = np.column_stack([np.where(limit_is_above, room_above, room_below), weights]).ravel()
+
+    movable = np.empty((k, n + 1), bool)
+    movable[:, :n] = (moving & (weights > LEAST_MOVING_WEIGHT))[:, None]
+    movable[:, n] = not task.restrictions.fixed_weights
+    gradient = gradient.ravel()
+    pressed_on_limit = ~((room > 0) | (gradient * inward < 0))
+    free = np.flatnonzero(movable.ravel() & ~pressed_on_limit)
+
+    change, gain = np.zeros(k * (n + 1)), 0.0
+    if free.size:
+        is_weight = free % (n + 1) == n
+        floors = np.where(is_weight, 0, LEAST_CURVATURE * objective.difference_step**2)
+        solved = bounded_step(gradient[free], hessian[np.ix_(free, free)], inward[free], room[free], is_weight, floors)
+        if solved is None:
+            return None
+        change[free], gain = solved
+    by_point = change.reshape(k, n + 1)
+    moves = np.zeros_like(points)
+    moves[:, domain.ranges] = by_point[:, :n].clip(-longest, longest) * steps
+    return _Step(moves, by_point[:, n], gain)
+
+
+def bounded_step(
+    gradient: Array, hessian: Array, inward: Array, room: Array, is_weight: Mask, least_curvatures: Array
+) -> tuple[Array, float] | None:
+    """The step s that minimises the quadratic model, and the gain that it promises.
+
+    It keeps room + inward·s ≥ 0, and the sum of the weights. ``least_curvatures`` only guard the scaling.
+    """
+    from scipy.optimize import nnls
+
+    # No step changes the sum of the weights, so curvature in that direction is free to add, and keeps H regular.
+    hessian = hessian + np.outer(is_weight, is_weight)
+    unit = inward / np.sqrt(np.abs(hessian.diagonal()) + least_curvatures)  # s = unit·(u − u₀)
+    if not np.isfinite(hessian.sum() + gradient.sum() + unit.sum()):
+        return None
+    eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
+    roots = np.sqrt(np.maximum(np.abs(eigenvalues), LEAST_CURVATURE))
+
+    sum_of_weights = np.where(is_weight, unit, 0)
+    heavy_row = HEAVY_ROW * sum_of_weights / (np.abs(sum_of_weights).max() or 1)
+    matrix = np.vstack([roots[:, None] * vectors.T, heavy_row])  # A
+    offset = np.append(vectors.T @ (gradient * unit) / roots, 0)  # A⁻ᵀg
+    start = room / np.abs(unit)  # u₀
+    try:
+        distance = nnls(matrix, matrix @ start - offset, maxiter=NNLS_ITERATIONS_PER_VARIABLE * len(start))[0]
+    except RuntimeError:
+        return None
+    step = np.where(distance > 0, (distance - start) * unit, -inward * room * (1 + OVERSHOOT))
+    moved = matrix[:-1] @ (distance - start)
+    return step, float(-moved @ (offset[:-1] + moved / 2))

@@ -1,0 +1,211 @@
+"""From any design to the best one near it: polish and tidy, refine the nodes, add the sensitivity's peaks.
+
+A polish moves the points and weights that a design has. By the equivalence theorem, a design that is still not
+optimal has a sensitivity above zero somewhere, and gains from a new point there. Alternating the two is the method of
+Yang, Biedermann and Tang (2013), Journal of the American Statistical Association 108, 1411-1420.
+"""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from icaopt.arrays import Array
+from icaopt.certification.bound import NodeBound, bound_on_nodes
+from icaopt.certification.cuts import TangentCandidate
+from icaopt.domains import Domain
+from icaopt.domains.measures import DesignMeasure
+from icaopt.objective import NodeRefiner, Objective, Smoothing
+from icaopt.polish import finite_space
+from icaopt.polish.descent import descend
+from icaopt.polish.iterate import Iterate
+from icaopt.polish.restrictions import DesignRestrictions
+from icaopt.polish.smoothing import UNSMOOTHED, first_smoothing, next_smoothing, precision_for
+from icaopt.polish.tidy import tidy
+from icaopt.runtime.deadline import NO_DEADLINE, Deadline
+from icaopt.tolerances.accuracy import Accuracy
+
+logger = logging.getLogger(__name__)
+
+# Losses of efficiency.
+FULL_PRECISION = 1e-13  # of the polish; the bound is off by about its root
+SMOOTHING_LOSS = 1e-7  # the most that a polish with smoothing may lose, beside so many times the rows' error ...
+SMOOTHING_LOSS_ERRORS = 10
+UNCHANGED_BY_TIDYING = 1e-12
+LEAST_GAIN = 1e-11  # from new points, beside the rows' error
+GAP_SHARE = 4  # points are added until the gap is a quarter of the tolerance; the rest is for the error budget
+
+TIDYING_ROUNDS = 4
+MAX_ROUNDS = 200  # of refining nodes and adding points
+MANY_NODES = 200  # before a polish on more, points are sought on the old nodes
+FEW_NODES = 100  # on fewer, in one predictor, a certifying search for peaks costs little more than a quick one
+
+# ---- New points
+MENDING_COUNTS = (4, 8, 16, 32, 64)  # so many are tried in turn, to make a singular design regular ...
+MENDING_SHARE = 0.05  # ... with this weight in all
+LEAST_ADDED_AT_ONCE = 4  # or as many as the design has
+APART = 2e-2  # feature lengths; a wanted point that is nearer to one of the design is taken only for want of others
+# Their weight in all is a quarter of the gap, within these limits.
+WEIGHT_PER_GAP = 1 / 4
+LEAST_NEW_WEIGHT = 2.5e-4
+MOST_NEW_WEIGHT = 0.2
+
+
+@dataclass(frozen=True)
+class LocalRefiner:
+    """Each method changes an `Iterate` in place."""
+
+    nodes: NodeRefiner
+    tolerance: float  # the loss of efficiency allowed
+    restrictions: DesignRestrictions = DesignRestrictions()  # noqa: RUF009 (it is immutable)
+    max_points: float = np.inf
+    deadline: Deadline = NO_DEADLINE
+    precision: float = FULL_PRECISION
+
+    def polish(self, iterate: Iterate) -> None:
+        """Polish and tidy on the nodes in hand, with ever less smoothing."""
+        objective = iterate.objective
+        start = objective.limits.enforce(iterate.design, self.max_points)
+        iterate.move_to(start, iterate.candidates)
+        if not objective.traits.allows_singular and not np.isfinite(iterate.value):
+            start = self._made_regular(objective, start)
+
+        design, candidates = start, []
+        smoothing: Smoothing | None = first_smoothing(objective)
+        was_smoothed = smoothing != UNSMOOTHED
+        while smoothing is not None:
+            design = self._descend_and_tidy(objective, design, smoothing)
+            candidates.append(TangentCandidate(design, smoothing))
+            if self.deadline.poll_expired():
+                break
+            smoothing = next_smoothing(objective, design, smoothing, self.tolerance, self.precision)
+
+        if was_smoothed and not _is_no_worse(objective, design, start):
+            logger.debug("polish: the smoothed optimum is worse than the start, which is kept")
+            return
+        iterate.move_to(design, candidates)
+        logger.debug(
+            "polish: %d points on %d nodes, after %d smoothing(s)", design.size, objective.size, len(candidates)
+        )
+
+    def polish_and_refine_nodes(self, iterate: Iterate) -> None:
+        """Polish and refine in turn, until the nodes are good enough for the design that they give."""
+        self._alternate(iterate, add_points=False)
+
+    def polish_and_add_points(self, iterate: Iterate) -> None:
+        """The same, and add points for as long as the sensitivity asks for them and there is room."""
+        self._alternate(iterate, add_points=True)
+
+    def _alternate(self, iterate: Iterate, *, add_points: bool) -> None:
+        self.polish(iterate)
+        for _ in range(MAX_ROUNDS):
+            if self.deadline.poll_expired():
+                return
+            finer, nodes_changed = self.nodes.refine(iterate.objective, iterate.design, self.tolerance)
+            # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
+            seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES)
+            gained_points = seek_points and self._add_points(iterate)
+            if nodes_changed:
+                iterate.adopt(finer)
+                self.polish(iterate)
+            elif not gained_points:
+                return
+
+    def _descend_and_tidy(self, objective: Objective, design: DesignMeasure, smoothing: Smoothing) -> DesignMeasure:
+        restrictions, domain = self.restrictions, objective.domain
+        if self.max_points >= domain.size and finite_space.applies(objective, restrictions):
+            design, converged = finite_space.descend(objective, design, smoothing, self.deadline)
+            if converged:
+                return tidy(objective, design, smoothing)
+            logger.debug("polish: the method for a finite space did not converge")
+
+        precision = precision_for(objective, smoothing, self.precision)
+        for _ in range(TIDYING_ROUNDS):
+            design = restrictions.symmetrised(design, domain)
+            design = descend(objective, design, smoothing, restrictions, self.deadline, precision)
+            if restrictions.spacing is not None:  # merging or moving points could break it
+                break
+            tidied = tidy(objective, design, smoothing, move_on_plateaus=not restrictions.ties_weights)
+            if tidied.equals(design):
+                break
+            before, after = objective.value(design, smoothing), objective.value(tidied, smoothing)
+            design = tidied
+            if abs(after - before) < UNCHANGED_BY_TIDYING * objective.trace_gm(design, after):
+                break
+        return restrictions.symmetrised(design, domain)
+
+    def _made_regular(self, objective: Objective, design: DesignMeasure) -> DesignMeasure:
+        """A design that is singular at some node, with a few more points that help there, if there is room."""
+        if self.restrictions.ties_weights or objective.limits or not objective.traits.additive:
+            return design
+        for count in MENDING_COUNTS:
+            larger = design.mixed(DesignMeasure.uniform(objective.domain.sample(count)), MENDING_SHARE)
+            if design.size + count <= self.max_points and np.isfinite(objective.value(larger)):
+                return larger
+        return design
+
+    def _add_points(self, iterate: Iterate) -> bool:
+        """Add the points that the bound wants, and polish; return whether that helped."""
+        objective, design = iterate.objective, iterate.design
+        if design.size + 1 > self.max_points or self.restrictions.fixed_weights or not objective.traits.additive:
+            return False
+        accuracy = _affordable_accuracy(iterate)
+        target_gap = self.tolerance / GAP_SHARE
+        bound = bound_on_nodes(
+            objective, design, iterate.candidates, accuracy, target_gap=target_gap, deadline=self.deadline
+        )
+        iterate.last_gap = bound.gap
+        if accuracy == Accuracy.CERTIFY:
+            iterate.certifying_bound = bound
+        if bound.gap <= max(target_gap, self.nodes.efficiency_resolution) or not bound.wanted_points.size:
+            return False
+
+        trial = Iterate(self._with_wanted_points(design, bound, objective.domain), objective)
+        logger.debug("gap %.1e: trying %d new point(s)", bound.gap, trial.design.size - design.size)
+        self.polish(trial)
+        least_gain = (LEAST_GAIN + objective.relative_error) * objective.trace_gm(design, bound.value)
+        if not trial.value < bound.value - least_gain:
+            return False
+        iterate.move_to(trial.design, trial.candidates)
+        return True
+
+    def _with_wanted_points(self, design: DesignMeasure, bound: NodeBound, domain: Domain) -> DesignMeasure:
+        """The design with a little weight on the points that the bound wants most."""
+        most = int(min(self.max_points - design.size, max(design.size, LEAST_ADDED_AT_ONCE)))
+        new = _new_points(design, bound.wanted_points, domain, most, APART)
+        new = new or _new_points(design, bound.wanted_points, domain, most, 0.0)
+        share = min(MOST_NEW_WEIGHT, max(WEIGHT_PER_GAP * bound.gap, LEAST_NEW_WEIGHT))
+        while new:
+            larger = self.restrictions.symmetrised(design.mixed(DesignMeasure.uniform(np.array(new)), share), domain)
+            if larger.size <= self.max_points:  # mirror images count too
+                return larger
+            new.pop()
+        return design
+
+
+def _new_points(design: DesignMeasure, wanted: Array, domain: Domain, most: int, apart: float) -> list[Array]:
+    """The first of the ``wanted`` points that lie ``apart`` from the design's own and from each other."""
+    new: list[Array] = []
+    for point in wanted:
+        if len(new) == most:
+            break
+        if not domain.are_close(point, np.vstack([design.points, *new]), apart).any():
+            new.append(point)
+    return new
+
+
+def _is_no_worse(objective: Objective, design: DesignMeasure, start: DesignMeasure) -> bool:
+    before, after = objective.value(start), objective.value(design)
+    if not np.isfinite(before):
+        return True
+    allowed_loss = SMOOTHING_LOSS + SMOOTHING_LOSS_ERRORS * objective.relative_error
+    return after <= before + allowed_loss * objective.trace_gm(design, after) < np.inf
+
+
+def _affordable_accuracy(iterate: Iterate) -> Accuracy:
+    """Where a certifying search costs little more than a quick one, it saves the certificate its own."""
+    objective, domain = iterate.objective, iterate.objective.domain
+    went_down_the_ladder = len(iterate.candidates) > 2
+    has_one_cut = objective.aggregator.is_smooth and not objective.traits.is_maximum and not went_down_the_ladder
+    scan_is_small = domain.is_finite or (domain.dimension == 1 and objective.size < FEW_NODES)
+    return Accuracy.CERTIFY if has_one_cut and scan_is_small else Accuracy.SEARCH

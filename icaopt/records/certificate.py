@@ -1,0 +1,45 @@
+"""What a certificate states, as plain data that can be printed and saved without the model."""
+
+from typing import Any, NamedTuple
+
+from icaopt.design import Design
+
+
+class CertificateRecord(NamedTuple):
+    design: Design
+    value: float
+    value_error: float
+    elb: float | None
+    max_sensitivity: float | None
+    peak: list[float] | None
+    worst_cases: list[dict[str, float]] | None
+    measure: list[float] | None
+    worst_efficiency: float | None
+    approach: str  # such as "Bayesian"
+    criterion: str  # such as "D"
+    meaning: str  # of the value, such as "prior mean of -log det M"
+    no_bound: str | None  # why there is none
+
+    @property
+    def kind(self) -> str:
+        """Such as "Bayesian D-optimality"."""
+        return self.title.replace("Locally", "Local").replace("optimal design", "optimality")
+
+    @property
+    def title(self) -> str:
+        """Such as "Bayesian D-optimal design"."""
+        is_a_letter = len(self.criterion) <= len("Ds")
+        return f"{self.approach} {self.criterion}{'-' if is_a_letter else ' '}optimal design"
+
+
+class CompoundPart(NamedTuple):
+    label: str
+    weight: float
+    efficiency: float  # against the best design for this part alone
+
+
+class IncompleteProblem(NamedTuple):
+    """Stands for a loaded problem that lacks a piece of Python code."""
+
+    message: str  # says so, and how to supply it
+    stored: dict[str, Any]  # the file's entry, to be written back as it is

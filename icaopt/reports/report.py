@@ -1,0 +1,85 @@
+"""The printed form of a certificate and of a result, from their records."""
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import TINY
+from icaopt.outputs import tables
+from icaopt.outputs.tables import Table
+from icaopt.records.certificate import CertificateRecord, CompoundPart
+
+LINE_WIDTH = 100
+VISIBLE_ERROR = 1e-6  # relative; a smaller one does not reach the seven digits of a printed value
+
+
+class Report(NamedTuple):
+    title: str
+    design: Table
+    facts: list[tuple[str, str]]
+    extras: list[tuple[str, Table]]  # further tables, each under its heading
+
+    def text(self) -> str:
+        width = max(len(label) for label, _ in self.facts) + 2
+        facts = [
+            textwrap.fill(label.ljust(width) + value, LINE_WIDTH, subsequent_indent=" " * width)
+            for label, value in self.facts
+        ]
+        extras = [f"{heading}\n{textwrap.indent(tables.as_text(table), '  ')}" for heading, table in self.extras]
+        return "\n\n".join([self.title, textwrap.indent(tables.as_text(self.design), "  "), "\n".join(facts), *extras])
+
+    def html(self) -> str:
+        facts = "<br>".join(f"<b>{tables.escape(label)}:</b> {tables.escape(value)}" for label, value in self.facts)
+        extras = "".join(f"<p>{tables.escape(heading)}</p>{tables.as_html(table)}" for heading, table in self.extras)
+        return (
+            f"<div><p><b>{tables.escape(self.title)}</b></p>{tables.as_html(self.design)}<p>{facts}</p>{extras}</div>"
+        )
+
+
+class Displayed(ABC):
+    """Shows its report when printed, at a prompt and in a notebook."""
+
+    @abstractmethod
+    def _report(self) -> Report:
+        pass
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def bound_text(elb: float | None) -> str:
+    return "no bound" if elb is None else f"efficiency at least {tables.rounded_down(elb)}"
+
+
+def of_certificate(record: CertificateRecord) -> Report:
+    error_shows = record.value_error > VISIBLE_ERROR * max(abs(record.value), TINY)
+    error = f" +/- {record.value_error:.0e}" if error_shows else ""
+    facts = [("Criterion", f"{record.value:.7g}{error}  ({record.meaning})")]
+    if record.worst_efficiency is not None:
+        facts.append(("Worst case", f"efficiency {record.worst_efficiency:.4f} against the locally optimal design"))
+    if record.elb is None:
+        facts.append(("Bound", f"none: {record.no_bound}"))
+    else:
+        facts.append(("Bound", f"{bound_text(record.elb)}  (largest sensitivity {record.max_sensitivity:.2g})"))
+    extras = []
+    if record.worst_cases is not None:
+        points = np.array([list(case.values()) for case in record.worst_cases])
+        extras.append(
+            ("Worst cases", tables.weighted(list(record.worst_cases[0]), points, np.array(record.measure), "measure"))
+        )
+    return Report(f"{record.kind} of a design", record.design._table(), facts, extras)
+
+
+def of_result(record: CertificateRecord, converged: bool, message: str, parts: Sequence[CompoundPart]) -> Report:
+    _, design, facts, extras = of_certificate(record)
+    if parts:
+        rows = [[name, f"{weight:.3g}", f"{efficiency:.4f}"] for name, weight, efficiency in parts]
+        extras.append(("Parts", [["criterion", "weight", "efficiency"], *rows]))
+    heading = record.title + ("" if converged and record.elb is not None else " (best found, not certified)")
+    return Report(heading, design, [*facts, ("Stopped", message)], extras)

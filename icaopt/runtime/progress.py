@@ -1,0 +1,38 @@
+"""The progress bar of a search."""
+
+import math
+import time
+from typing import Any
+
+PATIENCE = 1.5  # seconds before a bar appears unasked
+REDRAW_EVERY = 0.2  # seconds
+
+
+class ProgressBar:
+    """Shown at once if ``wanted`` is True, never if it is False, and after a while if it is None."""
+
+    def __init__(self, wanted: bool | None, total: int) -> None:
+        self._started = time.monotonic()
+        self._next_draw = self._started + {None: PATIENCE, True: 0.0, False: math.inf}[wanted]
+        self._total = total
+        self._bar: Any = None
+        self.iteration = 0
+        self.status = ""
+
+    def refresh(self) -> None:
+        """Draw the bar if that is due."""
+        now = time.monotonic()
+        if now < self._next_draw:
+            return
+        self._next_draw = now + REDRAW_EVERY
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "Searching |{bar:16}| iteration {n} of at most {total}, {desc}"
+            self._bar = tqdm(total=self._total, leave=False, bar_format=layout)
+        self._bar.n = self.iteration
+        self._bar.set_description_str(f"{now - self._started:.0f} s{self.status}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

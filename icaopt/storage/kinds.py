@@ -1,0 +1,164 @@
+"""The registry of the kinds of object that a file may hold.
+
+An object is stored as the arguments of its public constructor, and only the constructors registered here are ever
+called. So a file is checked just as typed input is, and can run no code.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icaopt import criteria, priors
+from icaopt.design import Design
+from icaopt.domains.measures import DesignMeasure
+from icaopt.limits import Limit
+from icaopt.models.model import Model
+from icaopt.solvers.fedorov import Fedorov
+from icaopt.solvers.imperialist import ICA
+from icaopt.space import Levels, Space
+from icaopt.storage import schema
+from icaopt.uncertainty.bayes import Bayes
+from icaopt.uncertainty.finite import Local, Robust
+from icaopt.uncertainty.minimax import Minimax
+from icaopt.uncertainty.priors import Prior
+
+SAVED_SUM_SLACK = 1e-9  # by which a saved design's weights may miss a sum of 1
+
+
+class Kind(NamedTuple):
+    name: str
+    keys: Sequence[str]
+    matches: Callable[[Any], bool]
+    arguments: Callable[[Any], dict[str, Any]]  # of an object that matches
+    construct: Callable[..., Any]
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def register_solver(solver: type, keys: Sequence[str]) -> None:
+    """Let files hold a solver whose attributes ``keys`` are also its constructor's arguments."""
+
+    def settings(value: Any) -> dict[str, Any]:
+        return {key: getattr(value, key) for key in keys}
+
+    KINDS[solver.__name__] = Kind(solver.__name__, keys, _instance_of(solver), settings, solver)
+
+
+def kind_of(value: Any) -> Kind | None:
+    """The latest one registered that matches, so that a subclass goes before its parent."""
+    return next((kind for kind in reversed(KINDS.values()) if kind.matches(value)), None)
+
+
+def require_keys(what: str, given: Iterable[str], known: Iterable[str]) -> None:
+    unknown = sorted(set(given).difference(known))
+    if unknown:
+        raise ValueError(f"{what} has the key {unknown[0]!r:.40}, which the format does not")
+
+
+def _register(
+    name: str, matches: Callable[[Any], bool], arguments: Callable[[Any], dict[str, Any]], construct: Callable[..., Any]
+) -> None:
+    KINDS[name] = Kind(name, schema.OBJECTS[name], matches, arguments, construct)
+
+
+def _instance_of(cls: type) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, cls)
+
+
+def _exactly(cls: type) -> Callable[[Any], bool]:
+    """A user's subclass of a criterion or an uncertainty is code, and may mean anything."""
+    return lambda value: type(value) is cls
+
+
+def _prior_of_kind(name: str) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, Prior) and value._kind == name
+
+
+def _options(value: Any) -> dict[str, Any]:
+    return value._options()
+
+
+def _design_arguments(design: Design) -> dict[str, Any]:
+    return {
+        "points": design.points,
+        "weights": design.weights,
+        "names": design.names,
+        "levels": design._categories or None,
+        "runs": design._runs,
+    }
+
+
+def _design(points: Any, weights: Any, names: Any = None, levels: Any = None, runs: int | None = None) -> Design:
+    """Checked as any design is, but with the weights kept to the last bit."""
+    checked = Design(points, weights, names=names)
+    categories = {name: Levels(codes)._codes for name, codes in (levels or {}).items()}
+    if abs(sum(weights) - 1) > SAVED_SUM_SLACK:
+        raise ValueError("a design's weights do not sum to 1")
+    measure = DesignMeasure(np.array(points, float).reshape(len(weights), -1), np.array(weights, float))
+    design = Design._trusted(measure, checked.names, categories, None if runs is None else int(runs))
+    design._columns()  # fails on a number that stands for no level
+    return design
+
+
+def _checked_calls(calls: Any) -> Any:
+    for name, arguments in calls:
+        require_keys(f"the model's call of {name}", arguments, schema.MODEL_CALLS[name])
+    return calls
+
+
+def _scipy_family(distribution: Any) -> Any:
+    return getattr(distribution, "dist", distribution)
+
+
+def _is_scipy_distribution(value: Any) -> bool:
+    """Whether it can be made again from its name in `scipy.stats`."""
+    family = _scipy_family(value)
+    if not hasattr(family, "ppf"):
+        return False
+    from scipy import stats
+
+    return type(getattr(stats, str(getattr(family, "name", "")), None)) is type(family)
+
+
+def _distribution_arguments(value: Any) -> dict[str, Any]:
+    return {"name": _scipy_family(value).name, "args": getattr(value, "args", ()), "kwds": getattr(value, "kwds", {})}
+
+
+def _distribution(name: str, args: list[Any], kwds: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"{name!r:.40} is not a distribution of scipy.stats")
+    return family(*args, **kwds)
+
+
+def _mapping(items: list[Any]) -> dict[Any, Any]:
+    return {tuple(key) if isinstance(key, list) else key: entry for key, entry in items}
+
+
+def _register_built_in_kinds() -> None:
+    # JSON holds finite numbers and dicts with text for keys as they are; these two are for the rest.
+    _register("float", _instance_of(float), lambda value: {"text": repr(value)}, lambda text: float(text))
+    _register("mapping", _instance_of(dict), lambda value: {"items": list(value.items())}, _mapping)
+    _register("scipy.stats", _is_scipy_distribution, _distribution_arguments, _distribution)
+    for name in priors.__all__:
+        _register(f"priors.{name}", _prior_of_kind(name), lambda prior: prior._options, getattr(priors, name))
+    for cls in (Local, Robust, Bayes, Minimax, *(getattr(criteria, name) for name in criteria.__all__)):
+        _register(cls.__name__, _exactly(cls), _options, cls)
+    for cls in (Space, Levels, Limit):
+        _register(cls.__name__, _instance_of(cls), _options, cls)
+    for solver in (ICA, Fedorov):
+        register_solver(solver, schema.OBJECTS[solver.__name__])
+    _register(
+        "Model",
+        _instance_of(Model),
+        lambda model: {"calls": _checked_calls(model._recipe)},
+        lambda calls: Model._replayed(_checked_calls(calls)),
+    )
+    _register("Design", _instance_of(Design), _design_arguments, _design)
+
+
+_register_built_in_kinds()

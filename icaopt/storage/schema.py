@@ -1,0 +1,85 @@
+"""The keys of format 1, written out so that renaming something in the code cannot change a file.
+
+Each `Keys` maps a key in the file to the field of the record that holds it. Only the right-hand sides may change.
+"""
+
+FORMAT = "icaopt result"
+VERSION = 1
+
+Keys = dict[str, str]
+
+DOCUMENT = ("format", "version", "certificate", "converged", "message", "parts", "problem", "search", "history")
+
+CERTIFICATE: Keys = {
+    "design": "design",
+    "value": "value",
+    "value_error": "value_error",
+    "elb": "elb",
+    "max_sensitivity": "max_sensitivity",
+    "peak": "peak",
+    "worst_cases": "worst_cases",
+    "measure": "measure",
+    "worst_efficiency": "worst_efficiency",
+    "approach": "approach",
+    "criterion": "criterion",
+    "meaning": "meaning",
+    "no_bound": "no_bound",
+}
+SEARCH: Keys = {"solver": "solver", "k": "k", "target": "target", "seed": "seed"}
+STEP: Keys = {"iteration": "iteration", "value": "value", "mean_value": "mean_value", "elb": "elb", "design": "design"}
+PART = ("label", "weight", "efficiency")  # the fields of each entry of "parts", which is a list in this order
+
+# From here on the keys are the arguments of public constructors, which keep their names in every release.
+PROBLEM = ("space", "past", "prior_information", "n", "model", "uncertainty", "criterion")
+MAY_HOLD_CODE = ("model", "uncertainty", "criterion")  # each of these may be {MISSING: its description}
+MISSING = "missing"
+
+KIND = "$"  # an object is {KIND: its kind, ...}, with some of the keys below
+_TRUNCATION = ("lower", "upper")
+_POPULATION = (
+    *("countries", "empires", "assimilation", "revolution_rate", "damping", "uniting_threshold", "colony_weight"),
+    *("competition_rate", "local_search"),
+)
+OBJECTS: dict[str, tuple[str, ...]] = {
+    "Design": ("points", "weights", "names", "levels", "runs"),
+    "Model": ("calls",),
+    "Space": ("factors", "candidates", "constraints", "limits", "cost"),
+    "Levels": ("values",),
+    "Limit": ("where", "at_least", "at_most"),
+    "Local": ("theta",),
+    "Robust": ("thetas", "probs"),
+    "Bayes": ("prior", "cubature"),
+    "Minimax": ("theta", "standardized", "n_grid", "local_design"),
+    "A": ("targets",),
+    "C": ("target",),
+    "Compound": ("parts", "weights"),
+    "Custom": ("function", "gradient", "convex", "scale"),
+    "D": ("targets",),
+    "Ds": ("parameters",),
+    "E": ("targets",),
+    "G": ("region", "relative"),
+    "I": ("region", "relative"),
+    "L": ("targets", "weights", "matrix"),
+    "Probability": ("formula",),
+    "R": ("targets",),
+    "priors.uniform": _TRUNCATION,
+    "priors.normal": ("mean", "sd", "cov", *_TRUNCATION),
+    "priors.student": ("location", "df", "scale", "scale_matrix", *_TRUNCATION),
+    "priors.skewnormal": ("location", "alpha", "scale", "scale_matrix", *_TRUNCATION),
+    "ICA": (*_POPULATION, "max_iter", "check_every", "polish", "patience", "equal_weights", "symmetric_about"),
+    "Fedorov": ("step", "first_step", "halve_every", "max_iter", "drop_below", "merge_within", "check_every"),
+    "scipy.stats": ("name", "args", "kwds"),
+    "float": ("text",),
+    "mapping": ("items",),
+}
+
+# A model's "calls" are pairs of one of these names and some of its keys.
+_NAMES = ("predictors", "parameters", "constants")
+_RESPONSE = ("family", "link", "variance", "dispersion", "covariance")
+MODEL_CALLS: dict[str, tuple[str, ...]] = {
+    "Model": ("formula", *_NAMES, *_RESPONSE, "gradient"),
+    "from_ode": ("rates", "initial", "observe", "time", "start", *_NAMES, *_RESPONSE),
+    "from_information": ("function", "predictors", "parameters", "whole_design"),
+    "random_intercept": ("intercept", "variance", "cluster_size"),
+    "small_sample": ("n",),
+}

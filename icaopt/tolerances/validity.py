@@ -1,0 +1,207 @@
+"""The tolerances that bear on validity: loosen one, and a stated value or bound can be false.
+
+A *share* is relative to the sensitivity's height, so it is also a loss of efficiency. A *feature length* is the
+distance over which the information changes markedly; see `information.length_scales`.
+"""
+
+# ---- What the error budget deducts -------------------------------------------------------------------------------
+
+# Share. The rounding of the sums behind a sensitivity, with a margin of some thousand roundings.
+ROUNDING_ERROR = 1e-12
+# Share. A peak that lies against a slanting jump is found less exactly than others.
+JUMP_PEAK_ERROR = 2e-5
+# Share. Two rules that differ by this much say nothing of their own error, so the bound is then 0.
+MAX_TRUSTED_ERROR = 0.1
+# The error of a Gauss or adaptive rule is taken as this many times its distance from the next finer rule.
+GAUSS_SAFETY_FACTOR = 2
+# The error of a Sobol rule is taken as this many standard errors among this many independent scramblings.
+SOBOL_STANDARD_ERRORS = 3
+SOBOL_SCRAMBLINGS = 8
+# Each has at least 2 to this power points, since a few can all miss one piece of the integrand.
+LEAST_SOBOL_POWER = 5
+# The relative error of a model's rows, by their origin. That of a Python function's differences is measured.
+FORMULA_ROW_ERROR = 1e-15
+LEAST_DIFFERENCE_ROW_ERROR = 1e-13
+STATED_MATRIX_ROW_ERROR = 1e-10
+ODE_ROW_ERROR = 1e-9
+# The integrator's tolerances behind that; the second is a share of each state's own largest size.
+ODE_RELATIVE_TOLERANCE = 1e-10
+ODE_ABSOLUTE_TOLERANCE = 1e-14
+# Rates that depend on time may jump, as at the end of an infusion. No step is longer than 1/this of the horizon.
+ODE_STEPS_WITH_TIMED_RATES = 200
+# Those are worst cases over the space. A sensitivity is charged this many times less, times the collinearity of
+# the rows, and never more than the cap.
+ROW_ERROR_DISCOUNT = 10
+MAX_ROW_ERROR_CHARGED = 1e-3
+
+# ---- The search for the sensitivity's maximum --------------------------------------------------------------------
+
+# A finite domain up to this size is searched point by point. No scan of a range is larger either.
+MAX_ENUMERATED = 5_000_000
+# The points of a scan, by the number of predictors that vary; beyond three, so many for each.
+SCAN_POINTS = {0: 1, 1: 257, 2: 41**2, 3: 15**3}
+SCAN_POINTS_PER_PREDICTOR = 2000
+CERTIFYING_SCAN_FACTOR = 4
+# Climbs start from this many of the scan's peaks, and two more for each support point.
+CLIMBS = 24
+# On an oscillating function, so they do from every peak that reaches this share of the highest.
+RIVAL_PEAK_SHARE = 0.6
+# The most distinct peaks that are kept, highest first.
+MAX_PEAKS = 600
+# Heights that agree to this many decimals form a plateau, on which one point stands for all.
+PLATEAU_DECIMALS = 11
+# The edges of a box are scanned in up to this many dimensions.
+MAX_AXES_WITH_EDGES = 10
+# The fewest and the most points on such an edge, and on a line of coordinate ascent.
+EDGE_SCAN_POINTS = (17, 65)
+LINE_SEARCH_POINTS = (5, 257)
+# Beside a jump, climbs start again at so many distances, each half the last; at fewer within a search.
+JUMP_RESTARTS = 11
+QUICK_JUMP_RESTARTS = 5
+# (point, node) pairs. A larger scan chooses its starts on a sample of the nodes, but of no fewer than these. The
+# peaks of that approximation are climbed on all nodes if they reach this share of the highest.
+SCAN_WORK = 5e6
+MIN_SCAN_NODES = 32
+APPROXIMATE_PEAK_SHARE = 0.9
+# Feature lengths. The step of a climb's finite differences. It ends when it gains less than CLIMB_GAIN·step²,
+# relative to the height, or after so many steps.
+CLIMB_STEP = 1e-4
+CLIMB_GAIN = 1e-2
+MAX_CLIMB_STEPS = 60
+
+# ---- The length scales, on which every scan is laid out ----------------------------------------------------------
+
+# The samples along a range before any is added.
+FIRST_SAMPLES = 385
+# The most that a column of the rows may change between two samples, as a share of its largest value.
+RESOLVED_CHANGE = 0.06
+# The same, where that would take more than so many samples. A sine then has a dozen in each period.
+SEEN_CHANGE = 0.5
+FINE_SAMPLES = 4000
+# A column that rises and falls by this many times its size, as in 2.5 periods, oscillates.
+OSCILLATING_VARIATION = 10.0
+# A scan then has so many points for each unit of that variation, which is eight in each period.
+SCAN_POINTS_PER_VARIATION = 2
+# With more unresolved changes above SEEN_CHANGE on one line, it oscillates too often for any bound to be given.
+MAX_UNSEEN_CHANGES = 100
+# An inner term of a formula that varies by less than this over the space makes nothing narrow.
+STEEP_TERM_IN_ONE_PREDICTOR = 400
+STEEP_TERM_IN_SEVERAL = 40
+
+# ---- The search for the worst case in a box of parameters --------------------------------------------------------
+
+# The scan has so many values for each free parameter and so many extra points, up to the limit; and the factor
+# more for a certificate.
+WORST_CASE_SCAN_PER_AXIS = 41
+WORST_CASE_SCAN_EXTRA = 100
+WORST_CASE_SCAN_LIMIT = 2000
+WORST_CASE_CERTIFYING_FACTOR = 6
+# A criterion that whitens many vectors for one value, as G does, divides that size by 1 + their number over this.
+WORST_CASE_THINNING_WIDTH = 200
+# It holds every corner of a box of up to this many dimensions.
+MAX_AXES_WITH_CORNERS = 14
+WORST_CASE_CLIMBS = 24
+DIRECT_EVALUATIONS_PER_AXIS = 40
+# So many local worst cases mean that the value oscillates, perhaps faster than the grid. A second scan is then
+# finer by these factors, by the number of free parameters, and climbs more often.
+OSCILLATING_WORST_CASES = 12
+FINER_WORST_CASE_SCAN = {1: 20, 2: 2}
+FINER_WORST_CASE_CLIMBS = 100
+# Share. Interpolated local optima that are off by more, at so many spot checks for each free parameter, may hide
+# a worst case. A grid of exact ones is then scanned, of so many points in one dimension and in more.
+POOR_INTERPOLATION = 3e-3
+SPOT_CHECKS_PER_AXIS = 8
+EXACT_SCAN_ON_A_LINE = 101
+EXACT_SCAN_IN_A_BOX = 300
+# So many of its maxima are climbed. Local optima are noisy, so plateaus are coarser and differences longer.
+EXACT_SCAN_CLIMBS = 6
+EXACT_SCAN_DECIMALS = 6
+EXACT_CLIMB_STEP = 1e-2
+# Share. Interpolated worst cases within this of the worst are worked out exactly, up to so many.
+WORST_CASE_MARGIN = 0.05
+MAX_CONFIRMED_WORST_CASES = 12
+# A user's ``local_design`` is held against a search at so many nodes, and may lose this share at each.
+LOCAL_DESIGN_CHECKS = 3
+LOCAL_DESIGN_SLACK = 1e-4
+
+# ---- Integrals ---------------------------------------------------------------------------------------------------
+
+# Unbounded priors are cut at this normal score; 2e-9 of their mass lies beyond.
+PRIOR_REACH = 6.0
+# The atoms of a discrete margin, and the measure of a bounded one, are read off so many quantiles.
+DISCRETE_QUANTILES = 20_001
+BOUNDED_QUANTILES = 1201
+# Nodes with less than this share of the largest weight are dropped.
+NEGLIGIBLE_NODE_WEIGHT = 1e-15
+# Two low orders can agree by chance, so each axis is also held against a rule of this order. The difference
+# counts if it exceeds the factor times the axis's own error estimate, plus the floor.
+CROSS_CHECK_ORDER = 100
+CROSS_CHECK_FACTOR = 10
+CROSS_CHECK_FLOOR = 1e-6
+# The cubature error of a sensitivity is measured at the support and at so many peaks. An error at a lower point
+# counts by its relative height to this power, since only the maximum enters the bound.
+CUBATURE_PROBES = 24
+PROBE_HEIGHT_POWER = 4
+# Share. Two rules for the I-criterion's mean that are this close need no third. Their difference is charged.
+QUADRATURE_AGREEMENT = 1e-6
+
+# ---- The G-criterion's own maximum -------------------------------------------------------------------------------
+
+# The points of its scan, by the number of predictors. Peaks that reach RIVAL_PEAK_SHARE are climbed.
+PREDICTION_SCAN_POINTS = {1: 193, 2: 41**2}
+PREDICTION_SCAN_POINTS_BEYOND = 7000
+# That many are climbed beyond the p(p + 1)/2 that can tie at an optimum.
+SPARE_PREDICTION_PEAKS = 8
+
+# ---- Singular information ----------------------------------------------------------------------------------------
+
+# M is read through its generalised inverse if a pivot is below this share of its diagonal entry.
+DOUBTFUL_PIVOT = 1e-12
+# A singular value of its root this small, against the reference design's, counts as zero.
+NULL_SINGULAR_VALUE = 1e-7
+# A target counts as estimable if it sticks out of the range of M by at most this share of its length.
+ESTIMABLE_EXCESS = 1e-5
+# Where the rows are 0/0, their limit is taken if they settle to within this share of their size.
+SETTLED_LIMIT = 1e-4
+
+# ---- Spot checks of what users declare ---------------------------------------------------------------------------
+
+# A function for a whole design's information counts as additive if it is so on this many random designs, to this
+# accuracy on the scale of a correlation.
+ADDITIVITY_TRIALS = 8
+ADDITIVITY_SLACK = 1e-9
+# A model's ``gradient`` may differ from numerical differences by this share, and so many times their own error.
+GRADIENT_SLACK = 1e-4
+GRADIENT_ERRORS = 100
+# A Custom criterion is tried on this many matrices at each of these distances from the reference design's.
+CUSTOM_TRIALS = 8
+CUSTOM_TRIAL_DISTANCES = (0.1, 0.3, 1)
+# By what share it may there break convexity (of the range of its values), its gradient, and its scale.
+CUSTOM_CONVEXITY_SLACK = 1e-6
+CUSTOM_GRADIENT_SLACK = 1e-3
+CUSTOM_SCALE_SLACK = 1e-5
+# The step of its numerical gradient, as a share of M itself in each direction.
+CUSTOM_DIFFERENCE_STEP = 1e-4
+
+# ---- What counts as inside the space -----------------------------------------------------------------------------
+
+# As a share of the ranges, by how much a point may break a constraint: after a projection, and if it is given.
+PROJECTION_SLACK = 1e-12
+MEMBERSHIP_SLACK = 1e-9
+# A user's point is moved into the space from this far outside: as a share of its size, as one of the range, and
+# with constraints as one of the range again, for a point that was printed to six digits.
+COORDINATE_SLACK = 1e-9
+RANGE_SLACK = 1e-14
+PRINTED_CONSTRAINT_SLACK = 1e-5
+# The share of the observations by which a design may break a limit on weights: from a search, and from a user,
+# whose weights may be printed ones.
+LIMIT_SLACK = 1e-9
+PRINTED_LIMIT_SLACK = 1e-4
+
+# ---- Saved results -----------------------------------------------------------------------------------------------
+
+# A saved value stands if it is within this share, and so many error estimates, of the one worked out anew.
+SAVED_VALUE_SLACK = 2e-5
+SAVED_VALUE_ERRORS = 3
+# A saved bound stands if it exceeds the new one by no more than this.
+SAVED_BOUND_SLACK = 1e-4

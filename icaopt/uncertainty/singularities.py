@@ -1,0 +1,88 @@
+"""Finds parameter values near which the criterion is infinite for every design, such as a slope of zero.
+
+The reference design's value is scanned over a box, and the search zooms in on its highest local maxima. A smooth
+maximum flattens out as the window shrinks. A singularity stays as steep as ever.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.arrays import TINY, Array
+from icaopt.criteria.base import COARSE
+from icaopt.domains import Domain, peaks
+from icaopt.domains.peaks import Function
+from icaopt.errors import ModelError
+from icaopt.objective.information_term import ModelCriterion
+from icaopt.uncertainty.base import ParameterSet
+
+SCAN_POINTS = {0: 57, 1: 65}  # by the number of free parameters
+SCAN_POINTS_BEYOND = 128
+ZOOMED_MAXIMA = 3
+ZOOMS = 8
+ZOOM_FACTOR = 8  # each window reaches to the neighbours of the last one's highest point
+FLAT = 0.5  # a window in which the log criterion varies by less holds no singularity
+BLAME_STEPS = 50  # the parameter to blame is the one whose change by 1/50 of its range helps most
+SHOWN_AS_ZERO = 1e-6  # of the range
+
+
+def require_bounded(
+    parameters: ParameterSet, criterion: ModelCriterion, box: Domain, to_theta: Callable[[Array], Array]
+) -> None:
+    """Raise if there is a singularity in ``box``, whose points ``to_theta`` maps to nodes."""
+    design, scale = criterion.evaluator.reference_design, criterion.traits.scale
+    unit = 1.0
+    if not scale.is_homogeneous:
+        on_sample = criterion.at(parameters.sample)
+        unit = on_sample.trace_gm(design, on_sample.value(design))
+
+    def loss(points: Array) -> Array:
+        return scale.linearised(criterion.at(to_theta(points)).node_values(design, COARSE)) / unit
+
+    place = _singularity(loss, box)
+    if place is None:
+        return
+    node = to_theta(place[None])[:, 0]
+    ranges = np.maximum(parameters.upper - parameters.lower, TINY)
+    steps = np.diag(box.upper - box.lower) / BLAME_STEPS
+    nearby = box.clip(place + np.concatenate([steps, -steps]))
+    best_nearby = to_theta(nearby[[np.argmin(loss(nearby))]])[:, 0]
+    blamed = int(np.argmax(np.abs(best_nearby - node) / ranges))
+    shown = np.where(np.abs(node) < SHOWN_AS_ZERO * ranges, 0, node)
+    raise ModelError(
+        f"The criterion is infinite for every design as the parameter {parameters.names[blamed]!r} nears "
+        f"{shown[blamed]:.4g} ({inputs.describe(parameters.names, shown)}). "
+        "Keep its range or its prior away from there."
+    )
+
+
+def _singularity(loss: Function, box: Domain) -> Array | None:
+    grid = box.grid(SCAN_POINTS.get(box.varying, SCAN_POINTS_BEYOND))
+    values = loss(grid.points)
+    if not np.isfinite(values.max()):
+        return grid.points[values.argmax()]
+    if box.is_finite:
+        return None
+    maxima = peaks.local_maxima(grid, values)
+    for start in grid.points[maxima[np.argsort(-values[maxima])[:ZOOMED_MAXIMA]]]:
+        place = _zoom(loss, box, start)
+        if place is not None:
+            return place
+    return None
+
+
+def _zoom(loss: Function, box: Domain, point: Array) -> Array | None:
+    """Close in on a maximum along the axes; None if it flattens out."""
+    window = np.diag(box.upper - box.lower)[box.continuous]  # (range, d)
+    offsets = np.linspace(-1, 1, 2 * ZOOM_FACTOR + 1)[:, None, None]
+    for _ in range(ZOOMS):
+        trials = box.clip(point + offsets * window).reshape(-1, box.dimension)
+        values = loss(trials)
+        point = trials[values.argmax()]
+        window = window / ZOOM_FACTOR
+        if not np.isfinite(values.max()):
+            break
+        if np.ptp(values) < FLAT:
+            return None
+    return point
