@@ -1,6 +1,8 @@
 """Regular patterns of points and indices."""
 
+import itertools
 import math
+from functools import cache
 
 import numpy as np
 
@@ -17,9 +19,13 @@ def lattice(count: int, dimension: int) -> Array:
 
     This is Kronecker's sequence: point i is (1/2 + i·√prime) mod 1, with another prime for each axis.
     """
-    enough_to_hold_the_primes = 8 * dimension + 8
-    primes = [n for n in range(2, enough_to_hold_the_primes) if all(n % i for i in range(2, math.isqrt(n) + 1))]
-    return (0.5 + np.arange(count)[:, None] * np.sqrt(primes[:dimension])) % 1
+    return (0.5 + np.arange(count)[:, None] * np.sqrt(_first_primes(dimension))) % 1
+
+
+@cache
+def _first_primes(count: int) -> tuple[int, ...]:
+    primes = (n for n in itertools.count(2) if all(n % i for i in range(2, math.isqrt(n) + 1)))
+    return tuple(itertools.islice(primes, count))
 
 
 def chunks(count: int, size: int) -> list[slice]:

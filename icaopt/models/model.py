@@ -132,7 +132,7 @@ class Model:
         >>> Model.from_ode(rates, initial={"gut": "dose"}, observe="C", predictors="t dose").parameters
         ('ka', 'V', 'ke')
         """
-        self, roles = cls.__new__(cls), Roles.declared(predictors, constants)
+        roles = Roles.declared(predictors, constants)
         spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
         stated: Any = {
             "rates": assembly.as_formulas(rates, "rates"),
@@ -141,11 +141,8 @@ class Model:
             "time": roles.predictors[0] if time is None else time,
             "start": inputs.number(start, "start"),
         }
-        self._roles, self._information_model = assembly.from_equations(
-            **stated, roles=roles, parameters=parameters, spec=spec
-        )
-        self._record("from_ode", stated, **spec._asdict())
-        return self
+        roles, equations = assembly.from_equations(**stated, roles=roles, parameters=parameters, spec=spec)
+        return cls._of(equations, roles, "from_ode", stated, **spec._asdict())
 
     @classmethod
     def from_information(
@@ -179,15 +176,25 @@ class Model:
         """
         if not callable(function):
             raise TypeError(f"function must be callable, not {function!r:.80}.")
-        self = cls.__new__(cls)
         skip = 2 if inputs.flag(whole_design, "whole_design") else 1  # the arguments before the parameters
-        self._roles = Roles.declared(predictors, None).of_function(function, parameters, skip)
-        p = len(self.parameters)
+        roles = Roles.declared(predictors, None).of_function(function, parameters, skip)
+        p = len(roles.parameters)
         if whole_design:
-            self._information_model = WholeDesignModel(function, p)
-        else:
-            self._information_model = MatrixModel(UserFunction(function, (p, p), "The information function"))
-        self._record("from_information", {"function": function}, whole_design=whole_design or None)
+            return cls._of(
+                WholeDesignModel(function, p), roles, "from_information", {"function": function}, whole_design=True
+            )
+        stated = MatrixModel(UserFunction(function, (p, p), "The information function"))
+        return cls._of(stated, roles, "from_information", {"function": function})
+
+    @classmethod
+    def _of(
+        cls, information_model: InformationModel, roles: Roles, constructor: str, first: dict[str, Any], **rest: Any
+    ) -> Self:
+        """For every constructor but the first. The arguments from ``constructor`` on are those of `_record`."""
+        self = cls.__new__(cls)
+        self._roles = roles
+        self._information_model = information_model
+        self._record(constructor, first, **rest)
         return self
 
     def random_intercept(self, intercept: str, *, variance: float, cluster_size: int) -> Self:

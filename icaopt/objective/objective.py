@@ -38,6 +38,7 @@ class Objective:
         self.space = space
         self.domain, self.limits, self.cost = space
         self.traits = Traits.of_all([term.traits for term in terms])
+        self._placed_terms = _with_places(terms)
         self._pieces = _with_places([piece for term in terms for piece in term.pieces()])
         self.size: int = self._pieces[-1][1].stop  # the number of nodes
         self._recent = RecentAnswers(self.size)
@@ -45,7 +46,7 @@ class Objective:
     def select(self, members: Index) -> "Objective":
         """The same on some of the nodes, given in rising order."""
         terms = []
-        for term, place in _with_places(self.terms):
+        for term, place in self._placed_terms:
             own = members[(place.start <= members) & (members < place.stop)]
             if own.size:
                 terms.append(term.select(own - place.start))
@@ -66,7 +67,7 @@ class Objective:
     @property
     def difference_step(self) -> float:
         """For a sensitivity's second differences, in feature lengths. The best is about its error's fourth root."""
-        return max(validity.CLIMB_STEP, self.relative_error**0.25 / 3)
+        return max(validity.CLIMB_STEP, self.relative_error ** (1 / 4) / 3)
 
     @property
     def reference_design(self) -> DesignMeasure:
@@ -149,19 +150,17 @@ class Objective:
     # ---- What the polish needs beyond the gradient; `Term` explains each
 
     def whitened_information(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
-        terms = _with_places(self.terms)
         return _side_by_side(
-            [t.whitened_information(design, smoothing, root[..., place], points) for t, place in terms]
+            [t.whitened_information(design, smoothing, root[..., place], points) for t, place in self._placed_terms]
         )
 
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
-        terms = _with_places(self.terms)
-        return _side_by_side([term.whitened_total(design, smoothing, root[..., place]) for term, place in terms])
+        return _side_by_side(
+            [term.whitened_total(design, smoothing, root[..., place]) for term, place in self._placed_terms]
+        )
 
     def gradient_images(self, root: Array, points: Array) -> Array:
-        return _side_by_side(
-            [term.gradient_images(root[..., place], points) for term, place in _with_places(self.terms)]
-        )
+        return _side_by_side([term.gradient_images(root[..., place], points) for term, place in self._placed_terms])
 
     def largest_changes(self, paths: Array) -> Array:
         return np.max([term.largest_changes(paths) for term in self.terms], axis=0)

@@ -97,7 +97,7 @@ def _offered(heights: Array, flat: float, most: int) -> Array:
     above = (heights > 1 + flat).nonzero()[0]
     if len(above) <= most:
         return above
-    ranks = np.unique((np.linspace(0, 1, most, endpoint=False) ** 2 * len(above)).astype(int))
+    ranks = np.unique(((np.arange(most) * (1 / most)) ** 2 * len(above)).astype(int))
     return above[np.argsort(-heights[above])[ranks]]
 
 

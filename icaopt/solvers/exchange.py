@@ -51,7 +51,8 @@ EXHAUSTIVE_SETTINGS = 2000
 # ---- The places that a run may move to
 ALL_PLACES = 300  # a space of no more settings is taken whole; from a larger one come at most so many ...
 NEAR_PLACES = 150
-SAMPLED_PLACES_PER_AXIS = 24  # for each of up to four axes
+SAMPLED_PLACES_PER_AXIS = 24
+SAMPLED_AXES = 4  # more do not enlarge that sample
 PEAK_PLACES = 24
 HIGH_PLACES = 60  # the highest on a grid of about this size, or on a sample of this size from a larger one
 PLACE_GRID = 2000
@@ -177,7 +178,7 @@ class Exchange:
             return domain.sample(ALL_PLACES)
         near = self._rules.neighbours(runs.points)
         near = near[self._rng.permutation(len(near))[:NEAR_PLACES]]
-        sample = domain.sample(SAMPLED_PLACES_PER_AXIS * min(domain.dimension, 4))
+        sample = domain.sample(SAMPLED_PLACES_PER_AXIS * min(domain.dimension, SAMPLED_AXES))
         places = [runs.points, self._optimum.points, near, sample, *self._high_places(runs)]
         if domain.is_finite:  # the settings next to the design's own
             steps = np.eye(domain.dimension) / [len(levels) for levels in domain.knots]

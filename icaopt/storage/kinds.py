@@ -102,6 +102,10 @@ def _design(points: Any, weights: Any, names: Any = None, levels: Any = None, ru
     return design
 
 
+def _is_model_of_known_calls(value: Any) -> bool:
+    return isinstance(value, Model) and all(name in schema.MODEL_CALLS for name, _ in value._recipe)
+
+
 def _checked_calls(calls: Any) -> Any:
     for name, arguments in calls:
         require_keys(f"the model's call of {name}", arguments, schema.MODEL_CALLS[name])
@@ -154,7 +158,7 @@ def _register_built_in_kinds() -> None:
         register_solver(solver, schema.OBJECTS[solver.__name__])
     _register(
         "Model",
-        _instance_of(Model),
+        _is_model_of_known_calls,
         lambda model: {"calls": _checked_calls(model._recipe)},
         lambda calls: Model._replayed(_checked_calls(calls)),
     )
