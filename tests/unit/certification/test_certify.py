@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from icaopt import Bayes, Levels, Minimax, Model
+from icaopt.certification.certify import certify
+from icaopt.certification.error_budget import ErrorBudget
+from icaopt.certification.maximizers import MultistartSearch, SensitivityMaximizer, maximizer_for
+from icaopt.objective import NormalizedSensitivity
+from icaopt.tolerances.accuracy import Accuracy
+from tests.unit.problems import LINE, compiled, measure, objective_of
+
+DECAY = Model("a*exp(-b*x)", "x")
+HALF_WAY = measure([-0.5, 0.5])  # for a line, h(x) = (1 + 4x²)/2, which is 2.5 at the ends
+
+
+def certified(problem, design, **options):
+    return certify(problem.refiner, problem.refiner.initial, design, **options)
+
+
+@pytest.mark.parametrize("entry", ErrorBudget._fields)
+def test_every_entry_of_the_budget_is_deducted(entry):
+    budget = ErrorBudget(rounding=0.0)._replace(**{entry: 0.05})
+    assert budget.efficiency_bound(2.0) == pytest.approx(1 / 2.1, rel=1e-15)
+
+
+@pytest.mark.parametrize("error", [0.1, np.inf, np.nan])
+def test_errors_too_large_to_estimate_leave_no_bound(error):
+    assert ErrorBudget(prior_cubature=error).efficiency_bound(1.0) == 0
+
+
+@pytest.mark.parametrize(
+    ("entry", "problem", "points"),
+    [
+        ("prior_cubature", (DECAY, {"x": (0, 5)}, Bayes({"a": 1, "b": stats.lognorm(0.3)})), [0, 0.5, 2]),
+        ("local_optima", (DECAY, {"x": (0, 5)}, Minimax({"a": 1, "b": (1, 2)}, True, 3), "A"), [0, 0.5, 2]),
+        ("criterion_quadrature", (Model("a*sqrt(x) + b", "x"), {"x": (0, 5)}, None, "I"), [0, 5]),
+        ("peak_location", (Model("a*x + b*(x + y > 1)", "x y"), {"x": (0, 1), "y": (0, 1)}), [[1, 0], [0.5, 1]]),
+    ],
+)
+def test_each_approximation_is_charged_to_its_own_entry(entry, problem, points):
+    certification = certified(compiled(*problem), measure(points))
+    charged = {name for name in ErrorBudget._fields[:4] if getattr(certification.errors, name) > 0}
+    assert charged == {entry}
+    assert certification.elb < 1 / certification.bound.max_height
+
+
+def test_only_an_enumeration_knows_an_upper_bound():
+    for space, upper_bound in (({"x": Levels([-1, -0.5, 0.5, 1])}, pytest.approx(2.5)), ({"x": (-1, 1)}, None)):
+        objective = objective_of(LINE, space)
+        sensitivity = NormalizedSensitivity.of(objective, objective.tangent(HALF_WAY))
+        maximum = maximizer_for(objective.domain).maximize(sensitivity, HALF_WAY.points, Accuracy.CERTIFY)
+        assert maximum.upper_bound == upper_bound
+        assert maximum.height == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("uncertainty", [None, Minimax({"a": 1, "b": (1, 2)})], ids=["one cut", "a mixture"])
+def test_the_bound_rests_on_an_upper_bound_where_a_maximizer_has_one(uncertainty):
+    class Cautious(SensitivityMaximizer):
+        def maximize(self, sensitivity, seeds, accuracy):
+            return MultistartSearch().maximize(sensitivity, seeds, accuracy)._replace(upper_bound=4.0)
+
+    problem = compiled(LINE, uncertainty=uncertainty)
+    assert certified(problem, HALF_WAY).elb == pytest.approx(1 / 2.5)
+    assert certified(problem, HALF_WAY, maximizer=Cautious()).elb == pytest.approx(1 / 4)
