@@ -11,7 +11,7 @@ import copy
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -58,6 +58,8 @@ LEAST_RUNNABLE_WEIGHT = 1e-3
 class ICASearch(Search):
     """What the two strategies share."""
 
+    polishes: ClassVar[bool]
+
     def __init__(
         self,
         problem: SearchProblem,
@@ -65,14 +67,13 @@ class ICASearch(Search):
         settings: Settings,
         restrictions: DesignRestrictions,
         check_every: int | None,
-        *,
-        polish: bool,
     ) -> None:
         super().__init__(problem, start, check_every or CHECK_EVERY)
         self._settings = settings
         self._restrictions = restrictions
-        self._sizes = SupportSizePolicy(problem, start.k, equal_weights=restrictions.fixed_weights, polish=polish)
-        self._scores_coarsely = polish  # the polish will find G's peaks exactly
+        self._sizes = SupportSizePolicy(
+            problem, start.k, equal_weights=restrictions.fixed_weights, polish=self.polishes
+        )
         self._objective = problem.objective  # on the nodes that have been fitted to the best designs
         self._stalled_checks = 0
         self._population = self._first_population(start.designs)
@@ -91,7 +92,7 @@ class ICASearch(Search):
     def _new_population(self, objective: Objective, size: int, starts: Sequence[DesignMeasure]) -> Population:
         logger.debug("new population of %d-point designs on %d nodes", size, objective.size)
         ridge = RIDGE if size >= self.problem.full_rank_points else RIDGE_FOR_SINGULAR_DESIGNS
-        smoothing = Smoothing(ridge, coarse=self._scores_coarsely)
+        smoothing = Smoothing(ridge, coarse=self.polishes)  # the polish will find G's peaks exactly
         encoding = Encoding(objective.domain, size, self._restrictions, objective.traits.min_weight)
         return Population(objective, smoothing, encoding, self._settings, starts, self.rng)
 
@@ -148,15 +149,7 @@ class ICASearch(Search):
 class PlainSearch(ICASearch):
     """Leaves all the work to the population, and never gives up."""
 
-    def __init__(
-        self,
-        problem: SearchProblem,
-        start: Start,
-        settings: Settings,
-        restrictions: DesignRestrictions,
-        check_every: int | None,
-    ) -> None:
-        super().__init__(problem, start, settings, restrictions, check_every, polish=False)
+    polishes = False
 
     def check(self, goal: Goal) -> bool:
         iterate = self.iterate()
@@ -171,6 +164,8 @@ class PlainSearch(ICASearch):
 class PolishedSearch(ICASearch):
     """Polishes at each check, and gives up after ``patience`` checks in a row that bring no gain."""
 
+    polishes = True
+
     def __init__(
         self,
         problem: SearchProblem,
@@ -180,7 +175,7 @@ class PolishedSearch(ICASearch):
         check_every: int | None,
         patience: int,
     ) -> None:
-        super().__init__(problem, start, settings, restrictions, check_every, polish=True)
+        super().__init__(problem, start, settings, restrictions, check_every)
         self._patience = patience
         self._under_way: Iterate | None = None  # the design that a check is working on
         objective = problem.objective
