@@ -6,7 +6,7 @@ from icaopt import Bayes, Levels, Minimax, Model
 from icaopt.certification.certify import certify
 from icaopt.certification.error_budget import ErrorBudget
 from icaopt.certification.maximizers import MultistartSearch, SensitivityMaximizer, maximizer_for
-from icaopt.objective import NormalizedSensitivity
+from icaopt.objective import NormalizedSensitivity, Objective
 from icaopt.tolerances.accuracy import Accuracy
 from tests.unit.problems import LINE, compiled, measure, objective_of
 
@@ -63,3 +63,24 @@ def test_the_bound_rests_on_an_upper_bound_where_a_maximizer_has_one(uncertainty
     problem = compiled(LINE, uncertainty=uncertainty)
     assert certified(problem, HALF_WAY).elb == pytest.approx(1 / 2.5)
     assert certified(problem, HALF_WAY, maximizer=Cautious()).elb == pytest.approx(1 / 4)
+
+
+def test_the_error_of_the_rows_is_charged_with_their_collinearity():
+    # Over an even spread on [100, 101], 1 and x have a collinearity of √(mean x²/var x) = 100.5·√12.
+    stated = Model.from_information(lambda x, a, b: np.array([[1, x], [x, x * x]]), "x")
+    errors = certified(compiled(stated, {"x": (100, 101)}), measure([100, 101])).errors
+    assert errors.model_rows == pytest.approx(1e-10 / 10 * 100.5 * np.sqrt(12), rel=0.05)
+
+
+def test_a_tangent_that_does_not_average_to_one_is_charged(monkeypatch):
+    exact = Objective.tangent
+
+    def spoilt(*arguments):
+        tangent = exact(*arguments)
+        return tangent._replace(weights=0.99 * tangent.weights)
+
+    problem = compiled(LINE)
+    monkeypatch.setattr(Objective, "tangent", spoilt)
+    certification = certified(problem, HALF_WAY)
+    assert certification.errors.tangent_rounding == pytest.approx(0.01)
+    assert certification.elb == pytest.approx(1 / (0.99 * 2.5 * 1.01))
