@@ -58,7 +58,10 @@ class Certificate(report.Displayed):
     def __init__(
         self, findings: CertificateRecord, problem: Problem | IncompleteProblem, verdict: Certification | None = None
     ) -> None:
-        """Users get one from `Problem.verify`. The live certification, ``verdict``, is made when needed if left out."""
+        """Users get one from `Problem.verify`. The certification, ``verdict``, is made when needed if left out.
+
+        The arguments' names are part of the public signature, so they stay.
+        """
         self._record = findings
         self._stated = problem
         self._known_certification = verdict

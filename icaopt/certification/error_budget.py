@@ -6,7 +6,7 @@ from icaopt.tolerances import validity
 
 
 class ErrorBudget(NamedTuple):
-    """Each entry is a share by which the true max h may exceed the one that was computed."""
+    """Each entry is a share of efficiency that one error may hide. It is paid for by inflating max h."""
 
     prior_cubature: float = 0.0  # the nodes only approximate a prior
     local_optima: float = 0.0  # a standardized criterion's local optima are themselves only certified

@@ -14,7 +14,6 @@ from icaopt.tolerances import validity
 
 Function = Callable[[Array, dict[str, float]], Any]
 
-LEAST_PIVOT = 1e-13  # once M is multiplied out, a smaller share of its diagonal entry is lost in rounding
 TRIAL_RIDGE = 0.01  # this much of the reference information keeps the trial matrices regular
 TRIAL_MULTIPLE = 3  # a declared scale is tried at this many times the information
 
@@ -118,7 +117,8 @@ class _CustomFunction(CriterionFunction):
 
     def score(self, information: Information, prepared: Any, smoothing: Smoothing, with_gradient: bool) -> Score:
         roots = information.factor.root().transpose(2, 0, 1)
-        regular = (LEAST_PIVOT * np.square(roots).sum(axis=2) < information.factor.diagonal.T).all(axis=1)
+        least_pivots = validity.CUSTOM_LEAST_PIVOT * np.square(roots).sum(axis=2)
+        regular = (least_pivots < information.factor.diagonal.T).all(axis=1)
         values = np.full(information.batch, np.inf)
         gradients = np.zeros_like(roots)
         for n, matrix in zip(np.flatnonzero(regular), information.factor.matrices()[regular], strict=True):

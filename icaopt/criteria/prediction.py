@@ -18,7 +18,6 @@ from icaopt.information.length_scales import with_length_scales
 from icaopt.space import as_domain, as_space
 from icaopt.tolerances import validity
 
-NULL_DIRECTION = 1e-6  # two rules are not compared along a singular value below this share of the largest
 LEAST_SHARE = 1e-12  # keeps the ratio finite along a direction that only one of them sees
 
 
@@ -73,7 +72,8 @@ def _difference(first: Array, second: Array) -> float:
     for one, other in zip(np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0), strict=True):
         both = np.hstack([one, other])
         _, sizes, axes = np.linalg.svd(both / (np.linalg.norm(both, axis=1, keepdims=True) + TINY), False)
-        shares = np.linalg.svd(axes[sizes > NULL_DIRECTION * sizes[0], : one.shape[1]], compute_uv=False) ** 2
+        compared = axes[sizes > validity.UNCOMPARED_DIRECTION * sizes[0]]
+        shares = np.linalg.svd(compared[:, : one.shape[1]], compute_uv=False) ** 2
         smaller = np.maximum(np.minimum(shares, 1 - shares), LEAST_SHARE)
         worst = max(worst, (np.abs(2 * shares - 1) / smaller).max(initial=0))
     return worst

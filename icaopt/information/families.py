@@ -15,10 +15,9 @@ from numpy.random import Generator
 
 from icaopt.arrays import TINY, Array
 from icaopt.formulas.formula import Values
+from icaopt.tolerances import validity
 
 ROUNDING_AT_ONE = 2e-16  # the spacing of floats near 1
-LEVELLED_GAP = 4 * ROUNDING_AT_ONE  # a probability this near 1, with a gradient below the next, has levelled off
-LEVELLED_SLOPE = 1e-6
 
 
 class Moments(NamedTuple):
@@ -111,8 +110,9 @@ class Binomial(Family):
         if np.min(complement) > ROUNDING_AT_ONE:
             return complement
         # A mean that has levelled off at 1 says next to nothing; one that runs into 1 has no finite information.
-        levelled = (np.abs(complement) <= LEVELLED_GAP) & (sum(map(np.abs, response.slopes)) < LEVELLED_SLOPE)
-        return np.where(levelled, LEVELLED_GAP, complement)
+        is_at_one = np.abs(complement) <= validity.LEVELLED_GAP
+        is_level = sum(map(np.abs, response.slopes)) < validity.LEVELLED_SLOPE
+        return np.where(is_at_one & is_level, validity.LEVELLED_GAP, complement)
 
 
 class Poisson(Family):

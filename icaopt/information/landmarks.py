@@ -18,11 +18,6 @@ from icaopt.tolerances import validity
 if TYPE_CHECKING:
     from icaopt.formulas.inner import Terms
 
-SEARCHES = 32  # about this many for each formula; they are shared among the parameter vectors
-SCAN_POINTS_PER_AXIS = 32
-SEARCH_STEP = 1e-6  # of the climb's differences, in feature lengths
-SAME_PLACE_DECIMALS = 7  # of unit coordinates
-OFFSET = 1e-7  # as a share of the range. On the very spot, a quotient such as x/(eˣ − 1) is all rounding error.
 LEAST_DISTANCE = 1e-30  # keeps the unit of a search positive if its start is a zero already
 
 
@@ -33,14 +28,15 @@ def find(evaluator: InformationEvaluator, theta: Array) -> Array:
     found = [np.empty((0, domain.dimension))]
     for formula in formulas:
         if (terms := formula.inner_terms(names.predictors, names.parameters)) is not None:
-            found.append(_nearest_zero(terms, domain, theta[:, : max(1, SEARCHES // len(terms.groups))]))
+            nodes = theta[:, : max(1, validity.LANDMARK_SEARCHES // len(terms.groups))]
+            found.append(_nearest_zero(terms, domain, nodes))
     places = np.concatenate(found)
     if not len(places):
         return places
     unit = domain.to_unit(places)
-    first = first_of_each(unit.round(SAME_PLACE_DECIMALS))
+    first = first_of_each(unit.round(validity.LANDMARK_DECIMALS))
     inside = ((unit > 0) & (unit < 1) & domain.continuous)[first]
-    beside = np.minimum(places[first] + OFFSET * inside * (domain.upper - domain.lower), domain.upper)
+    beside = np.minimum(places[first] + validity.LANDMARK_OFFSET * inside * (domain.upper - domain.lower), domain.upper)
     return domain.project(beside[inside.any(axis=1)])
 
 
@@ -52,7 +48,7 @@ def _nearest_zero(terms: "Terms", domain: Domain, theta: Array) -> Array:
         x, nodes = points.transpose(2, 0, 1), nodes[..., None]
         return np.array(np.broadcast_arrays(x[0], nodes[0], *terms.function(*x, *nodes))[2:], float)
 
-    scan = domain.from_unit(lattice(SCAN_POINTS_PER_AXIS * domain.dimension, domain.dimension))
+    scan = domain.from_unit(lattice(validity.LANDMARK_SCAN_PER_AXIS * domain.dimension, domain.dimension))
     scanned = values(scan[None], theta)
     spans = np.nan_to_num(np.fmax.reduce(scanned, axis=2) - np.fmin.reduce(scanned, axis=2))
     least_span = validity.STEEP_TERM_IN_SEVERAL if domain.dimension > 1 else validity.STEEP_TERM_IN_ONE_PREDICTOR
@@ -72,4 +68,4 @@ def _nearest_zero(terms: "Terms", domain: Domain, theta: Array) -> Array:
     def height(trials: Array, who: Index) -> Array:
         return -distance(values(trials, theta[:, node[who]]), who) / least[who]
 
-    return climb(height, domain, scan[at_scan.argmin(axis=1)], SEARCH_STEP)[0]
+    return climb(height, domain, scan[at_scan.argmin(axis=1)], validity.LANDMARK_STEP)[0]

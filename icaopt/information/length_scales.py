@@ -8,9 +8,11 @@ in a range of width W, the *feature length* there is
 
 the distance over which a column would change by its whole size, and at most half the range. It is then graded, so
 that it grows only gradually away from a narrow feature. The domain's knots are placed at equal steps of ∫dx/ℓ, and
-that integral is the range's *extent*. This is equidistribution, as in the adaptive meshes of de Boor (1973).
+that integral is the range's *extent*. This is equidistribution, as in an adaptive mesh.
 
 A gap that no subdivision resolves holds a jump or a pole. A pole is an error, and jumps are counted.
+
+Reference: de Boor (1973), Good approximation by splines with variable knots.
 """
 
 from dataclasses import replace
@@ -27,22 +29,16 @@ from icaopt.information import landmarks
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.tolerances import validity
 
-KNOTS = 257
 GRADING = 4.0  # the most that the feature length may grow per unit of distance
 SHORTEST_FEATURE = 1e-11  # relative to the coordinate, so that knots stay distinct floats
 
 # ---- Sampling
-LINES_TIMES_NODES = 32  # about so many lines are sampled, but each at no fewer parameter vectors than ...
-LEAST_NODES = 4
-LANDMARKS_SAMPLED = 16
 JITTER = 0.8  # of a spacing; every other sample is off the even spacing, so that no period can hide between them
 NEAR_AN_END = 10.0 ** np.arange(-12, -2.4, 0.5)  # distances from each end and from zero, as shares of the range
-NEAR_A_LANDMARK = NEAR_AN_END[NEAR_AN_END > 2e-6]  # a landmark is not located more closely
+NEAR_A_LANDMARK = NEAR_AN_END[NEAR_AN_END > validity.LANDMARK_RESOLUTION]
 OCCUPIED_SAMPLES = 129  # more, in the small part of a range that constraints leave
-SUBDIVISIONS = 8  # of an unresolved gap, in each of at most ...
-PASSES = 12
+SUBDIVISIONS = 8  # of an unresolved gap, in each pass
 NARROWEST_GAP = 1e-13  # relative to the coordinate
-WORK = 2e6  # rows of a formula; beyond that many for an axis, no more samples are added
 LEAP = 4.0  # a line leaps where a projection moves it this many times as far as its samples are apart
 
 # ---- What stays unresolved
@@ -83,16 +79,16 @@ def measured_domain(evaluator: InformationEvaluator, theta: Array) -> Domain:
         return domain
     places = landmarks.find(evaluator, theta)
     anchors = domain.anchors()
-    nodes = theta[:, : max(LEAST_NODES, LINES_TIMES_NODES // len(anchors))]
+    nodes = theta[:, : max(validity.LEAST_SAMPLED_NODES, validity.SAMPLED_LINES_TIMES_NODES // len(anchors))]
     if domain.dimension > 1:
-        anchors = np.concatenate([anchors, places[:LANDMARKS_SAMPLED]])
+        anchors = np.concatenate([anchors, places[: validity.LANDMARKS_SAMPLED]])
 
     knots = list(domain.knots)
     extent = np.ones(domain.dimension)
     scan_points = np.ones(domain.dimension)
     jumps = np.zeros(domain.dimension, int)
     for axis in domain.ranges.tolist():
-        profile = _profile(evaluator, axis, anchors, nodes, places[:LANDMARKS_SAMPLED, axis])
+        profile = _profile(evaluator, axis, anchors, nodes, places[: validity.LANDMARKS_SAMPLED, axis])
         knots[axis], extent[axis] = equidistributed(profile.samples, profile.change, domain.occupied(axis))
         jumps[axis] = profile.jumps
         if profile.variation > validity.OSCILLATING_VARIATION:
@@ -119,7 +115,7 @@ def equidistributed(samples: Array, change: Array, occupied: tuple[float, float]
     length = np.clip(np.minimum(from_below, from_above), np.minimum(length, width), length)
 
     integral = np.append(0, np.cumsum(width / length))
-    knots = np.interp(np.linspace(0, integral[-1], KNOTS), integral, samples)
+    knots = np.interp(np.linspace(0, integral[-1], validity.KNOTS), integral, samples)
     knots[[0, -1]] = samples[[0, -1]]
     return np.unique(knots), float(integral[-1])
 
@@ -181,7 +177,8 @@ def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
         rows = rows[:, 0] if rows.shape[1] == 1 else np.sqrt(np.square(rows).sum(axis=1))
         return np.ascontiguousarray(rows.swapaxes(0, 1))
 
-    affordable = max(validity.FINE_SAMPLES, WORK / (len(anchors) * theta.shape[1] * evaluator.model.effort))
+    work_per_sample = len(anchors) * theta.shape[1] * evaluator.model.effort
+    affordable = max(validity.FINE_SAMPLES, validity.SAMPLING_WORK / work_per_sample)
     points = points_at(values)
     rows = rows_at(points)
     passes = 0
@@ -197,7 +194,7 @@ def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
             values[:-1][divisible, None] + width[divisible, None] * np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
         ).ravel()
         too_costly = many and len(values) + len(added) > affordable
-        if not added.size or passes == PASSES or too_costly:
+        if not added.size or passes == validity.SUBDIVISION_PASSES or too_costly:
             return _Samples(values, rows, changes, allowed, divisible)
         passes += 1
         new_points = points_at(added)

@@ -10,11 +10,6 @@ from icaopt.information.model import ParameterLayout
 from icaopt.kernels import Factor
 from icaopt.tolerances import validity
 
-# On the scale of a correlation, a stated matrix may be this far from symmetric and from positive semidefinite.
-STATED_MATRIX_SLACK = 1e-6
-ZERO_EIGENVALUE = 1e-14  # relative to the largest
-ZERO_ROOT_OF_DIAGONAL = 1e-150
-
 
 class Information:
     """M for the model's parameters, for each of a batch of designs at each node.
@@ -66,12 +61,12 @@ def rows_of(matrices: Array) -> Array:
     """Rows (p, p, ...) with Σ f fᵀ equal to ``matrices``, (p, p, ...); NaN for one that is no information."""
     stacked = np.moveaxis(matrices, (0, 1), (-2, -1))
     scales = np.sqrt(np.diagonal(stacked, axis1=-2, axis2=-1))
-    divisor = np.where(scales > ZERO_ROOT_OF_DIAGONAL, scales, np.inf)
+    divisor = np.where(scales > validity.ZERO_ROOT_OF_DIAGONAL, scales, np.inf)
     scaled = stacked / divisor[..., None] / divisor[..., None, :]
-    symmetric = (np.abs(scaled - np.swapaxes(scaled, -1, -2)) < STATED_MATRIX_SLACK).all(axis=(-1, -2))
+    symmetric = (np.abs(scaled - np.swapaxes(scaled, -1, -2)) < validity.STATED_MATRIX_SLACK).all(axis=(-1, -2))
     valid: Any = symmetric & np.isfinite(scales).all(-1)
     values, vectors = np.linalg.eigh(np.where(valid[..., None, None], scaled, 0))
-    valid &= values[..., 0] > -STATED_MATRIX_SLACK
-    values = np.where(values > ZERO_EIGENVALUE * values[..., -1:], values, 0)
+    valid &= values[..., 0] > -validity.STATED_MATRIX_SLACK
+    values = np.where(values > validity.ZERO_EIGENVALUE * values[..., -1:], values, 0)
     rows = scales[..., None] * vectors * np.sqrt(values)[..., None, :]
     return np.moveaxis(np.where(valid[..., None, None], rows, np.nan), (-2, -1), (0, 1))

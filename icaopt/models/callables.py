@@ -18,24 +18,15 @@ Batching = Literal["numbers", "settings", "everything"]
 # ---- Finding out what arrays a function takes
 TRIAL_SETTINGS = 5
 TRIAL_SHIFT = 1e-4  # relative; between the two trial parameter vectors
-# How nearly a batch must agree with single calls. A function may integrate through a batch of times, less exactly.
-BATCH_AGREEMENT = {"settings": 1e-4, "everything": 1e-9}
 BATCH_FLOOR = 1e-12  # relative to the largest value
 
 # ---- Numerical derivatives. Their error is measured, and charged to the bound.
-STEP_SETTINGS = 48  # steps are chosen at so many settings ...
-STEP_NODES = 4  # ... and so many parameter vectors
 LEAST_SIZE = 1e-3  # a parameter of one sign counts as at least this share of its smallest value
 # Relative steps are powers of 4. From the first, smaller ones are tried and then larger ones.
 FIRST_POWER = -5
 OTHER_POWERS = (range(-6, -18, -1), range(-4, 16))
 EXCELLENT_AGREEMENT = 1e-10  # of the slopes at two steps; no other step is then tried
 USABLE_AGREEMENT = 1e-3
-# There is a kink if one second difference exceeds another by this factor, and by these shares of the change in
-# the mean and of the mean itself.
-KINK_CONTRAST = 30
-KINK_FLOOR_OF_CHANGE = 1e-3
-KINK_FLOOR_OF_MEAN = 1e-12
 
 
 @dataclass(frozen=True)
@@ -119,7 +110,9 @@ class UserFunction:
             except Exception:  # it cannot take such arrays; a real fault would have shown above
                 break
             size = np.abs(np.nan_to_num(truth)).max()
-            if not np.allclose(values, truth, rtol=BATCH_AGREEMENT[batching], atol=BATCH_FLOOR * size, equal_nan=True):
+            if not np.allclose(
+                values, truth, rtol=validity.BATCH_AGREEMENT[batching], atol=BATCH_FLOOR * size, equal_nan=True
+            ):
                 level = (truth == truth[..., :1, :]).all()  # as x − mean(x) is, for one setting at a time
                 if batching == "settings" and (best.batching == "settings" or level):
                     raise ModelError(
@@ -174,18 +167,18 @@ class FunctionResponse(Response):
         if centre is not None:  # with a kink on one side, as at a lag time, only the other side tells the slope
             before, after = far_left - 2 * left + centre, centre - 2 * right + far_right
             middle = left - 2 * centre + right
-            floor = KINK_FLOOR_OF_CHANGE * np.abs(far_right - far_left) + KINK_FLOOR_OF_MEAN * np.abs(centre)
-            one_sided = np.where(np.abs(before) < np.abs(after), centre - left + before / 2, right - centre - after / 2)
+            floor = validity.KINK_FLOOR_OF_CHANGE * np.abs(far_right - far_left)
+            floor = floor + validity.KINK_FLOOR_OF_MEAN * np.abs(centre)
             bends = np.abs([before, middle, after])
-            slope = np.where(
-                bends.max(axis=0) > KINK_CONTRAST * np.minimum(bends[0], bends[2]) + floor, one_sided, slope
-            )
+            has_kink = bends.max(axis=0) > validity.KINK_CONTRAST * np.minimum(bends[0], bends[2]) + floor
+            one_sided = np.where(np.abs(before) < np.abs(after), centre - left + before / 2, right - centre - after / 2)
+            slope = np.where(has_kink, one_sided, slope)
         return slope / step
 
     def tuned(self, x: Array, theta: Array) -> Self:
         self = replace(self, mean=self.mean.tuned(x, theta))
-        x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, STEP_SETTINGS).astype(int)), None]
-        sample = theta[:, None, np.unique(np.linspace(0, theta.shape[1] - 1, STEP_NODES).astype(int))]
+        x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, validity.STEP_SETTINGS).astype(int)), None]
+        sample = theta[:, None, np.unique(np.linspace(0, theta.shape[1] - 1, validity.STEP_NODES).astype(int))]
         steps, errors = [], []
         for i, values in enumerate(theta):
             one_sign = values.min() * values.max() > 0

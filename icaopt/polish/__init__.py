@@ -1,5 +1,6 @@
 """From any design to the best one near it. `refiner.LocalRefiner` is the place to start reading.
 
-Nothing here bears on validity: whatever design comes out is certified afresh. The tolerances decide only how fast
-it is found, how near it is to the optimum, and how tidy it looks.
+Whatever design comes out is certified afresh, so the tolerances here decide only how fast it is found, how near it is
+to the optimum, and how tidy it looks. The local optima of a standardized criterion are not certified again: each is
+charged the gap of the last bound that the polish took, by a quick search for peaks.
 """

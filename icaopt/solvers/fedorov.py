@@ -1,8 +1,9 @@
 """Fedorov's vertex-direction algorithm: move weight, step by step, to the peak of the sensitivity.
 
 With x* for that peak, the next design is (1 − α)·ξ + α·δ(x*). It converges if α is found by a line search, or if
-the α fall to zero and have an infinite sum. The line search here also tries to move the weight of a single point to
-the peak, and to take weight away from a point, which ends the slow zigzag of the plain method.
+the α fall to zero and have an infinite sum. Halved steps have a finite sum, and can stop short. The line search
+here also tries to move the weight of a single point to the peak, and to take weight away from a point, which ends the
+slow zigzag of the plain method.
 
 References: Fedorov (1972), Theory of Optimal Experiments; Wynn (1970), Annals of Mathematical Statistics 41,
 1655-1664; Atwood (1973), Annals of Statistics 1, 342-352, for the steps away; Böhning (1986), Metrika 33, 337-347,

@@ -61,12 +61,14 @@ def read(path: str | os.PathLike[str]) -> tuple[ResultRecord, ReadProblem]:
     document = _parsed(path)
     with damage_reported(path):
         result = ResultRecord(
-            certificate=CertificateRecord(**_decode_record(document["certificate"], schema.CERTIFICATE)),
+            certificate=CertificateRecord(
+                **_decode_record("the certificate", document["certificate"], schema.CERTIFICATE)
+            ),
             converged=document["converged"],
             message=document["message"],
             parts=[CompoundPart(str(label), float(weight), float(e)) for label, weight, e in decode(document["parts"])],
-            plan=Plan(**_decode_record(document["search"], schema.SEARCH)),
-            history=tuple(Step(**_decode_record(step, schema.STEP)) for step in document["history"]),
+            plan=Plan(**_decode_record("the search", document["search"], schema.SEARCH)),
+            history=tuple(Step(**_decode_record("a step", step, schema.STEP)) for step in document["history"]),
         )
         kinds = ((result.certificate.design, Design), (result.plan.solver, Solver), (result.converged, bool))
         if not all(isinstance(entry, kind) for entry, kind in kinds):
@@ -90,9 +92,9 @@ def _encode_record(record: Any, keys: schema.Keys) -> dict[str, Any]:
     return {key: encode(getattr(record, field)) for key, field in keys.items()}
 
 
-def _decode_record(entries: dict[str, Any], keys: schema.Keys) -> dict[str, Any]:
+def _decode_record(what: str, entries: dict[str, Any], keys: schema.Keys) -> dict[str, Any]:
     """The record's fields by name."""
-    require_keys("an entry", entries, keys)
+    require_keys(what, entries, keys)
     return {field: decode(entries[key]) for key, field in keys.items()}
 
 

@@ -112,6 +112,10 @@ def _checked_calls(calls: Any) -> Any:
     return calls
 
 
+def _model(calls: Any) -> Model:
+    return Model._replayed(_checked_calls(calls))
+
+
 def _scipy_family(distribution: Any) -> Any:
     return getattr(distribution, "dist", distribution)
 
@@ -139,13 +143,17 @@ def _distribution(name: str, args: list[Any], kwds: dict[str, Any]) -> Any:
     return family(*args, **kwds)
 
 
+def _float(text: str) -> float:
+    return float(text)
+
+
 def _mapping(items: list[Any]) -> dict[Any, Any]:
     return {tuple(key) if isinstance(key, list) else key: entry for key, entry in items}
 
 
 def _register_built_in_kinds() -> None:
     # JSON holds finite numbers and dicts with text for keys as they are; these two are for the rest.
-    _register("float", _instance_of(float), lambda value: {"text": repr(value)}, lambda text: float(text))
+    _register("float", _instance_of(float), lambda value: {"text": repr(value)}, _float)
     _register("mapping", _instance_of(dict), lambda value: {"items": list(value.items())}, _mapping)
     _register("scipy.stats", _is_scipy_distribution, _distribution_arguments, _distribution)
     for name in priors.__all__:
@@ -156,12 +164,7 @@ def _register_built_in_kinds() -> None:
         _register(cls.__name__, _instance_of(cls), _options, cls)
     for solver in (ICA, Fedorov):
         register_solver(solver, schema.OBJECTS[solver.__name__])
-    _register(
-        "Model",
-        _is_model_of_known_calls,
-        lambda model: {"calls": _checked_calls(model._recipe)},
-        lambda calls: Model._replayed(_checked_calls(calls)),
-    )
+    _register("Model", _is_model_of_known_calls, lambda model: {"calls": _checked_calls(model._recipe)}, _model)
     _register("Design", _instance_of(Design), _design_arguments, _design)
 
 

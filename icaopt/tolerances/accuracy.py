@@ -4,5 +4,5 @@ from enum import Enum
 
 
 class Accuracy(Enum):
-    SEARCH = "good enough to steer a search; nothing found at this accuracy is reported"
+    SEARCH = "good enough to steer a search, and to bound the gaps of local optima"
     CERTIFY = "fit for a certificate"

@@ -2,6 +2,9 @@
 
 A *share* is relative to the sensitivity's height, so it is also a loss of efficiency. A *feature length* is the
 distance over which the information changes markedly; see `information.length_scales`.
+
+The sizes of scans and samples come from trials on problems with known answers, not from a theorem. A larger one is
+slower, and a smaller one can miss more.
 """
 
 # ---- What the error budget deducts -------------------------------------------------------------------------------
@@ -29,8 +32,9 @@ ODE_RELATIVE_TOLERANCE = 1e-10
 ODE_ABSOLUTE_TOLERANCE = 1e-14
 # Rates that depend on time may jump, as at the end of an infusion. No step is longer than 1/this of the horizon.
 ODE_STEPS_WITH_TIMED_RATES = 200
-# Those are worst cases over the space. A sensitivity is charged this many times less, times the collinearity of
-# the rows, and never more than the cap.
+# A row's error is its worst over the space, and the errors of several rows partly cancel. So a sensitivity is
+# charged this many times less, times the collinearity of the rows, and never more than the cap. Both are rules of
+# thumb.
 ROW_ERROR_DISCOUNT = 10
 MAX_ROW_ERROR_CHARGED = 1e-3
 
@@ -41,10 +45,11 @@ MAX_ENUMERATED = 5_000_000
 # The points of a scan, by the number of predictors that vary; beyond three, so many for each.
 SCAN_POINTS = {0: 1, 1: 257, 2: 41**2, 3: 15**3}
 SCAN_POINTS_PER_PREDICTOR = 2000
+# The scan for a certificate has this many times the points, and may take this many times the work.
 CERTIFYING_SCAN_FACTOR = 4
 # Climbs start from this many of the scan's peaks, and two more for each support point.
 CLIMBS = 24
-# On an oscillating function, so they do from every peak that reaches this share of the highest.
+# On an oscillating function, climbs start from every peak of the scan that reaches this share of the highest.
 RIVAL_PEAK_SHARE = 0.6
 # The most distinct peaks that are kept, highest first.
 MAX_PEAKS = 600
@@ -73,6 +78,14 @@ MAX_CLIMB_STEPS = 60
 
 # The samples along a range before any is added.
 FIRST_SAMPLES = 385
+# About so many lines are sampled along it, counting each parameter vector, but at no fewer vectors than these.
+SAMPLED_LINES_TIMES_NODES = 32
+LEAST_SAMPLED_NODES = 4
+# Gaps are subdivided in at most so many passes, and not once an axis has taken the work of so many rows of a formula.
+SUBDIVISION_PASSES = 12
+SAMPLING_WORK = 2e6
+# The knots that record the outcome. Between two of them a scan is evenly spaced.
+KNOTS = 257
 # The most that a column of the rows may change between two samples, as a share of its largest value.
 RESOLVED_CHANGE = 0.06
 # The same, where that would take more than so many samples. A sine then has a dozen in each period.
@@ -87,6 +100,19 @@ MAX_UNSEEN_CHANGES = 100
 # An inner term of a formula that varies by less than this over the space makes nothing narrow.
 STEEP_TERM_IN_ONE_PREDICTOR = 400
 STEEP_TERM_IN_SEVERAL = 40
+# The zeros of steep terms are *landmarks*. About so many are sought in each formula, shared among the parameter
+# vectors, from a scan of so many points for each predictor, with differences of this many feature lengths.
+LANDMARK_SEARCHES = 32
+LANDMARK_SCAN_PER_AXIS = 32
+LANDMARK_STEP = 1e-6
+# Landmarks whose unit coordinates agree to so many decimals are one.
+LANDMARK_DECIMALS = 7
+# Share of the range. A landmark lies this far beside its zero: on the very spot, x/(eˣ − 1) is all rounding error.
+LANDMARK_OFFSET = 1e-7
+# The length scales are sampled closely around so many landmarks, down to this share of the range. A feature that is
+# narrower can escape.
+LANDMARKS_SAMPLED = 16
+LANDMARK_RESOLUTION = 2e-6
 
 # ---- The search for the worst case in a box of parameters --------------------------------------------------------
 
@@ -100,6 +126,7 @@ WORST_CASE_CERTIFYING_FACTOR = 6
 WORST_CASE_THINNING_WIDTH = 200
 # It holds every corner of a box of up to this many dimensions.
 MAX_AXES_WITH_CORNERS = 14
+# Climbs start from so many of its peaks, and from the best of so many evaluations by DIRECT for each range.
 WORST_CASE_CLIMBS = 24
 DIRECT_EVALUATIONS_PER_AXIS = 40
 # So many local worst cases mean that the value oscillates, perhaps faster than the grid. A second scan is then
@@ -138,19 +165,31 @@ NEGLIGIBLE_NODE_WEIGHT = 1e-15
 CROSS_CHECK_ORDER = 100
 CROSS_CHECK_FACTOR = 10
 CROSS_CHECK_FLOOR = 1e-6
+# The cross-check is left out for a rule with a looser tolerance, which must only be one to start from; and if the
+# least product rule has more nodes than these.
+ROUGH_TOLERANCE = 1e-3
+MAX_CROSS_CHECK_LINES = 64
+# Share. The tolerance of the rule for a value that is reported.
+VALUE_TOLERANCE = 1e-7
+# Share. A prior's mean counts as infinite if a quick rule for the reference design ends with a larger error.
+DIVERGENCE_ERROR = 0.1
+# No rule samples the end of a range, so a design is also tried at this quantile from each end.
+END_QUANTILE = 1e-6
 # The cubature error of a sensitivity is measured at the support and at so many peaks. An error at a lower point
 # counts by its relative height to this power, since only the maximum enters the bound.
 CUBATURE_PROBES = 24
 PROBE_HEIGHT_POWER = 4
 # Share. Two rules for the I-criterion's mean that are this close need no third. Their difference is charged.
 QUADRATURE_AGREEMENT = 1e-6
+# They are not compared along a singular value below this share of the largest, where rounding would decide.
+UNCOMPARED_DIRECTION = 1e-6
 
 # ---- The G-criterion's own maximum -------------------------------------------------------------------------------
 
 # The points of its scan, by the number of predictors. Peaks that reach RIVAL_PEAK_SHARE are climbed.
 PREDICTION_SCAN_POINTS = {1: 193, 2: 41**2}
 PREDICTION_SCAN_POINTS_BEYOND = 7000
-# That many are climbed beyond the p(p + 1)/2 that can tie at an optimum.
+# At an optimum up to p(p + 1)/2 peaks can tie. This many more are climbed.
 SPARE_PREDICTION_PEAKS = 8
 
 # ---- Singular information ----------------------------------------------------------------------------------------
@@ -161,8 +200,33 @@ DOUBTFUL_PIVOT = 1e-12
 NULL_SINGULAR_VALUE = 1e-7
 # A target counts as estimable if it sticks out of the range of M by at most this share of its length.
 ESTIMABLE_EXCESS = 1e-5
+# A Custom criterion gets M multiplied out. A pivot below this share of its diagonal entry is then lost in rounding,
+# so M counts as singular.
+CUSTOM_LEAST_PIVOT = 1e-13
+# In a matrix that a user states, an eigenvalue below this share of the largest is rounding, and so is a diagonal
+# entry with a smaller root. On the scale of a correlation, it may be this far from symmetric and semidefinite.
+ZERO_EIGENVALUE = 1e-14
+ZERO_ROOT_OF_DIAGONAL = 1e-150
+STATED_MATRIX_SLACK = 1e-6
+
+# ---- A model's rows ----------------------------------------------------------------------------------------------
+
 # Where the rows are 0/0, their limit is taken if they settle to within this share of their size.
 SETTLED_LIMIT = 1e-4
+# A probability within four roundings of 1, with a gradient below this, has levelled off and says next to nothing.
+LEVELLED_GAP = 8e-16
+LEVELLED_SLOPE = 1e-6
+# A Python function's differences get their steps, and their error is measured, at so many settings and nodes.
+STEP_SETTINGS = 48
+STEP_NODES = 4
+# A difference is taken on one side of a kink. There is one if a second difference exceeds its neighbour by this
+# factor, and by these shares of the change in the mean and of the mean itself.
+KINK_CONTRAST = 30
+KINK_FLOOR_OF_CHANGE = 1e-3
+KINK_FLOOR_OF_MEAN = 1e-12
+# It is given arrays of settings, or of everything, if its values then agree with single calls to this share. It may
+# integrate through a batch of times, less exactly.
+BATCH_AGREEMENT = {"settings": 1e-4, "everything": 1e-9}
 
 # ---- Spot checks of what users declare ---------------------------------------------------------------------------
 

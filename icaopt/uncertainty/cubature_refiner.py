@@ -46,7 +46,6 @@ FIRST_TOLERANCE = 3e-3
 FIRST_NODES = 48
 TOLERANCE_SHARE = 10  # a rule may use up a tenth of the loss of efficiency that is allowed ...
 FINEST_TOLERANCE = 1e-11  # ... but need not beat rounding
-VALUE_TOLERANCE = 1e-7  # for a value that is reported
 # Within a search a rule grows to so many nodes, or by this factor at a time.
 SEARCH_NODES = 600
 SEARCH_GROWTH = 8
@@ -60,15 +59,13 @@ CHANGE_POINT_RESOLUTION = 0.01
 CHANGE_POINT_END_WEIGHT = 1 / 512
 
 # ---- Faults that a rule would step over
-END_QUANTILE = 1e-6  # just inside the end of a range
 END_WEIGHT = 1e-12  # as a node, an end keeps the polish from a design that is singular there, and changes no mean
 CHECKED_SCORES = np.array([[-4.5], [-3.0], [3.0], [4.5]])  # the normal scores at which the model must be defined
 CHECKED_POINTS_PER_AXIS = 8
-# A mean counts as infinite if a rule of this tolerance and size ends with a larger error. In more dimensions than
+# A mean counts as infinite if a rule of this tolerance and size ends with a large error. In more dimensions than
 # these, a slow rule is no sign of that.
 DIVERGENCE_TOLERANCE = 1e-2
 DIVERGENCE_NODES = 4096
-DIVERGENCE_ERROR = 0.1
 DIVERGENCE_AXES = 5
 
 
@@ -104,10 +101,10 @@ class PriorSet(ParameterSet):
         if not prior.smooth:
             return np.empty((prior.size, 0))
         eye = np.eye(prior.axes, dtype=bool)
-        unit = np.hstack([np.where(eye, end, OFF_CENTRE) for end in (END_QUANTILE, 1 - END_QUANTILE)])
+        unit = np.hstack([np.where(eye, end, OFF_CENTRE) for end in (validity.END_QUANTILE, 1 - validity.END_QUANTILE)])
         theta = prior.transform(unit)[0]
         lower, upper = (limit[:, None] for limit in prior.limits())
-        at_an_end = np.minimum(theta - lower, upper - theta) < 2 * END_QUANTILE * (upper - lower)
+        at_an_end = np.minimum(theta - lower, upper - theta) < 2 * validity.END_QUANTILE * (upper - lower)
         return theta[:, (at_an_end & np.isfinite(upper - lower)).any(axis=0)]
 
 
@@ -172,7 +169,7 @@ class CubatureRefiner(NodeRefiner):
         if self._fails_at_an_end(design):
             return Estimate(np.inf)
         integrand = self._value_integrand(objective, design, EXACT)
-        rule = self._method(self._prior, integrand, VALUE_TOLERANCE, 2 * self._max_nodes, None)
+        rule = self._method(self._prior, integrand, validity.VALUE_TOLERANCE, 2 * self._max_nodes, None)
         value = float(rule.means[0])
         if not np.isfinite(value):
             return Estimate(np.inf)
@@ -270,7 +267,7 @@ class CubatureRefiner(NodeRefiner):
         integrand = self._value_integrand(on_sample, self._reference_design, COARSE)
         rule = METHODS[self._parameters.method](self._prior, integrand, DIVERGENCE_TOLERANCE, DIVERGENCE_NODES, None)
         should_converge = rule.plan.method != "sobol" and self._prior.axes <= DIVERGENCE_AXES
-        if should_converge and not rule.error < DIVERGENCE_ERROR:
+        if should_converge and not rule.error < validity.DIVERGENCE_ERROR:
             raise ModelError(
                 f"The prior of {self._prior.labels[rule.worst_axis]!r} makes the mean of the criterion "
                 "infinite, or too dominated by its tail to compute. Truncate it away from where the model "

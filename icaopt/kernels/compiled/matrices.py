@@ -6,6 +6,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.kernels.compiled.building import BLOCK, floats, kernel
 
+# Both bear on validity. They stand here because numba's cache watches this file alone.
 CANCELLED = 2e-14  # an entry this small against the terms that formed it is rounding noise
 TINY = 1e-280  # a pivot below this is too near underflow to divide by
 

@@ -2,7 +2,9 @@
 
 An axis's error is the change that its next higher order makes, and the axes with the largest errors are raised.
 So a parameter that only shifts the mean keeps one node, and one that only scales it needs few. This is the idea of
-dimension-adaptive quadrature (Gerstner and Griebel, 2003), on a full product so that the weights stay positive.
+dimension-adaptive quadrature, on a full product so that the weights stay positive.
+
+Reference: Gerstner and Griebel (2003), Dimension-adaptive tensor-product quadrature, Computing 71, 65-87.
 """
 
 import math
@@ -21,7 +23,6 @@ ORDERS = (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224)
 EVEN_ORDERS = tuple(order for order in ORDERS if order % 2 == 0)  # these never sample the centre
 ALWAYS_AFFORDABLE = 256  # nodes of the least product of even orders
 RAISED_TOGETHER = 100  # axes whose errors are within this factor of the largest
-CROSS_CHECK_LINES = 64  # the cross-check is left out if the least product has more nodes
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def _raised(plan: GaussPlan, errors: Array, tolerance: float, most: int) -> Gaus
 def _lines(prior: Joint, plan: GaussPlan) -> Iterator[tuple[Weighted, Weighted]]:
     """For each axis, its own order and a far higher one, with the lowest order on all other axes."""
     lowest = plan.ladder[0]
-    if lowest**prior.axes > CROSS_CHECK_LINES:
+    if lowest**prior.axes > validity.MAX_CROSS_CHECK_LINES:
         return
 
     def along(axis: int, order: int) -> Weighted:

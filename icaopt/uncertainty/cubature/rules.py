@@ -12,7 +12,6 @@ from icaopt.tolerances import validity
 from icaopt.uncertainty.distributions import Weighted
 
 NODES_AT_ONCE = 32_768
-ROUGH_TOLERANCE = 1e-3  # a rule with a looser tolerance is only one to start from, and is not cross-checked
 LARGEST_ERROR = 1e3  # stands for an infinite error where errors must be added up
 FAR_TAIL = 1e-9  # the weight of a node that lies beyond the reach to which a prior is checked
 OFF_CENTRE = 0.5013  # a quantile just off the centre, where a symmetric prior may put a slope of exactly zero
@@ -76,7 +75,7 @@ def distances(integrand: Integrand, base: Array, others: Array) -> Array:
 
 def is_rough(tolerance: float) -> bool:
     """An infinite tolerance is not rough: it asks for the error of a rule as it stands."""
-    return ROUGH_TOLERANCE < tolerance < np.inf
+    return validity.ROUGH_TOLERANCE < tolerance < np.inf
 
 
 def cross_checked(errors: Array, integrand: Integrand, lines: Iterable[tuple[Weighted, Weighted]]) -> Array:

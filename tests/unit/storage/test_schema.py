@@ -45,7 +45,7 @@ def test_a_key_that_the_schema_lacks_is_not_written(monkeypatch):
 
 def test_a_key_that_the_schema_lacks_is_not_read(tmp_path):
     (tmp_path / "edited.json").write_text(SAVED.read_text().replace('"peak"', '"summit"'))
-    with pytest.raises(ValueError, match="damaged: an entry has the key 'summit'"):
+    with pytest.raises(ValueError, match="damaged: the certificate has the key 'summit'"):
         icaopt.load(tmp_path / "edited.json")
 
 
