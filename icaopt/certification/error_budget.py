@@ -25,7 +25,5 @@ class ErrorBudget(NamedTuple):
         """1/max h, with max h inflated by every entry. It is 0 if the errors are too large to be estimated."""
         if not self.discretization < validity.MAX_TRUSTED_ERROR:
             return 0.0
-        inflated = (
-            max_height * (1 + self.tangent_rounding) * (1 + self.discretization + self.rounding + self.model_rows)
-        )
-        return float(1 / inflated)
+        inflation = 1 + self.discretization + self.rounding + self.model_rows
+        return float(1 / (max_height * (1 + self.tangent_rounding) * inflation))

@@ -190,9 +190,8 @@ def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
         allowed = validity.SEEN_CHANGE if many else validity.RESOLVED_CHANGE
         width = np.diff(values)
         divisible = (changes.max(axis=(1, 2, 3)) > allowed) & (width > NARROWEST_GAP * np.abs(values[1:]))
-        added = (
-            values[:-1][divisible, None] + width[divisible, None] * np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
-        ).ravel()
+        offsets = width[divisible, None] * np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
+        added = (values[:-1][divisible, None] + offsets).ravel()
         too_costly = many and len(values) + len(added) > affordable
         if not added.size or passes == validity.SUBDIVISION_PASSES or too_costly:
             return _Samples(values, rows, changes, allowed, divisible)

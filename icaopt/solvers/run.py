@@ -108,10 +108,10 @@ def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -
 
 
 def _nothing_found(k: int | None) -> ValueError:
-    size, fix = (
-        (f" with k={k} points", "Raise k, or leave it out.") if k else ("", "Narrow the range of the parameters.")
-    )
-    return ValueError(f"No design{size} was found that can estimate what the criterion asks for. {fix}")
+    found = "was found that can estimate what the criterion asks for."
+    if k is None:
+        return ValueError(f"No design {found} Narrow the range of the parameters.")
+    return ValueError(f"No design with k={k} points {found} Raise k, or leave it out.")
 
 
 def _why_stopped(reason: Reason, search: Search, target: float) -> str:
