@@ -144,7 +144,7 @@ class I(OnRegion):
     region : mapping or Space, optional
         Where to predict; the design space by default. Predictors left out keep their range in it.
     relative : bool, optional
-        Divide each prediction's variance by that of one observation there. It matters only evaluator the
+        Divide each prediction's variance by that of one observation there. It matters only where the
         variance is not constant.
 
     Examples
