@@ -126,7 +126,7 @@ def _number_of_runs(n: int | None, compiled: CompiledProblem) -> int:
 def _spacing(given: Any, compiled: CompiledProblem) -> Spacing:
     names, domain = compiled.statement.model.predictors, compiled.domain
     if not inputs.is_named(given):
-        axes = np.flatnonzero(domain.lower < domain.upper) if domain.is_finite else domain.ranges
+        axes = domain.varying_axes if domain.is_finite else domain.ranges
         if len(axes) != 1:
             raise ValueError(f"With several predictors, give min_spacing by name, as in {{{names[0]!r}: {given}}}.")
         given = {names[axes[0]]: given}

@@ -87,24 +87,23 @@ class Problem:
             )
         space, criterion = as_space(space), as_criterion(criterion)
         existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
-        self._statement = Statement(model, space, uncertainty, criterion, existing)
-        self._compiled = CompiledProblem(self._statement)
+        self._compiled = CompiledProblem(Statement(model, space, uncertainty, criterion, existing))
 
     @property
     def model(self) -> Model:
-        return self._statement.model
+        return self._compiled.statement.model
 
     @property
     def space(self) -> Space:
-        return self._statement.space
+        return self._compiled.statement.space
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return self._statement.uncertainty
+        return self._compiled.statement.uncertainty
 
     @property
     def criterion(self) -> Criterion:
-        return self._statement.criterion
+        return self._compiled.statement.criterion
 
     def __repr__(self) -> str:
         return f"Problem({self.model!r}, {self.space!r}, {self.uncertainty!r}, criterion={self.criterion!r})"
@@ -113,10 +112,11 @@ class Problem:
         return partial(Problem, **self._arguments()), ()
 
     def _arguments(self) -> dict[str, Any]:
-        return self._statement.arguments()
+        return self._compiled.statement.arguments()
 
     def _with(self, criterion: Criterion) -> "Problem":
-        return Problem(self.model, self.space, self.uncertainty, criterion, **self._statement.existing.arguments())
+        arguments: dict[str, Any] = {**self._arguments(), "criterion": criterion}
+        return Problem(**arguments)
 
     @quiet
     def value(self, design: Design) -> float:

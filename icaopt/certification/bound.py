@@ -66,7 +66,7 @@ def bound_on_nodes(
         sensitivity, measure = cuts.mixture(np.ones(1))
         maximum = maximizer.maximize(sensitivity, design.points, accuracy)
         height = maximum.height
-        wanted = maximum.peaks.points[maximum.peaks.values > 1]
+        wanted = maximum.peaks.above(1)
     else:
         search = MixtureSearch(cuts, design, candidates, maximizer, nonsmooth=nonsmooth, accuracy=accuracy)
         sensitivity, maximum, measure, wanted = search.run(target_gap, deadline)

@@ -123,12 +123,11 @@ class MixtureSearch:
         if self._objective.limits:
             sensitivity = replace(sensitivity, prices=solution.prices)
         maximum = self._maximizer.maximize(sensitivity, self._design.points, Accuracy.SEARCH)
-        above_one = maximum.peaks.points[maximum.peaks.values > 1]
-        wanted = np.concatenate([above_one, self._points[solution.reply > LEAST_REPLY_WEIGHT]])
+        wanted = np.concatenate([maximum.peaks.above(1), self._points[solution.reply > LEAST_REPLY_WEIGHT]])
         return solution, Mixture(sensitivity, maximum, measure, wanted)
 
     def _add_points(self, maximum: SensitivityMaximum, game_value: float) -> None:
-        new = maximum.peaks.points[maximum.peaks.values > game_value + GAP_ATOL / 2]
+        new = maximum.peaks.above(game_value + GAP_ATOL / 2)
         self._points = np.concatenate([self._points, new])
         self._table = np.vstack([self._table, self._cuts.table(new)])
 

@@ -101,9 +101,14 @@ class Domain(ABC):
         return np.array([marks[-1] for marks in self.knots])
 
     @cached_property
+    def varying_axes(self) -> tuple[int, ...]:
+        """Those with more than one value."""
+        return tuple(np.flatnonzero(self.lower < self.upper).tolist())
+
+    @property
     def varying(self) -> int:
-        """The number of axes with more than one value."""
-        return int(np.count_nonzero(self.lower < self.upper))
+        """The number of `varying_axes`."""
+        return len(self.varying_axes)
 
     @property
     def is_finite(self) -> bool:

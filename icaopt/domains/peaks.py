@@ -36,6 +36,10 @@ class Peaks(NamedTuple):
     points: Array  # (peak, d)
     values: Array  # (peak,)
 
+    def above(self, level: float) -> Array:
+        """The points of those that are higher than ``level``."""
+        return self.points[self.values > level]
+
 
 class SearchEffort(NamedTuple):
     scan_points: int  # about; a finite domain is scanned point by point, whatever this says
@@ -163,7 +167,7 @@ def _maxima_on_lines(function: Function, domain: Domain, starts: Array, budget: 
 
     With many axes most peaks lie on such lines. Coordinate ascent follows only the highest on each.
     """
-    axes = np.flatnonzero(domain.lower < domain.upper).tolist()
+    axes = domain.varying_axes
     corners = starts[:0]
     if len(axes) <= validity.MAX_AXES_WITH_EDGES:
         corners = product([np.unique(ends) for ends in zip(domain.lower, domain.upper, strict=True)])
@@ -195,7 +199,7 @@ def _coordinate_ascent(function: Function, domain: Domain, starts: Array, budget
     active = np.arange(len(points))
     for _ in range(2 + domain.dimension // 2):
         moved = np.zeros(len(points), bool)
-        for axis in np.flatnonzero(domain.lower < domain.upper).tolist():
+        for axis in domain.varying_axes:
             line = domain.line(axis, count if domain.continuous[axis] else budget)
             trials = domain.along(points[active], axis, line)
             heights = function(trials.reshape(-1, domain.dimension)).reshape(len(active), -1)

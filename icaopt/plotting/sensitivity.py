@@ -17,7 +17,7 @@ from icaopt.records.views import SensitivityView
 
 def sensitivity(view: SensitivityView, ax: Axes | None, *, log: bool | None = None) -> Axes:
     domain = view.domain
-    varying = np.flatnonzero(domain.lower < domain.upper).tolist() or [0]
+    varying = list(domain.varying_axes) or [0]
     ranges = np.flatnonzero(domain.continuous).tolist()
     combinations = np.prod([len(domain.knots[axis]) for axis in varying if axis not in ranges])
     if len(varying) == 1 or (len(ranges) == 1 and combinations <= len(style.SERIES)):
@@ -171,7 +171,7 @@ def _on_plane(view: SensitivityView, ax: Axes, domain: Domain, corners: Array) -
 
 def surface(view: SensitivityView, ax: Any) -> Axes:
     domain = view.domain
-    axes = np.flatnonzero(domain.lower < domain.upper).tolist()
+    axes = list(domain.varying_axes)
     if len(axes) != 2 or not domain.continuous[axes].all():
         raise ValueError("A surface needs exactly two predictors with ranges; use plot() for this space.")
     if ax is not None and ax.name != "3d":

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from icaopt.arrays import Array, Mask
-from icaopt.arrays.patterns import lattice
+from icaopt.arrays.patterns import first_of_each, lattice
 from icaopt.domains import Box
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.peaks import Function, Peaks
@@ -188,4 +188,4 @@ class WorstCaseRefiner(NodeRefiner):
 
 def _each_once(points: Array) -> Array:
     """Each distinct row once, in order of first appearance."""
-    return np.array(list(dict.fromkeys(map(tuple, points.tolist()))))
+    return points[first_of_each(points)]
