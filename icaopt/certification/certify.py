@@ -117,7 +117,12 @@ def certify(
         elb = None
     logger.debug(
         "certified %d points on %d nodes: value %.10g, max h = %.12g, bound %s, %s",
-        *(design.size, objective.size, estimate.value, bound.max_height, elb, errors),
+        design.size,
+        objective.size,
+        estimate.value,
+        bound.max_height,
+        elb,
+        errors,
     )
     return Certification(design, objective, estimate, elb, bound, errors)
 

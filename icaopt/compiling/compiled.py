@@ -68,7 +68,10 @@ class CompiledProblem:
         features = self.domain.features
         logger.debug(
             "compiled: %d first nodes; ranges of %s feature lengths, with %d jumps; %s",
-            *(self.refiner.initial.size, features.extent, features.jumps, self.criterion.traits),
+            self.refiner.initial.size,
+            features.extent,
+            features.jumps,
+            self.criterion.traits,
         )
 
     def _local_optima(self) -> LocalOptima:

@@ -112,9 +112,8 @@ class Constraints:
             pending, values, slopes = pending[outside], values[outside], slopes[outside]
             if not pending.size:
                 break
-            if (
-                attempt + 1
-            ) % FRESH_START_EVERY == 0:  # what has been met may contradict itself; start afresh from here
+            starts_afresh = (attempt + 1) % FRESH_START_EVERY == 0
+            if starts_afresh:  # the constraints met so far may contradict each other
                 active[pending], free[pending] = self.equal, movable
             active[pending] |= values > 0
             rows = np.nan_to_num(slopes, posinf=0, neginf=0) * span * free[pending, None] * active[pending, :, None]

@@ -16,7 +16,7 @@ from icaopt.tolerances import validity
 SIZES = (6000, 24_000, 96_000)  # about the nodes of each rule in turn
 FIRST_ORDER_LIMIT = 16  # of the first Gauss rule on a simplex; it doubles for each further one
 LEAST_USEFUL_ORDER = 3
-COARSE_SHARE = 4  # the coarser of two scattered rules has a quarter of the points
+COARSE_DIVISOR = 4  # the coarser of two scattered rules has a quarter of the points
 REJECTION_TRIALS = 400_000
 LEAST_ACCEPTED = 500
 MAX_VERTEX_TRIALS = 200_000  # choices of faces that may meet in a corner
@@ -41,7 +41,7 @@ def uniform_rules(domain: ConstrainedBox) -> Iterator[QuadratureRule]:
             "The I-criterion cannot average over equalities mixed with Levels; give it a table as region=."
         )
     points = _scattered(domain)
-    return (QuadratureRule.equally_weighted(points[:size]) for size in (len(points) // COARSE_SHARE, len(points)))
+    return (QuadratureRule.equally_weighted(points[:size]) for size in (len(points) // COARSE_DIVISOR, len(points)))
 
 
 def _scattered(domain: ConstrainedBox) -> Array:

@@ -191,10 +191,8 @@ class FunctionResponse(Response):
         gradient = self.gradient.tuned(x[..., 0], theta)
         for i, (given, step, error) in enumerate(zip(gradient(x, sample), steps, errors, strict=True)):
             numerical = self._slope(x, sample, i, *step)
-            if (
-                np.any([given, numerical])
-                and _difference(given, numerical) > validity.GRADIENT_SLACK + validity.GRADIENT_ERRORS * error
-            ):
+            slack = validity.GRADIENT_SLACK + validity.GRADIENT_ERRORS * error
+            if np.any([given, numerical]) and _difference(given, numerical) > slack:
                 raise ModelError(
                     f"Entry {i + 1} of gradient= is not the derivative of the mean by parameter {i + 1}. "
                     "Check its formula and the order, or leave gradient= out to have it taken numerically."

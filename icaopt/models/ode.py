@@ -124,10 +124,8 @@ class Equations:
                 values[own] = solution.at(times[own], trajectory[own] % TOGETHER)
         assert self.sizes is not None
         # What is negative only by the integrator's error would put a concentration out of a logarithm's reach.
-        values[
-            (values < 0)
-            & (values > -NEGATIVE_BY_ERROR * validity.ODE_ABSOLUTE_TOLERANCE * self.sizes[self.system.observed])
-        ] = 0
+        error = NEGATIVE_BY_ERROR * validity.ODE_ABSOLUTE_TOLERANCE * self.sizes[self.system.observed]
+        values[(-error < values) & (values < 0)] = 0
         return np.moveaxis(values, -1, 0)
 
     def _solutions(self, settings: Array, horizon: float) -> list[Solution]:

@@ -35,7 +35,7 @@ from icaopt.polish.task import DescentTask
 from icaopt.polish.tidy import merge_duplicates
 
 MAX_STEPS = 60
-ROW_ERROR_SHARE = 10  # no gain below a tenth of the rows' error is sought
+ROW_ERROR_DIVISOR = 10  # no gain below a tenth of the rows' error is sought
 STALL_MARGIN = 100  # a step that fails, but promised less than this many times the precision, still counts as the end
 # A step that promises less than this, and gains what it promised to within this share, leaves nothing to find.
 FINAL_GAIN = 1e-9
@@ -113,7 +113,7 @@ def applies(objective: Objective, restrictions: DesignRestrictions) -> bool:
 def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[DesignMeasure, bool]:
     """A design of no higher value, and whether it is a local optimum. Only the points marked ``moving`` move."""
     objective = task.objective
-    precision = max(task.precision, objective.relative_error / ROW_ERROR_SHARE)
+    precision = max(task.precision, objective.relative_error / ROW_ERROR_DIVISOR)
     current = _Trial.of(task, design)
     last_promise = np.inf
     for _ in range(MAX_STEPS):

@@ -33,7 +33,7 @@ SMOOTHING_LOSS = 1e-7  # the most that a polish with smoothing may lose, beside 
 SMOOTHING_LOSS_ERRORS = 10
 UNCHANGED_BY_TIDYING = 1e-12
 LEAST_GAIN = 1e-11  # from new points, beside the rows' error
-GAP_SHARE = 4  # points are added until the gap is a quarter of the tolerance; the rest is for the error budget
+GAP_DIVISOR = 4  # points are added until the gap is a quarter of the tolerance; the rest is for the error budget
 
 TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
@@ -80,7 +80,7 @@ class LocalRefiner:
                 break
             smoothing = next_smoothing(objective, design, smoothing, self.tolerance, self.precision)
 
-        if was_smoothed and not _is_no_worse(objective, design, start):
+        if was_smoothed and not _smoothing_lost_nothing(objective, design, start):
             logger.debug("polish: the smoothed optimum is worse than the start, which is kept")
             return
         iterate.move_to(design, candidates)
@@ -150,7 +150,7 @@ class LocalRefiner:
         if design.size + 1 > self.max_points or self.restrictions.fixed_weights or not objective.traits.additive:
             return False
         accuracy = _affordable_accuracy(iterate)
-        target_gap = self.tolerance / GAP_SHARE
+        target_gap = self.tolerance / GAP_DIVISOR
         bound = bound_on_nodes(
             objective, design, iterate.candidates, accuracy, target_gap=target_gap, deadline=self.deadline
         )
@@ -194,7 +194,7 @@ def _new_points(design: DesignMeasure, wanted: Array, domain: Domain, most: int,
     return new
 
 
-def _is_no_worse(objective: Objective, design: DesignMeasure, start: DesignMeasure) -> bool:
+def _smoothing_lost_nothing(objective: Objective, design: DesignMeasure, start: DesignMeasure) -> bool:
     before, after = objective.value(start), objective.value(design)
     if not np.isfinite(before):
         return True

@@ -28,7 +28,7 @@ from icaopt.polish.tidy import ABOVE_MIN_WEIGHT, LIMIT_ROUNDING
 # SLSQP may take so many iterations, and so many more for each variable.
 ITERATIONS = 100
 ITERATIONS_PER_VARIABLE = 3
-ROW_ERROR_SHARE = 30  # no gain below this share of the rows' error is sought
+ROW_ERROR_DIVISOR = 30  # no gain below a thirtieth of the rows' error is sought
 SAME_LOSS = 1e-9  # SLSQP has converged to the best design met if their losses are this near
 SINGULAR_LOSS = 30.0  # reported for a singular trial design, to turn the line search back
 LEAST_WEIGHT_SHARE = 0.03  # for scaling, a weight counts as at least this share of an equal one ...
@@ -66,7 +66,7 @@ def descend(
         return design, True
 
     options = {
-        "ftol": max(task.precision, task.objective.relative_error / ROW_ERROR_SHARE),
+        "ftol": max(task.precision, task.objective.relative_error / ROW_ERROR_DIVISOR),
         "maxiter": iterations or ITERATIONS + ITERATIONS_PER_VARIABLE * programme.variables.size,
     }
     converged = False

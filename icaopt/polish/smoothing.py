@@ -19,11 +19,11 @@ UNSMOOTHED = Smoothing(ridge=1e-13)  # the ridge only keeps a singular trial des
 
 WEIGHT_OF_RIDGE = 10  # a point with less than this many times the ridge may owe its weight to the ridge
 NEARLY_WORST = 1e-3  # loss of efficiency; the blur at a node that is farther from being worst does not matter
-BLUR_SHARE = 300  # the blur may use up 1/300 of the tolerance
+BLUR_DIVISOR = 300  # the blur may use up 1/300 of the tolerance
 # The largest ridge that a criterion which allows a singular M may end on, by whether the design is singular.
 FINAL_RIDGE = {True: 1e-10, False: 1e-8}
 LOOSE_SOFTNESS = 3e-4  # the optimum of a softer maximum only leads to the next rung ...
-LOOSE_SHARE = 100  # ... so it is found to softness² over this
+LOOSE_DIVISOR = 100  # ... so it is found to softness² over this
 
 
 def first_smoothing(objective: Objective) -> Smoothing:
@@ -54,7 +54,7 @@ def next_smoothing(
 def precision_for(objective: Objective, smoothing: Smoothing, precision: float) -> float:
     """How closely the optimum on one rung is to be found."""
     if objective.traits.is_maximum and smoothing.softness > LOOSE_SOFTNESS:
-        return max(precision, smoothing.softness**2 / LOOSE_SHARE)
+        return max(precision, smoothing.softness**2 / LOOSE_DIVISOR)
     return precision
 
 
@@ -65,4 +65,4 @@ def _is_blurred(objective: Objective, design: DesignMeasure, smoothing: Smoothin
     below = objective.node_values(design, smoothing._replace(minorant=True))
     trace_gm = objective.trace_gm(design, aggregator.combine(above))
     matters = aggregator.active_weights(above, above.max() - NEARLY_WORST * trace_gm) > 0
-    return aggregator.combine((above - below) * matters) > tolerance / BLUR_SHARE * trace_gm
+    return aggregator.combine((above - below) * matters) > tolerance / BLUR_DIVISOR * trace_gm

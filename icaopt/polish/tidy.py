@@ -39,7 +39,7 @@ def tidy(
     for trial in (snapped, trimmed):
         if np.array_equal(trial.points, design.points):
             break
-        if _is_no_worse(objective, trial, design, smoothing, TIDYING_LOSS + TIDYING_LOSS_ERRORS * error):
+        if _is_acceptable(objective, trial, design, smoothing, TIDYING_LOSS + TIDYING_LOSS_ERRORS * error):
             design = trial
             break
 
@@ -63,7 +63,7 @@ def merge_duplicates(design: DesignMeasure, domain: Domain, within: float) -> De
     return DesignMeasure(points[first] + moments / totals[:, None], totals)
 
 
-def _is_no_worse(
+def _is_acceptable(
     objective: Objective, new: DesignMeasure, old: DesignMeasure, smoothing: Smoothing, loss: float
 ) -> bool:
     """Whether ``new`` is within the limits on weights, and loses at most ``loss`` of efficiency against ``old``."""
@@ -102,7 +102,7 @@ def _moved_on_a_plateau(objective: Objective, design: DesignMeasure, smoothing: 
     for mover, end in zip(movers[is_level], ends[is_level], strict=True):
         trial = DesignMeasure(points.copy(), weights)
         trial.points[mover] = end
-        if _is_no_worse(objective, trial, design, smoothing, FREE):
+        if _is_acceptable(objective, trial, design, smoothing, FREE):
             return trial.distinct()
     return None
 

@@ -20,7 +20,7 @@ Reason = Literal["target", "stalled", "max_iter", "max_time", "callback", "inter
 # Losses of efficiency. A search's tolerance is 1 − target, within these limits.
 LOOSEST_TOLERANCE = 1e-4
 TIGHTEST_TOLERANCE = 1e-10
-GAIN_SHARE = 100  # a gain counts if it exceeds a hundredth of the tolerance
+GAIN_DIVISOR = 100  # a gain counts if it exceeds a hundredth of the tolerance
 SAME_VALUE = 1e-9  # between designs this near, the one with the higher bound is kept
 
 
@@ -61,7 +61,7 @@ class Goal(NamedTuple):
 
     @property
     def least_gain(self) -> float:
-        return self.tolerance / GAIN_SHARE
+        return self.tolerance / GAIN_DIVISOR
 
 
 class Progress(NamedTuple):

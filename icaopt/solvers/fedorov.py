@@ -213,9 +213,8 @@ class FedorovSearch(Search):
         domain, (points, weights) = self._objective.domain, design
         unit = domain.to_unit(points)
         distances = np.abs(unit[:, None] - unit)
-        are_neighbours = np.where(domain.continuous, distances < self._settings.merge_within, distances == 0).all(
-            axis=2
-        )
+        is_near_on_axis = np.where(domain.continuous, distances < self._settings.merge_within, distances == 0)
+        are_neighbours = is_near_on_axis.all(axis=2)
         for i, j in np.argwhere(np.tril(are_neighbours, -1))[:MERGES_TRIED]:
             middle = points[i] + (points[j] - points[i]) * weights[j] / (weights[i] + weights[j])
             moved = points.copy()

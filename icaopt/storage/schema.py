@@ -37,8 +37,15 @@ MISSING = "missing"
 KIND = "$"  # an object is {KIND: its kind, ...}, with some of the keys below
 _TRUNCATION = ("lower", "upper")
 _POPULATION = (
-    *("countries", "empires", "assimilation", "revolution_rate", "damping", "uniting_threshold", "colony_weight"),
-    *("competition_rate", "local_search"),
+    "countries",
+    "empires",
+    "assimilation",
+    "revolution_rate",
+    "damping",
+    "uniting_threshold",
+    "colony_weight",
+    "competition_rate",
+    "local_search",
 )
 OBJECTS: dict[str, tuple[str, ...]] = {
     "Design": ("points", "weights", "names", "levels", "runs"),

@@ -44,7 +44,7 @@ AXIS_SHIFT = 1e-4  # another for each axis, so that no two parameters with the s
 # ---- The sizes of rules. Whatever error is left is charged to the bound.
 FIRST_TOLERANCE = 3e-3
 FIRST_NODES = 48
-TOLERANCE_SHARE = 10  # a rule may use up a tenth of the loss of efficiency that is allowed ...
+TOLERANCE_DIVISOR = 10  # a rule may use up a tenth of the loss of efficiency that is allowed ...
 FINEST_TOLERANCE = 1e-11  # ... but need not beat rounding
 # Within a search a rule grows to so many nodes, or by this factor at a time.
 SEARCH_NODES = 600
@@ -152,7 +152,7 @@ class CubatureRefiner(NodeRefiner):
         most = min(self._max_nodes, max(SEARCH_NODES, SEARCH_GROWTH * objective.size)) if searching else self._max_nodes
         nodes = nodes_of(objective)
         probes = np.concatenate([design.points, objective.domain.sample(validity.CUBATURE_PROBES)])
-        rule_tolerance = max(tolerance / TOLERANCE_SHARE, FINEST_TOLERANCE)
+        rule_tolerance = max(tolerance / TOLERANCE_DIVISOR, FINEST_TOLERANCE)
         rule = self._method(self._prior, self._integrand(objective, design, probes), rule_tolerance, most, nodes.plan)
 
         has_ends = self._ends.size and np.array_equal(nodes.theta[:, -1], self._ends[:, -1])

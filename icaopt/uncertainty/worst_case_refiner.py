@@ -42,7 +42,7 @@ MAX_NODES = 120  # beyond this, the half that are farthest from being worst are 
 # Polishing against the nodes alone leaves an error of about the root of the excess in the design. So a search goes
 # on until the excess is below this, and below a hundredth of its tolerance.
 NEGLIGIBLE_EXCESS = 1e-8
-TOLERANCE_SHARE = 100
+TOLERANCE_DIVISOR = 100
 WAYPOINTS = np.array([-0.2, -0.04, 0.04, 0.15, 0.3, 0.6])  # shares of the way back to where a worst case was
 NEARLY_WORST = 1e-2  # loss of efficiency; for a certificate, cases within this of the worst get neighbours ...
 NEIGHBOUR_DISTANCE = 1e-3  # ... at this many feature lengths
@@ -105,7 +105,7 @@ class WorstCaseRefiner(NodeRefiner):
             return Refinement(objective, changed=False)
         worst_first = known[np.argsort(-values)]
         found = self._search(objective, design, worst_first[:SEEDS], accuracy)
-        if accuracy == Accuracy.SEARCH and found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_SHARE):
+        if accuracy == Accuracy.SEARCH and found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR):
             return Refinement(objective, changed=False)
 
         count = ADDED_AT_ONCE + 2 * self._box.varying
