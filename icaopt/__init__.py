@@ -7,7 +7,7 @@ from icaopt import criteria, models, priors
 from icaopt.api import bayes, locally, minimax, robust
 from icaopt.certificate import Certificate
 from icaopt.design import Design
-from icaopt.errors import ConvergenceWarning, ModelError
+from icaopt.errors import ConvergenceWarning, InputWarning, ModelError
 from icaopt.exact import ExactDesign
 from icaopt.ica.minimize import minimize
 from icaopt.limits import Limit
@@ -36,6 +36,7 @@ __all__ = [
     "Design",
     "ExactDesign",
     "Fedorov",
+    "InputWarning",
     "Levels",
     "Limit",
     "Local",

@@ -1,6 +1,7 @@
-"""The library's own error and warning."""
+"""The library's own error and warnings."""
 
 import sys
+import warnings
 
 
 class ModelError(ValueError):
@@ -28,6 +29,21 @@ class ConvergenceWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", icaopt.ConvergenceWarning)
     """
+
+
+class InputWarning(UserWarning):
+    """An input can be read in two ways. The message says which was taken, and how to write each.
+
+    Examples
+    --------
+    >>> import warnings, icaopt
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", icaopt.InputWarning)
+    """
+
+
+def warn_of_ambiguity(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=caller_level())
 
 
 def caller_level() -> int:
