@@ -11,7 +11,7 @@ from icaopt import inputs
 from icaopt.arrays import Array, quiet
 from icaopt.certification.certify import Certification
 from icaopt.compiling import describing
-from icaopt.design import Design, recoded
+from icaopt.design import Design
 from icaopt.records.certificate import CertificateRecord, IncompleteProblem
 from icaopt.records.history import Step
 from icaopt.records.views import ConvergenceView, DesignView, Views
@@ -75,8 +75,8 @@ class Certificate(report.Displayed):
         self.measure: Array | None = None if findings.measure is None else np.array(findings.measure)
 
     @classmethod
-    def _of(cls, problem: Problem, certification: Certification) -> Certificate:
-        return cls(describing.certificate_record(problem._compiled, certification), problem, certification)
+    def _of(cls, problem: Problem, certification: Certification, readings: Sequence[str] = ()) -> Certificate:
+        return cls(describing.certificate_record(problem._compiled, certification, readings), problem, certification)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Certificate, (self._record, self._stated)
@@ -106,9 +106,11 @@ class Certificate(report.Displayed):
         """
         names = self._problem.model.predictors
         if inputs.is_table(points):
-            given, points, categories = inputs.coded_columns(points, "points")
-            points = points[:, inputs.order(given, names, "points", "predictor")]
-            points = recoded(points, names, categories, self._problem.space._categories, "points")
+            categories = self._problem.space._categories
+            columns = inputs.read_table(points, "points").select(names, "predictor").columns
+            points = np.column_stack(
+                [column.as_read(categories.get(name)) for name, column in zip(names, columns, strict=True)]
+            )
         rows = inputs.array(points, "points")
         is_list_of_values = len(names) == 1 and rows.ndim < 2
         is_list_of_rows = rows.ndim <= 2 and rows.shape[-1:] == (len(names),)

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.domains.measures import DesignMeasure
-from icaopt.inputs import Categories
+from icaopt.inputs import Categories, Column, InputTable
+from icaopt.inputs.columns import folded
+from icaopt.inputs.settings import LevelNames, read_all_columns, read_settings
 from icaopt.outputs import tables
 from icaopt.run_sheet import RunSheet
 
-SHARES = ("count", "counts", "weight", "weights")  # the columns of a table that give its rows' shares
-LIKE_COUNTS = ("n", "reps", "replicates", "runs", "freq", "frequency", "size")  # these may mean something else
+MAX_SHEET_ROWS = 5_000_000
+TALLY_NAMES = ("count", "proportion")  # of the Series that pandas' value_counts returns
 
 
 class Design:
@@ -24,7 +26,7 @@ class Design:
     ----------
     points : array_like or mapping
         A list of values for one predictor; one row a point for several; or columns by name (a dict or a
-        DataFrame), which may hold the names of levels. Rows are sorted, and equal rows become one.
+        data frame), which may hold the names of levels. Rows are sorted, and equal rows become one.
     weights : array_like, optional
         Shares that sum to 1 up to rounding, or whole counts. By default each row counts once.
     names : sequence of str, optional
@@ -50,6 +52,10 @@ class Design:
     array([2, 1])
     """
 
+    _numbered_here: frozenset[str] = frozenset()  # predictors whose levels were numbered in order of appearance
+    _remarks: tuple[str, ...] = ()  # on what was inferred in reading it from a table
+    _origin = ""  # of its counts or weights, if a column gave them
+
     def __init__(
         self, points: Any, weights: ArrayLike | None = None, *, names: str | Iterable[str] | None = None
     ) -> None:
@@ -58,7 +64,10 @@ class Design:
         if inputs.is_table(points):
             if labels is not None:
                 raise ValueError("points already names its columns; leave names= out.")
-            labels, points, self._categories = inputs.coded_columns(points, "points")
+            table = inputs.read_table(points, "points")
+            labels = tuple(column.title for column in table.columns)
+            points, self._categories, self._numbered_here, _ = read_all_columns(table)
+            weights = None if weights is None else table.for_each_row(weights, "weights")
         elif inputs.is_text(points):
             raise TypeError('Give named levels as a column by name, as in Design({"drug": ["A", "B"]}).')
         rows = inputs.array(points, "points")
@@ -108,10 +117,15 @@ class Design:
         >>> len(Design({"dose": [0, 10]}, weights=[2, 3]).run_sheet(rng=1))
         5
         """
-        if self.counts is None:
+        if self._runs is None:
             raise ValueError("This design has shares, not runs. Make it exact first, with result.exact(n).")
-        runs = np.random.default_rng(rng).permutation(self.points.repeat(self.counts, axis=0))
-        return RunSheet(self._labels(), runs, self._categories)
+        if self._runs > MAX_SHEET_ROWS:
+            raise ValueError(
+                f"A run sheet may have {MAX_SHEET_ROWS:,} rows at most; this design has {self._runs:,} runs. "
+                "Use to_dataframe(), which has one row for each setting, with its count."
+            )
+        runs = np.random.default_rng(rng).permutation(self.points.repeat(np.asarray(self.counts), axis=0))
+        return RunSheet(self._labels(), runs, self._categories, self._stated_categories())
 
     def to_dataframe(self) -> Any:
         """The settings as a pandas DataFrame, with their counts if there are any, and their weights.
@@ -129,7 +143,7 @@ class Design:
             if values is not None:
                 wanted = f"{title}s" if title in columns else title
                 columns[tables.unused(wanted, columns)] = values
-        return tables.as_dataframe(columns)
+        return tables.as_dataframe(columns, self._stated_categories())
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -160,6 +174,21 @@ class Design:
     def _columns(self) -> dict[str, list[Any]]:
         return tables.by_name(self._labels(), self.points, self._categories)
 
+    def _stated_categories(self) -> Categories:
+        """The numbers of named levels, where they are more than an accident of the order of rows."""
+        return {name: codes for name, codes in self._categories.items() if name not in self._numbered_here}
+
+    def _as_input(self, what: str) -> InputTable:
+        """Its points, without their weights."""
+        return InputTable.of_points(what, self._labels(), self.points, self._categories, self._stated_categories())
+
+    def _readings(self) -> list[str]:
+        """How it was read from a table, if anything was inferred."""
+        if not (self._origin or self._remarks):
+            return []
+        size = inputs.counted(len(self), "weight") if self._runs is None else inputs.counted(self._runs, "run")
+        return ["; ".join([f"design: {size}{self._origin}", *self._remarks])]
+
     def _table(self) -> tables.Table:
         table = tables.settings(self._labels(), self.points, self._categories)
         if self.counts is not None:
@@ -173,37 +202,49 @@ def _read_only(values: Array) -> Array:
     return view
 
 
-def as_design(given: Any, predictors: Sequence[str], what: str, spare_columns: bool = False) -> Design:
-    """A `Design`, a result's design, or bare runs; a table's column "count" or "weight" gives their shares.
-
-    In a run sheet, which has a column "run", and with ``spare_columns``, columns that are no predictor are passed over.
-    """
-    if getattr(given, "name", None) in ("count", "proportion") and hasattr(given, "reset_index"):
-        given = given.rename("count")  # from value_counts(), with the settings in its index
-        return (
-            Design(list(given.index), given.to_numpy())
-            if None in given.index.names
-            else as_design(given.reset_index(), predictors, what)
-        )
+def as_design(given: Any, predictors: Sequence[str], what: str, known: LevelNames, *, of_runs: bool = False) -> Design:
+    """From a `Design`, a result, a run sheet, a table or bare runs. With ``of_runs``, no column holds shares."""
+    if isinstance(given, RunSheet):
+        return _from_table(given._as_input(what), None, predictors, known, of_runs)
+    if _is_tally(given, predictors):
+        if None in given.index.names:
+            return as_design(Design(list(given.index), given.to_numpy()), predictors, what, known)
+        given = given.to_frame(given.name or "count")
     if inputs.is_table(given):
-        if all(map(inputs.is_number, given.keys())):
+        if isinstance(given, dict) and given and all(map(inputs.is_number, given)):
             raise TypeError(f"{what} maps settings to numbers; write Design(list(it), weights=list(it.values())).")
-        data = inputs.named(given, what, '{"x": [1, 2]}')
-        others = [name for name in data if name not in predictors]
-        shares = [name for name in SHARES if name in others]
-        for name in others:
-            if name.lower() in SHARES + LIKE_COUNTS and not shares:
-                raise ValueError(
-                    f"{what} has a column {name!r}. If it holds numbers of runs, name it 'count'; if not, drop it."
-                )
-        spare = (spare_columns or "run" in others) and set(predictors) <= data.keys()
-        dropped = others if spare else {"run", *shares}.intersection(others)
-        columns = {name: column for name, column in data.items() if name not in dropped}
-        return Design(columns, data[shares[0]] if shares else None)
-    given = getattr(given, "design", given)
+        return _from_table(inputs.read_table(given, what), None, predictors, known, of_runs)
+
+    given = given if hasattr(given, "__len__") else getattr(given, "design", given)
     if isinstance(given, str) or not hasattr(given, "__len__"):
         raise TypeError(f"{what} must be a Design, as in Design([0, 1, 2]); got {given!r:.80}.")
-    return given if isinstance(given, Design) else Design(given)
+    design = given if isinstance(given, Design) else Design(given)
+    if design.names is None or set(design.names) == set(predictors):
+        return design
+    amounts = design.weights if design.counts is None else design.counts
+    return _from_table(design._as_input(what), amounts, predictors, known, of_runs)
+
+
+def _is_tally(given: Any, predictors: Sequence[str]) -> bool:
+    """Whether it is a Series of counts with the settings in its index, as from `value_counts` or `groupby`."""
+    if not hasattr(type(given), "loc") or given.ndim != 1:
+        return False
+    titles = {folded(str(title)) for title in given.index.names}
+    is_indexed_by_settings = all(folded(name) in titles for name in predictors)
+    return given.name in TALLY_NAMES or (is_indexed_by_settings and given.name not in predictors)
+
+
+def _from_table(
+    table: InputTable, amounts: Array | None, predictors: Sequence[str], known: LevelNames, of_runs: bool
+) -> Design:
+    """``amounts`` are those that the rows have already."""
+    points, categories, numbered_here, tally = read_settings(table, predictors, known, shares_allowed=not of_runs)
+    if tally.amounts is not None:
+        amounts = tally.amounts if amounts is None else amounts * tally.amounts
+    design = Design(points, amounts, names=predictors)
+    design._categories = {name: categories[name] for name in predictors if name in categories}
+    design._numbered_here, design._remarks, design._origin = numbered_here, tuple(tally.remarks), tally.origin
+    return design
 
 
 def in_order(
@@ -216,7 +257,7 @@ def in_order(
             f"{', '.join(predictors)}. Give one row for each point, or columns by name."
         )
     points = design.points[:, inputs.order(design.names or predictors, predictors, what, "predictor")]
-    if categories is not None:
+    if categories is not None and design.names is not None:
         points = recoded(points, predictors, design._categories, categories, what)
     return DesignMeasure(points, design.weights.copy()).subset(design.weights > 0)
 
@@ -225,10 +266,7 @@ def recoded(points: Array, predictors: Sequence[str], old: Categories, new: Cate
     """Points whose named levels are numbered by ``old``, with the numbers of ``new``."""
     points = points.copy()
     for axis, name in enumerate(predictors):
-        if name in old:
-            levels, known = tables.level_names(points[:, axis], old[name]), new.get(name, {})
-            for level in set(levels) - known.keys():
-                hint = inputs.suggestion(level, known) if known else " In the space it takes numbers."
-                raise ValueError(f"{what} has the level {level!r} of {name}, which the space does not.{hint}")
-            points[:, axis] = [known[level] for level in levels]
+        if old.get(name) != new.get(name):
+            column = Column.of_codes(name, what, points[:, axis], old.get(name))
+            points[:, axis] = column.as_read(new.get(name))
     return points

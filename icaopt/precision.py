@@ -12,7 +12,6 @@ from icaopt.arrays import Array
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.linear import A, C
-from icaopt.design import as_design
 from icaopt.objective import Mean
 from icaopt.outputs import tables
 from icaopt.tolerances.accuracy import Accuracy
@@ -68,7 +67,8 @@ class Precision:
 
 def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, sigma: float) -> Precision:
     model = compiled.statement.model
-    counts = as_design(design, model.predictors, "The design").counts
+    design = compiled.as_design(design)
+    counts = design.counts
     if n is None:
         n = compiled.statement.existing.n if counts is None else int(counts.sum())
     if n is None:
@@ -82,7 +82,7 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
     correlation = np.full((len(labels), len(labels)), np.nan)
     if estimable:
         places = [labels.index(label) for label in estimable]
-        correlation[np.ix_(places, places)] = _correlation(compiled, design, estimable, n)
+        correlation[np.ix_(places, places)] = _correlation(compiled, design, estimable, n, sigma)
     return Precision(n, errors, correlation, sigma if _has_sigma(compiled) else None)
 
 
@@ -118,11 +118,12 @@ def _least_sufficient(variance: Callable[[float], float], wanted: float, at_leas
     return enough
 
 
-def _in_plain_variances(compiled: CompiledProblem, criterion: Criterion) -> CompiledProblem:
-    """The problem with another criterion: per observation, and not measured against local optima."""
+def _in_plain_variances(compiled: CompiledProblem, criterion: Criterion, sigma: float) -> CompiledProblem:
+    """The problem with another criterion: per observation, in units of σ², and not measured against local optima."""
     statement = compiled.statement
     space, uncertainty = statement.space._without_limits_or_cost(), statement.uncertainty._unstandardized()
-    return CompiledProblem(statement._replace(space=space, uncertainty=uncertainty, criterion=criterion))
+    model = statement.model._in_units_of(sigma)
+    return CompiledProblem(statement._replace(model=model, space=space, uncertainty=uncertainty, criterion=criterion))
 
 
 def _has_sigma(compiled: CompiledProblem) -> bool:
@@ -142,7 +143,7 @@ def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) 
             raise ValueError("A binomial, Poisson or negative binomial response has no sigma; leave it out.")
         if prior_information is not None:
             raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")
-    plain = _in_plain_variances(compiled, C(_target(compiled, label)))
+    plain = _in_plain_variances(compiled, C(_target(compiled, label)), sigma)
     measure = plain.admit(design)
     if planned is None:
         of_one_observation = sigma**2 * plain.value(measure)
@@ -150,9 +151,9 @@ def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) 
     return lambda n: sigma**2 * plain.value(measure.enlarged(n / planned))
 
 
-def _correlation(compiled: CompiledProblem, design: Any, labels: list[str], n: int) -> Array:
+def _correlation(compiled: CompiledProblem, design: Any, labels: list[str], n: int, sigma: float) -> Array:
     """Of the mean covariance, or of that at the centre of a box."""
-    plain = _in_plain_variances(compiled, A([_target(compiled, label) for label in labels]))
+    plain = _in_plain_variances(compiled, A([_target(compiled, label) for label in labels]), sigma)
     measure = plain.admit(design).enlarged(n / (compiled.statement.existing.n or n))
     objective = plain.refiner.initial
     if isinstance(objective.aggregator, Mean):

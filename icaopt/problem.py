@@ -15,10 +15,8 @@ from icaopt.certification.certify import certify
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
-from icaopt.criteria.compound import as_criterion
 from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure
-from icaopt.information.existing import ExistingInformation
 from icaopt.models.model import Model
 from icaopt.precision import Precision
 from icaopt.records.history import Step
@@ -26,7 +24,7 @@ from icaopt.result import Result
 from icaopt.solvers.base import Solver, Start
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Controls
-from icaopt.space import Space, as_space
+from icaopt.space import Space
 from icaopt.tolerances import validity
 from icaopt.uncertainty.base import Uncertainty
 
@@ -79,15 +77,10 @@ class Problem:
         prior_information: ArrayLike | None = None,
         n: int | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"model must be a Model, as in Model('a*x/(b + x)', predictors='x'); got {model!r:.80}.")
-        if not isinstance(uncertainty, Uncertainty):
-            raise TypeError(
-                f"uncertainty must be Local(...), Minimax(...), Bayes(...) or Robust(...); got {uncertainty!r:.80}."
-            )
-        space, criterion = as_space(space), as_criterion(criterion)
-        existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
-        self._compiled = CompiledProblem(Statement(model, space, uncertainty, criterion, existing))
+        statement = Statement.read(
+            model, space, uncertainty, criterion, past=past, prior_information=prior_information, n=n
+        )
+        self._compiled = CompiledProblem(statement)
 
     @property
     def model(self) -> Model:
@@ -141,11 +134,12 @@ class Problem:
         >>> round(problem.verify(Design([-1, 1])).elb, 6)
         1.0
         """
+        design = self._compiled.as_design(design)
         measure, refiner = self._compiled.admit(design), self._compiled.refiner
         broken = self._compiled.limits.first_broken(measure.points, measure.weights, validity.PRINTED_LIMIT_SLACK)
         if broken is not None:
             raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
-        return Certificate._of(self, certify(refiner, refiner.initial, measure))
+        return Certificate._of(self, certify(refiner, refiner.initial, measure), design._readings())
 
     @quiet
     def efficiency(self, design: Design, reference: Design | None = None) -> float:

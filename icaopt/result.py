@@ -91,6 +91,7 @@ class Result(report.Displayed):
         with problem._compiled.using(workers):
             search, reason, converged, message = run(begin, controls)
         certificate = Certificate._of(problem, search.best)
+        problem._compiled.warn_if_at_a_moved_end(certificate.design)
         plan = Plan(solver, search.k, controls.target, seed=int(copy.deepcopy(search.rng).integers(SEEDS)))
         if not converged and reason != "callback":
             warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from icaopt.arrays import Array
-from icaopt.inputs import Categories
+from icaopt.inputs import Categories, InputTable
 from icaopt.outputs import files, tables
 
 
@@ -23,8 +23,12 @@ class RunSheet:
     2,A,2.5
     """
 
-    def __init__(self, names: Sequence[str], runs: Array, categories: Categories) -> None:
+    def __init__(
+        self, names: Sequence[str], runs: Array, categories: Categories, stated: Categories | None = None
+    ) -> None:
+        """Users get one from `Design.run_sheet`. ``stated`` has those of the ``categories`` that the user chose."""
         self._names, self._runs, self._categories = names, runs, categories
+        self._stated = categories if stated is None else stated
         self._counter = tables.unused("run", names)
 
     def __len__(self) -> int:
@@ -35,8 +39,11 @@ class RunSheet:
             self._names, self._runs, self._categories
         )
 
+    def _as_input(self, what: str) -> InputTable:
+        return InputTable.of_points(what, self._names, self._runs, self._categories, self._stated)
+
     def to_dataframe(self) -> Any:
-        """The sheet as a pandas DataFrame.
+        """The sheet as a pandas DataFrame. The numbers of named levels go with it, in its ``attrs``.
 
         Examples
         --------
@@ -44,7 +51,7 @@ class RunSheet:
         >>> list(Design([0, 1]).run_sheet().to_dataframe().columns)
         ['run', 'x']
         """
-        return tables.as_dataframe(self._columns())
+        return tables.as_dataframe(self._columns(), self._stated)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write the sheet to ``path`` as UTF-8, or without a path return the text.

@@ -8,12 +8,14 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import Array
-from icaopt.design import recoded
+from icaopt.design import Design, recoded
 from icaopt.domains import Box, Domain, Table
 from icaopt.domains.constraints import Constraints, sides
 from icaopt.domains.kinds import constrained
 from icaopt.formulas import syntax
-from icaopt.inputs import Categories
+from icaopt.inputs import Categories, InputTable
+from icaopt.inputs.columns import folded
+from icaopt.inputs.settings import LevelNames, read_settings
 from icaopt.limits import Limit
 from icaopt.outputs import tables
 
@@ -81,9 +83,10 @@ class Space:
         For each predictor a range ``(low, high)``, `Levels`, or a number that holds it fixed.
     constraints : str or sequence of str, optional
         Inequalities such as ``"x**2 + y**2 <= 1"``, and linear equalities such as ``"x + y + z == 1"``.
-    candidates : mapping of columns, DataFrame or array, optional
-        A table of the only settings allowed, in place of ``factors``. An array's columns follow the order
-        of the model's predictors.
+    candidates : mapping of columns, data frame, Design or array, optional
+        A table of the only settings allowed, in place of ``factors``. Columns that are no predictor are passed
+        over. An array's columns follow the order of the model's predictors. In a mean over the table, as the
+        I-criterion takes, repeated rows and a column "count" count.
     limits : Limit or sequence of Limit, optional
         On the shares of the observations at some settings.
     cost : str, optional
@@ -110,14 +113,17 @@ class Space:
     ) -> None:
         if (factors is None) == (candidates is None):
             raise TypeError("Space takes either factors, as in {'x': (0, 1)}, or candidates=, not both.")
+        self._unread: InputTable | None = None  # candidates by name, until a model tells which columns matter
         self._table: Array | None = None
+        self._amounts: Array | None = None  # how often each of its rows counts, if not once
+        self._nominal: set[str] = set()  # predictors whose named levels were given no numbers
         self._factors: dict[str, tuple[float, float] | Levels] = {}
         self._names: tuple[str, ...] | None = None
         self._categories: Categories = {}
         if factors is None:
-            self._read_candidates(candidates)
+            self._take_candidates(candidates)
         else:
-            if hasattr(factors, "columns"):
+            if inputs.is_frame(factors):
                 raise TypeError("Pass a table of allowed settings as Space(candidates=table).")
             given = inputs.named(factors, "space", '{"x": (0, 1)}')
             self._factors = {name: _factor(name, value) for name, value in given.items()}
@@ -136,21 +142,80 @@ class Space:
             syntax.parse(cost)
         self._cost = cost
 
-    def _read_candidates(self, candidates: Any) -> None:
-        if inputs.is_table(candidates):
-            self._names, table, self._categories = inputs.coded_columns(candidates, "candidates")
+    def _take_candidates(self, candidates: Any) -> None:
+        if isinstance(candidates, Design) and candidates.names is not None:
+            self._unread = candidates._as_input("candidates")
+            self._amounts = candidates.weights if candidates.counts is None else candidates.counts
+        elif inputs.is_table(candidates):
+            self._unread = inputs.read_table(candidates, "candidates")
         else:
             table = inputs.array(candidates, "candidates")
-        if table.ndim not in (1, 2) or not 0 < len(table) <= MAX_CANDIDATES:
-            raise ValueError(f"candidates must hold from 1 to {MAX_CANDIDATES:,} rows; got shape {table.shape}.")
-        self._table, self._nominal = table.reshape(len(table), -1), set(self._categories)
+            if table.ndim not in (1, 2) or not table.size:
+                raise ValueError(f"candidates must hold from 1 to {MAX_CANDIDATES:,} rows; got shape {table.shape}.")
+            self._table = table.reshape(len(table), -1)
+        if self._rows > MAX_CANDIDATES:
+            raise ValueError(f"candidates must hold from 1 to {MAX_CANDIDATES:,} rows; got {self._rows:,}.")
+
+    @property
+    def _rows(self) -> int:
+        """The number of candidates; 0 for a space of factors."""
+        table = self._table if self._unread is None else self._unread
+        return 0 if table is None else len(table)
+
+    def _read_for(
+        self, predictors: Sequence[str], formulas: Sequence[str], home: "Space | None" = None
+    ) -> tuple["Space", list[str]]:
+        """The space with its candidates read for a model with these ``formulas``, and what that inferred.
+
+        A region of prediction takes the numbers of named levels from the design space, ``home``.
+        """
+        if self._unread is None:
+            return self, []
+        if home is None:
+            _refuse_options_as_columns(self._unread, predictors)
+        quoted = syntax.quoted_levels([*formulas, *self._constraints, self._cost or ""])
+        for limit in self._limits:
+            quoted = {name: [level] for name, level in (limit._where or {}).items() if isinstance(level, str)} | quoted
+        known = LevelNames(None if home is None else home._categories, quoted)
+        points, categories, numbered_here, tally = read_settings(self._unread, predictors, known, shares_allowed=True)
+
+        read = copy.copy(self)
+        read._unread, read._names, read._table = None, tuple(predictors), points
+        read._categories, read._nominal = categories, set(numbered_here)
+        if tally.amounts is not None:
+            read._amounts = tally.amounts if self._amounts is None else self._amounts * tally.amounts
+
+        remarks = list(tally.remarks)
+        in_arithmetic = {name for text in formulas for name in syntax.in_arithmetic(text)}
+        for name in predictors:
+            if name in numbered_here and (name in in_arithmetic or not formulas):
+                remarks.append(
+                    f"{name} is numbered {inputs.describe(list(categories[name]), categories[name].values())}"
+                )
+        if tally.source is not None:
+            remarks.insert(0, f"the column {tally.source!r} weighs them in a mean of predictions, and limits nothing")
+        start = f"{'candidates' if home is None else 'region'}: {inputs.counted(len(points), 'row')}"
+        return read, ["; ".join([start, *remarks])] if remarks else []
 
     def _options(self) -> dict[str, Any]:
-        table: Any = self._table
-        if table is not None:
-            table = table.tolist() if self._names is None else tables.by_name(self._names, table, self._categories)
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
-        return {"factors": self._factors or None, "candidates": table} | {name: v for name, v in given.items() if v}
+        first = {"factors": self._factors or None, "candidates": self._candidates()}
+        return first | {name: value for name, value in given.items() if value}
+
+    def _candidates(self) -> Any:
+        """In a form that would be read alike."""
+        if self._unread is not None:
+            columns = self._unread.as_mapping()
+            if self._amounts is None:
+                return columns
+            return Design(columns, self._amounts)
+        if self._table is None or self._names is None:
+            return None if self._table is None else self._table.tolist()
+        if self._amounts is None and self._nominal == self._categories.keys():
+            return tables.by_name(self._names, self._table, self._categories)
+        design = Design(self._table, self._amounts, names=self._names)  # which keeps amounts, and numbers of levels
+        design._categories = self._categories
+        return design
 
     def _without_limits_or_cost(self) -> "Space":
         plain = copy.copy(self)
@@ -159,7 +224,7 @@ class Space:
 
     def __repr__(self) -> str:
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
-        first = repr(self._factors) if self._table is None else f"candidates=<{len(self._table)} settings>"
+        first = f"candidates=<{self._rows} settings>" if self._rows else repr(self._factors)
         return f"Space({', '.join([first, *(f'{name}={value!r}' for name, value in given.items() if value)])})"
 
 
@@ -176,7 +241,19 @@ def _factor(name: str, value: Any) -> tuple[float, float] | Levels:
     return (low, high) if low < high else Levels([low])
 
 
+def _refuse_options_as_columns(table: InputTable, predictors: Sequence[str]) -> None:
+    for column in table.columns:
+        if folded(column.title) in {"cost", "weight"} - set(map(folded, predictors)):
+            raise ValueError(
+                f"candidates has a column {column.title!r}, which would have no effect. Drop it; a cost is a "
+                "formula in the predictors, Space(cost=...), and shares are bounded by Space(limits=...)."
+            )
+
+
 def as_space(space: Space | Mapping[str, Any]) -> Space:
+    """A data frame is a table of candidates."""
+    if inputs.is_frame(space):
+        return Space(candidates=space)
     return space if isinstance(space, Space) else Space(space)
 
 
@@ -187,6 +264,7 @@ def as_domain(space: Space, predictors: Sequence[str], what: str = "space", home
     numbers of named levels.
     """
     categories = (home or space)._categories
+    space, _ = space._read_for(predictors, (), home)
     factors = {**home._factors, **space._factors} if home and space._factors else space._factors
     domain: Domain
     if space._table is not None:
@@ -194,20 +272,21 @@ def as_domain(space: Space, predictors: Sequence[str], what: str = "space", home
             raise ValueError(
                 f"candidates has {space._table.shape[1]} columns, for the predictors {', '.join(predictors)}."
             )
-        for name in set(space._names or ()).intersection(["cost", "weight", "count"]).difference(predictors):
-            raise ValueError(
-                f"candidates has a column {name!r}, but may hold the predictors alone. Drop it; a cost is a "
-                "formula in the predictors, Space(cost=...), and shares are bounded by Space(limits=...)."
-            )
         table = space._table[:, inputs.order(space._names or predictors, predictors, what, "predictor")]
-        domain = Table.of(recoded(table, predictors, space._categories, categories, what) if home else table)
+        if home and space._names:
+            table = recoded(table, predictors, space._categories, categories, what)
+        amounts = np.ones(len(table)) if space._amounts is None else space._amounts
+        is_kept = (amounts > 0) | (home is None)  # a setting that never occurs is no part of a region
+        domain = Table.of(table[is_kept], amounts[is_kept])
     else:
         inputs.order(list(factors), predictors, what, "predictor")
         knots = []
         for name in predictors:
             factor = factors[name]
             marks = factor.values if isinstance(factor, Levels) else np.array(factor)
-            knots.append(np.sort(recoded(marks[:, None], [name], space._categories, categories, what)[:, 0]))
+            if name in space._categories:
+                marks = recoded(marks[:, None], [name], space._categories, categories, what)[:, 0]
+            knots.append(np.sort(marks))
         domain = Box(knots, np.array([not isinstance(factors[name], Levels) for name in predictors]))
     if not space._constraints:
         return domain

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -112,7 +112,7 @@ def certify(
     if np.isfinite(estimate.value) and np.isfinite(bound.gap):
         errors = _error_budget(refiner, objective, design, bound, estimate)
         elb = errors.efficiency_bound(bound.max_height)
-        estimate = _with_quadrature_error(estimate, objective, design)
+        estimate = _with_errors_of_the_criterion(estimate, objective, design, errors)
     if why_no_bound(objective):
         elb = None
     logger.debug(
@@ -144,17 +144,39 @@ def _error_budget(
     of_nodes = refiner.node_errors(objective, design, bound.peaks.points, estimate)
     return ErrorBudget(
         prior_cubature=of_nodes.prior_cubature,
+        prior_tails=of_nodes.prior_tails,
         local_optima=of_nodes.local_optima,
         criterion_quadrature=objective.aggregator.quadrature_penalty(objective.traits.quadrature_error),
         peak_location=validity.JUMP_PEAK_ERROR if objective.domain.may_have_oblique_jump else 0.0,
         model_rows=objective.relative_error,
+        derivatives=_error_of_derivatives(objective, design, bound),
         tangent_rounding=bound.tangent_rounding,
     )
 
 
-def _with_quadrature_error(estimate: Estimate, objective: Objective, design: DesignMeasure) -> Estimate:
-    """The value itself bears the criterion's quadrature error in full."""
-    share = objective.traits.quadrature_error
+def _error_of_derivatives(objective: Objective, design: DesignMeasure, bound: NodeBound) -> float:
+    """By how much shorter steps change the design's value, and the sensitivity at the support and at its peaks."""
+    sensitivity, other = bound.sensitivity, objective.with_other_steps()
+    if sensitivity is None or other is None:
+        return 0.0
+    points = np.concatenate([design.points, bound.peaks.points[: validity.CUBATURE_PROBES]])
+    heights = sensitivity(points)
+    other_heights = replace(sensitivity, objective=sensitivity.objective.with_other_steps() or other)(points)
+    changes = np.abs(other_heights - heights)
+    of_maximum = np.max(heights + changes) / np.max(heights) - 1
+
+    # A singular design may lose its estimability to any change at all. To first order the value moves as Σ w·h does.
+    of_value = abs(other.value(design) - bound.value) / objective.trace_gm(design, bound.value)
+    if not np.isfinite(of_value) and objective.traits.allows_singular:
+        of_value = design.weights @ changes[: design.size]
+    return float(np.nan_to_num(validity.DIFFERENCE_SAFETY_FACTOR * (of_maximum + of_value), nan=np.inf))
+
+
+def _with_errors_of_the_criterion(
+    estimate: Estimate, objective: Objective, design: DesignMeasure, errors: ErrorBudget
+) -> Estimate:
+    """The value itself bears the errors of the criterion's quadrature and of numerical derivatives in full."""
+    share = objective.traits.quadrature_error + errors.derivatives
     if not share:
         return estimate
-    return Estimate(estimate.value, estimate.error + share * objective.trace_gm(design, estimate.value))
+    return estimate._replace(error=estimate.error + share * objective.trace_gm(design, estimate.value))

@@ -14,11 +14,14 @@ from icaopt.design import Design, as_design, in_order
 from icaopt.domains import ConstrainedBox
 from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost
 from icaopt.domains.measures import DesignMeasure
+from icaopt.errors import warn_of_ambiguity
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
 from icaopt.information import diagnosis
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.length_scales import with_length_scales
+from icaopt.information.silent_ends import without_silent_ends
+from icaopt.inputs.settings import LevelNames
 from icaopt.limits import as_weight_limits
 from icaopt.objective import LocalOptima
 from icaopt.objective.information_term import ModelCriterion
@@ -34,6 +37,7 @@ TUNING_POINTS = 64  # of the domain, on which a model finds its batch sizes and 
 # For a criterion without a scale, the matching sample size is sought within these logarithms in turn.
 LOG_SIZE_BRACKETS = (1, 5, 40)
 LOG_SIZE_PRECISION = 1e-10
+NEAR_A_MOVED_END = 10  # times the distance that it was moved
 
 
 class CompiledProblem:
@@ -51,9 +55,13 @@ class CompiledProblem:
         tuned = model._with_categories(space._categories)._information_model.tuned(settings.T, sample)
         statement.require_compatible_options(tuned)
         evaluator = InformationEvaluator(model._names, tuned, domain, sample, _cost(statement), statement.existing)
-        evaluator = with_length_scales(evaluator)
+        if statement.existing.runs is not None:
+            evaluator = evaluator.refitted(np.vstack([settings, statement.existing.runs.points[:TUNING_POINTS]]))
+        evaluator, self.moved_ends = (evaluator, []) if space._limits else without_silent_ends(evaluator)
+        evaluator = with_length_scales(evaluator, self.parameters.extremes())
 
         self.domain = evaluator.domain
+        self._stated_domain = domain if self.moved_ends else self.domain
         self.cost = evaluator.cost
         self.limits = as_weight_limits(space._limits, self.domain, model.predictors, space._categories)
         function = statement.criterion._function_for(CriterionContext(evaluator, space, self.parameters.test_sample))
@@ -65,6 +73,11 @@ class CompiledProblem:
         self.min_points, self.full_rank_points = diagnosis.points_for_ranks(
             self.evaluator, function.least_rank, len(model.parameters)
         )
+        self.readings = [
+            *tuned.readings(),
+            *statement.readings,
+            *(end.in_words(model.predictors) for end in self.moved_ends),
+        ]
         features = self.domain.features
         logger.debug(
             "compiled: %d first nodes; ranges of %s feature lengths, with %d jumps; %s",
@@ -100,10 +113,13 @@ class CompiledProblem:
 
     # ---- Designs in and out
 
+    def as_design(self, given: Any, what: str = "The design") -> Design:
+        return as_design(given, self.statement.model.predictors, what, LevelNames(self.statement.space._categories))
+
     def admit(self, design: Any, what: str = "The design") -> DesignMeasure:
         """A user's design in the solvers' terms; an error if it leaves the space."""
         points, weights = self._read(design, what)
-        inside = self.domain.nearest(points)
+        inside = self._stated_domain.nearest(points)
         is_outside = (np.abs(points - inside) > self._rounding_slack(inside)).any(axis=1)
         if is_outside.any():
             first = is_outside.argmax()
@@ -118,9 +134,17 @@ class CompiledProblem:
         model, space = self.statement.model, self.statement.space
         return Design._trusted(self.cost.to_observation_shares(design), model.predictors, space._categories)
 
+    def warn_if_at_a_moved_end(self, design: Design) -> None:
+        for end in self.moved_ends:
+            if (np.abs(design.points[:, end.axis] - end.stated) <= NEAR_A_MOVED_END * abs(end.used - end.stated)).any():
+                warn_of_ambiguity(
+                    f"The design has a point at the very end of a range: {end.in_words(self.statement.model.predictors)}. "
+                    "Start the range where the response can be measured, or add a constant term to the variance."
+                )
+
     def _read(self, design: Any, what: str) -> DesignMeasure:
-        predictors = self.statement.model.predictors
-        return in_order(as_design(design, predictors, what), predictors, what, self.statement.space._categories)
+        predictors, categories = self.statement.model.predictors, self.statement.space._categories
+        return in_order(self.as_design(design, what), predictors, what, categories)
 
     def _rounding_slack(self, points: Array) -> Array:
         """Rounding may put a point just outside: in its last bits, or by six printed digits on a constraint."""

@@ -1,5 +1,7 @@
 """From a live certification to the plain records that reports, plots and files are made from."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from icaopt.arrays import Array
@@ -9,8 +11,11 @@ from icaopt.records.certificate import CertificateRecord
 from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
 
 
-def certificate_record(compiled: CompiledProblem, certification: Certification) -> CertificateRecord:
-    model, _, uncertainty, criterion, existing = compiled.statement
+def certificate_record(
+    compiled: CompiledProblem, certification: Certification, readings: Sequence[str]
+) -> CertificateRecord:
+    """``readings`` are those beside the problem's own."""
+    model, _, uncertainty, criterion, existing, _ = compiled.statement
     design, objective, bound = certification.design, certification.objective, certification.bound
 
     worst = compiled.refiner.worst_cases(
@@ -45,6 +50,7 @@ def certificate_record(compiled: CompiledProblem, certification: Certification) 
         criterion=criterion._label,
         meaning=meaning,
         no_bound=why_no_bound(objective),
+        readings=tuple(dict.fromkeys([*compiled.readings, *readings])),
     )
 
 

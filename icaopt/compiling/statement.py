@@ -4,12 +4,13 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from icaopt.criteria.base import Criterion
+from icaopt.criteria.compound import as_criterion
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.information.existing import ExistingInformation
 from icaopt.information.model import InformationModel
 from icaopt.models.model import Model
-from icaopt.space import Space
+from icaopt.space import Space, as_space
 from icaopt.uncertainty.base import Uncertainty
 
 
@@ -34,6 +35,33 @@ class Statement(NamedTuple):
     uncertainty: Uncertainty
     criterion: Criterion
     existing: ExistingInformation
+    readings: tuple[str, ...] = ()  # how the input was read, wherever something was inferred
+
+    @classmethod
+    def read(
+        cls,
+        model: Any,
+        space: Any,
+        uncertainty: Any,
+        criterion: Any = "D",
+        *,
+        past: Any = None,
+        prior_information: Any = None,
+        n: Any = None,
+    ) -> "Statement":
+        """From the arguments of `Problem`, with every table and fit matched to the model's names."""
+        if not isinstance(model, Model):
+            raise TypeError(f"model must be a Model, as in Model('a*x/(b + x)', predictors='x'); got {model!r:.80}.")
+        if not isinstance(uncertainty, Uncertainty):
+            raise TypeError(
+                f"uncertainty must be Local(...), Minimax(...), Bayes(...) or Robust(...); got {uncertainty!r:.80}."
+            )
+        space, of_space = as_space(space)._read_for(model.predictors, model._texts())
+        uncertainty, of_uncertainty = uncertainty._read_for(model._fit_target)
+        criterion = as_criterion(criterion)
+        existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
+        readings = (*of_uncertainty, *of_space, *criterion._readings(model.predictors, space), *existing.readings())
+        return cls(model, space, uncertainty, criterion, existing, readings)
 
     def arguments(self) -> dict[str, Any]:
         """Those that would make this `Problem` again."""

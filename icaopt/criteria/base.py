@@ -81,6 +81,10 @@ class Criterion(ABC):
     def _parts(self) -> list[tuple["Criterion", float]]:
         return []
 
+    def _readings(self, predictors: tuple[str, ...], space: Space) -> list[str]:
+        """What is inferred in reading its arguments for a problem."""
+        return [reading for part, _ in self._parts() for reading in part._readings(predictors, space)]
+
     def _options(self) -> dict[str, Any]:
         """The arguments that would make this criterion again."""
         return {}

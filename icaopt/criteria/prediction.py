@@ -15,7 +15,7 @@ from icaopt.domains.costs import EQUAL_COST
 from icaopt.domains.measures import QuadratureRule
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.length_scales import with_length_scales
-from icaopt.space import as_domain, as_space
+from icaopt.space import Space, as_domain, as_space
 from icaopt.tolerances import validity
 
 LEAST_SHARE = 1e-12  # keeps the ratio finite along a direction that only one of them sees
@@ -30,6 +30,9 @@ class OnRegion(Criterion):
 
     def _options(self) -> dict[str, Any]:
         return ({} if self._region is None else {"region": self._region}) | {"relative": self._relative}
+
+    def _readings(self, predictors: tuple[str, ...], space: Space) -> list[str]:
+        return [] if self._region is None else self._region._read_for(predictors, (), space)[1]
 
     def _evaluator_on_region(self, context: CriterionContext) -> InformationEvaluator:
         evaluator = context.evaluator

@@ -11,6 +11,7 @@ from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import lattice, product
 from icaopt.domains.base import WHOLE, Domain, EmptyDomain, Features, Grid
 from icaopt.domains.constraints import Constraints
+from icaopt.domains.measures import RunCounts
 from icaopt.tolerances import validity
 
 TABLE_POOL = 20_000  # the most rows of a table that a population chooses from; the polish sees them all
@@ -181,15 +182,16 @@ class Table(Domain):
     """A list of the only points allowed."""
 
     rows: Array  # (row, d)
+    amounts: Array  # (row,): how often each counts in a mean over the table
 
     @classmethod
-    def of(cls, rows: Array) -> "Table":
+    def of(cls, rows: Array, amounts: Array | None = None) -> "Table":
+        amounts = np.ones(len(rows)) if amounts is None else amounts
         if len(rows) <= TABLE_POOL:  # in a larger table, a repeated row does no harm
-            rows = rows[np.lexsort(rows.T[::-1])]
-            rows = rows[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))]
+            rows, amounts = RunCounts(rows, amounts).distinct()
         levels = [np.unique(column) for column in rows.T]
         knots = [marks[np.linspace(0, len(marks) - 1, min(len(marks), TABLE_POOL)).astype(int)] for marks in levels]
-        return cls(knots, np.zeros(rows.shape[1], bool), rows)
+        return cls(knots, np.zeros(rows.shape[1], bool), rows, amounts)
 
     @property
     def size(self) -> float:
@@ -232,9 +234,9 @@ def constrained(domain: Domain, constraints: Constraints) -> Domain:
             return part
     elif domain.enumerable:
         points = domain.all_points()
-        points = points[constraints.satisfied(points, validity.MEMBERSHIP_SLACK)]
-        if len(points):
-            return Table.of(points)
+        is_allowed = constraints.satisfied(points, validity.MEMBERSHIP_SLACK)
+        if is_allowed.any():
+            return Table.of(points[is_allowed], domain.amounts[is_allowed] if isinstance(domain, Table) else None)
     else:
         raise ValueError(
             f"With constraints, the levels may have {validity.MAX_ENUMERATED:,} combinations at most; use ranges."

@@ -28,7 +28,7 @@ TRUSTED_GAUSS_NODES = 8  # with fewer along each range, scattered points are tri
 def exact_rule(domain: Domain) -> QuadratureRule | None:
     """Every point of a finite domain; None if there are too many."""
     if isinstance(domain, Table):
-        return QuadratureRule.equally_weighted(domain.rows)
+        return QuadratureRule(domain.rows, domain.amounts / domain.amounts.sum())
     return _gauss(domain, 0) if domain.size <= MAX_SUMMED_LEVELS else None
 
 

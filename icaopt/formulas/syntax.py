@@ -3,7 +3,7 @@
 import ast
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -122,6 +122,15 @@ def with_codes(text: str, categories: Mapping[str, Mapping[str, float]]) -> str:
         return f"{name}{match[2]}({categories[name][level]!r})"
 
     return _CATEGORY.sub(code, text)
+
+
+def quoted_levels(texts: Sequence[str]) -> dict[str, list[str]]:
+    """For each name that some formulas compare with names of levels, those names."""
+    levels: dict[str, dict[str, None]] = {}
+    for text in texts:
+        for match in _CATEGORY.finditer(text):
+            levels.setdefault(match[1], {})[match[3][1:-1]] = None
+    return {name: list(own) for name, own in levels.items()}
 
 
 def in_arithmetic(text: str) -> tuple[str, ...]:

@@ -3,11 +3,14 @@
 import math
 
 import numpy as np
+import scipy
 
 from icaopt import inputs
 from icaopt.arrays import HUGE, Array
+from icaopt.domains import ConstrainedBox
 from icaopt.errors import ModelError
 from icaopt.information.evaluator import InformationEvaluator
+from icaopt.tolerances import validity
 
 NO_EFFECT = 1e-135  # a smaller row, squared and given a small weight, underflows
 # Columns count as dependent if a relative singular value is below this many times the rows' error, or the floor.
@@ -15,6 +18,7 @@ DEPENDENCE_FACTOR = 30
 DEPENDENCE_FLOOR = 1e-14
 EXACT_ROWS = 1e-13  # below this threshold the rows come from a formula, and are accurate however small
 INVOLVED = 1e-5  # a parameter with a larger part in a null vector is named
+PIVOT_DECIMALS = 9  # so that rounding does not decide between equal parts
 
 
 def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | None:
@@ -33,16 +37,24 @@ def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | 
         node = has_no_effect.any(axis=1).argmax()
         idle = np.array(names)[has_no_effect[node]].tolist()
         subject = f"The parameter {_and(idle)} has" if len(idle) == 1 else f"The parameters {_and(idle)} have"
+        place = inputs.describe(names, theta[:, node])
+        fix = "Use other parameter values or another space, or fix such a parameter with constants=."
+        if evaluator.model.outline() is None or evaluator.domain.is_finite:
+            return ModelError(
+                f"{subject} no effect on the response anywhere in the space when {place}, so no design can estimate "
+                f"the model. {fix}"
+            )
         return ModelError(
-            f"{subject} no effect on the response anywhere in the space when "
-            f"{inputs.describe(names, theta[:, node])}, so no design can estimate the model. "
-            "Use other parameter values or another space, or fix such a parameter with constants=."
+            f"{subject} no effect on the function at any setting that was tried when {place}. {fix} If the effect "
+            "is confined to a very narrow part of a range, narrow the range, or write the model as a formula."
         )
 
     scaled = np.concatenate([rows / size, np.zeros((len(rows), len(names), len(names)))], axis=1)
     threshold = max(DEPENDENCE_FLOOR, DEPENDENCE_FACTOR * evaluator.model.relative_error)
     if threshold < EXACT_ROWS:  # so each row may count alike
         scaled /= np.abs(scaled).max(axis=2, keepdims=True) + 1 / HUGE
+    if isinstance(evaluator.domain, ConstrainedBox):  # whose points meet its equalities only so well
+        threshold = max(threshold, DEPENDENCE_FACTOR * validity.PROJECTION_SLACK)
     _, singular_values, directions = np.linalg.svd(scaled, full_matrices=False)
     is_null = singular_values < threshold * singular_values[:, :1]
     if not is_null.any():
@@ -54,12 +66,23 @@ def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | 
             "Allow more settings, or fix a parameter with constants=."
         )
     node = is_null.any(axis=1).argmax()
-    confounded = np.array(names)[np.abs(directions[node, is_null[node]]).max(axis=0) > INVOLVED]
+    null_vectors = directions[node, is_null[node]]
+    confounded = np.array(names)[np.abs(null_vectors).max(axis=0) > INVOLVED]
+    to_fix = {names[i]: float(f"{theta[i, node]:.6g}") for i in _spanning_columns(null_vectors)}
+    cause = "a change in one can be undone by the rest all over the space"
+    if threshold > INVOLVED:
+        cause += f", as far as derivatives with an error of {evaluator.model.relative_error:.0e} can show"
     return ModelError(
         f"The parameters {_and(confounded.tolist())} cannot be told apart when "
-        f"{inputs.describe(names, theta[:, node])}: a change in one can be undone by the rest all over the "
-        "space. Merge them, fix one with constants=, or widen the space."
+        f"{inputs.describe(names, theta[:, node])}: {cause}. Fix {_and(list(to_fix))}, as with constants={to_fix}, "
+        "or merge them, or widen the space."
     )
+
+
+def _spanning_columns(null_vectors: Array) -> list[int]:
+    """Parameters that leave no null vector once they are fixed: the pivots of a QR factorisation."""
+    _, pivots = scipy.linalg.qr(null_vectors.round(PIVOT_DECIMALS), mode="r", pivoting=True)
+    return sorted(pivots[: len(null_vectors)].tolist())
 
 
 def points_for_ranks(evaluator: InformationEvaluator, *ranks: int) -> list[int]:

@@ -21,6 +21,7 @@ from icaopt.information.model import InformationModel, ModelNames, ParameterLayo
 from icaopt.information.removable import RowFunction
 from icaopt.kernels import Factor
 from icaopt.runtime import parallel
+from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
 # The reference design has so many points, and so many more for each column of M, for each of up to three predictors.
@@ -60,6 +61,10 @@ class InformationEvaluator:
 
     def with_averages(self, averages: tuple[AveragedProbability, ...]) -> "InformationEvaluator":
         return replace(self, averages=self.averages + averages) if averages else self
+
+    def refitted(self, points: Array) -> "InformationEvaluator":
+        """With numerical derivatives that also serve at these points."""
+        return replace(self, model=self.model.refitted(points.T, self.sample))
 
     @property
     def central(self) -> Array:
@@ -106,19 +111,35 @@ class InformationEvaluator:
         return out
 
     def _defined(self, function: RowFunction, x: Array, theta: Array) -> Array:
-        """``function(x, theta)``, with limits where it is 0/0; an error where there is none."""
+        """``function(x, theta)``, with 0 for a silent response and limits where it is 0/0; an error for the rest."""
+        checkpoint()
         rows = parallel.evaluate(function, x, theta, self.model)
         if removable.all_defined(rows):
             return rows
         undefined = ~removable.is_defined(rows)
         x, theta = (np.broadcast_to(given, (len(given), *undefined.shape))[:, undefined] for given in (x, theta))
         for part in chunks(x.shape[1], LIMITS_AT_ONCE):
-            limits = removable.limits(function, self.domain, x[:, part], theta[:, part])
-            has_no_limit = np.isnan(limits).any(axis=(0, 1))
-            if has_no_limit.any():
-                first = part.start + has_no_limit.argmax()
-                raise self._undefined_error(function, x[:, first], theta[:, first])
-            rows[:, :, *(index[part] for index in undefined.nonzero())] = limits
+            places = tuple(index[part] for index in undefined.nonzero())
+            rows[:, :, *places] = self._mended(function, rows[:, :, *places], x[:, part], theta[:, part])
+        return rows
+
+    def _mended(self, function: RowFunction, rows: Array, x: Array, theta: Array) -> Array:
+        """For rows (column, rank, pair) that are undefined."""
+        is_silent = np.zeros(rows.shape[1:], bool)
+        if self.model.can_be_silent:
+            is_silent |= self.model.silent_responses(x, theta)
+        rows = np.where(is_silent, 0, rows)
+        rest = np.flatnonzero(~removable.is_defined(rows))
+        if not rest.size:
+            return rows
+
+        def of_the_others(near: Array, nodes: Array) -> Array:
+            return np.where(is_silent[:, rest, None], 0, function(near, nodes))
+
+        rows[:, :, rest] = removable.limits(of_the_others, self.domain, x[:, rest], theta[:, rest])
+        has_no_limit = np.isnan(rows).any(axis=(0, 1))
+        if has_no_limit.any():
+            raise self._undefined_error(function, x[:, has_no_limit.argmax()], theta[:, has_no_limit.argmax()])
         return rows
 
     def _undefined_error(self, function: RowFunction, x: Array, theta: Array) -> ModelError:

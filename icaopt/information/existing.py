@@ -11,6 +11,7 @@ from icaopt.domains.measures import RunCounts
 from icaopt.information.matrices import rows_of
 from icaopt.information.model import ModelNames
 from icaopt.inputs import Categories
+from icaopt.inputs.settings import LevelNames
 
 
 class ExistingInformation(NamedTuple):
@@ -34,7 +35,7 @@ class ExistingInformation(NamedTuple):
             return cls()
         runs = None
         if past is not None:
-            past = as_design(past, names.predictors, "past", spare_columns=True)
+            past = as_design(past, names.predictors, "past", LevelNames(categories), of_runs=True)
             if past.counts is None:
                 raise ValueError(
                     "past must give runs or whole counts, as in Design([0, 10], weights=[6, 6]), not shares."
@@ -48,6 +49,13 @@ class ExistingInformation(NamedTuple):
     @property
     def is_empty(self) -> bool:
         return self.n is None
+
+    def readings(self) -> list[str]:
+        if self.past is None:
+            return []
+        return [
+            "; ".join([f"{inputs.counted(self.past._runs or 0, 'past run')}{self.past._origin}", *self.past._remarks])
+        ]
 
     def arguments(self) -> dict[str, Any]:
         """Those of `Problem` that state it."""

@@ -25,12 +25,13 @@ from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import lattice
 from icaopt.domains import ConstrainedBox, Domain, Features
 from icaopt.errors import ModelError
-from icaopt.information import landmarks
+from icaopt.information import landmarks, narrow_features
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.tolerances import validity
 
 GRADING = 4.0  # the most that the feature length may grow per unit of distance
 SHORTEST_FEATURE = 1e-11  # relative to the coordinate, so that knots stay distinct floats
+FITTED_FEATURES = 6  # numerical derivatives get their steps on the flanks of so many
 
 # ---- Sampling
 JITTER = 0.8  # of a spacing; every other sample is off the even spacing, so that no period can hide between them
@@ -67,19 +68,38 @@ class _Samples(NamedTuple):
     divisible: Mask  # (gap,): unresolved, and still wide enough to divide
 
 
-def with_length_scales(evaluator: InformationEvaluator) -> InformationEvaluator:
-    """The evaluator on a domain that has been measured at its sample of parameter vectors."""
-    return replace(evaluator, domain=measured_domain(evaluator, evaluator.sample))
+def with_length_scales(evaluator: InformationEvaluator, extremes: Array | None = None) -> InformationEvaluator:
+    """The evaluator on a domain that has been measured at its sample of parameter vectors, and at ``extremes``.
+
+    Numerical derivatives are fitted to the narrow features first, since the measuring needs them there.
+    """
+    places = narrow_features.find(evaluator, evaluator.sample)
+    flanks = narrow_features.surroundings(evaluator.domain, places[:FITTED_FEATURES])
+    if len(places):
+        evaluator = evaluator.refitted(np.concatenate([evaluator.domain.sample(validity.STEP_SETTINGS), flanks]))
+    evaluator = replace(evaluator, domain=measured_domain(evaluator, evaluator.sample, places, extremes))
+    if evaluator.model.with_other_steps() is None or evaluator.domain.is_finite:
+        return evaluator
+    return evaluator.refitted(np.concatenate([evaluator.domain.sample(validity.STEP_SETTINGS), flanks]))
 
 
-def measured_domain(evaluator: InformationEvaluator, theta: Array) -> Domain:
-    """The evaluator's domain, with knots and features that fit the model at the nodes ``theta``."""
+def measured_domain(
+    evaluator: InformationEvaluator, theta: Array, known: Array | None = None, extremes: Array | None = None
+) -> Domain:
+    """The evaluator's domain, with knots and features that fit the model at the nodes ``theta`` and ``extremes``.
+
+    ``known`` are places at which it has narrow features, beside those that its formulas show.
+    """
     domain = evaluator.domain
     if domain.is_finite:
         return domain
     places = landmarks.find(evaluator, theta)
+    if known is not None:
+        places = np.concatenate([places, known])
     anchors = domain.anchors()
     nodes = theta[:, : max(validity.LEAST_SAMPLED_NODES, validity.SAMPLED_LINES_TIMES_NODES // len(anchors))]
+    if extremes is not None:
+        nodes = np.hstack([nodes, extremes])
     if domain.dimension > 1:
         anchors = np.concatenate([anchors, places[: validity.LANDMARKS_SAMPLED]])
 

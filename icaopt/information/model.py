@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icaopt.arrays import Array
+from icaopt.arrays import Array, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
 
@@ -40,6 +40,13 @@ class ParameterLayout:
     @cached_property
     def parameter_columns(self) -> slice:
         return slice(len(self.nuisance), len(self.nuisance) + len(self.parameters))
+
+
+class Outline(NamedTuple):
+    """What can be seen of a Python function without differentiating it."""
+
+    values: Callable[[Array, Array], Array]  # x and theta, stacked -> (quantity, ...)
+    effort: int
 
 
 class InformationModel(ABC):
@@ -107,6 +114,23 @@ class InformationModel(ABC):
         """Those that the rows are made from, as far as they are known."""
         return []
 
+    def outline(self) -> Outline | None:
+        """None if its form is known, as that of a formula is."""
+        return None
+
+    def readings(self) -> list[str]:
+        """What was inferred of it as it was tuned."""
+        return []
+
+    @property
+    def can_be_silent(self) -> bool:
+        """Whether its variance can vanish with its mean."""
+        return False
+
+    def silent_responses(self, x: Array, theta: Array) -> Mask:
+        """(response, pair), for pairs of x and theta: those that are always 0, with variance 0, and so tell nothing."""
+        return np.zeros((1, x.shape[1]), bool)
+
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
         """A sentence on why there are no rows at one setting and parameter vector, which ``place`` names."""
         return f"The model is undefined, or its information is infinite or negative, {place}."
@@ -114,3 +138,11 @@ class InformationModel(ABC):
     def tuned(self, x: Array, theta: Array) -> "InformationModel":
         """A copy fitted to a sample of settings, (predictor, point), and parameters, (parameter, node)."""
         return self
+
+    def refitted(self, x: Array, theta: Array) -> "InformationModel":
+        """A tuned model, with numerical derivatives that also serve at these further settings."""
+        return self
+
+    def with_other_steps(self) -> "InformationModel | None":
+        """A copy whose rows differ from these by about their error; None unless they come from differences."""
+        return None

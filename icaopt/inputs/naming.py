@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from icaopt.arrays import Array
-from icaopt.inputs.numbers import number
+from icaopt.inputs.numbers import is_number, number
 
 T = TypeVar("T")
+
+MOST_LISTED = 8
 
 
 def is_named(value: object) -> bool:
@@ -94,3 +96,39 @@ def _letters(text: str) -> str:
 def describe(labels: Sequence[str], values: Iterable[float]) -> str:
     """Values by name, for a message: ``a = 1, b = 2.5``."""
     return ", ".join(f"{name} = {value:.6g}" for name, value in zip(labels, values, strict=True))
+
+
+def listed(texts: Sequence[str]) -> str:
+    """For a message: 'a', 'b' and 'c'."""
+    quoted = [f"{text!r:.60}" for text in texts[:MOST_LISTED]]
+    if len(texts) > MOST_LISTED:
+        quoted.append(f"{len(texts) - MOST_LISTED} more")
+    return quoted[0] if len(quoted) == 1 else f"{', '.join(quoted[:-1])} and {quoted[-1]}"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def is_text(column: Any) -> bool:
+    """Whether ``column`` is a sequence of names."""
+    if isinstance(column, str) or is_number(column) or not hasattr(column, "__len__"):
+        return False
+    return len(column) > 0 and all(isinstance(entry, str) for entry in column)
+
+
+def aligned(values: Any, labels: Sequence[Any], what: str) -> Any:
+    """A labelled Series or square DataFrame as an array in the order of ``labels``; anything else as it is."""
+    if not hasattr(values, "loc"):
+        return values
+    labels, axes = list(labels), [list(axis) for axis in values.axes]
+    if len(axes) == 2 and axes[0] == list(range(len(axes[1]))):  # unlabelled rows follow the columns
+        axes[0] = axes[1]
+    for dimension, axis in enumerate(axes):
+        if len(axis) == len(labels) and all(label in axis and labels.count(label) == 1 for label in labels):
+            values = values.take([axis.index(label) for label in labels], axis=dimension)
+        elif axis not in (labels, list(range(len(axis)))):
+            raise ValueError(
+                f"{what} is labelled {axis!r:.80}, but must match {labels!r:.80}. Relabel it, or give a plain list."
+            )
+    return values.to_numpy()

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from icaopt.arrays import TINY, Array
+from icaopt.arrays import TINY, Array, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
-from icaopt.information.model import InformationModel, ParameterLayout
+from icaopt.information.model import InformationModel, Outline, ParameterLayout
 from icaopt.models.means import MeanModel
 
 
@@ -44,11 +44,31 @@ class Adjusted(InformationModel):
     def formulas(self) -> list[Formula]:
         return self.inner.formulas()
 
+    def outline(self) -> Outline | None:
+        return self.inner.outline()
+
+    def readings(self) -> list[str]:
+        return self.inner.readings()
+
+    @property
+    def can_be_silent(self) -> bool:
+        return self.inner.can_be_silent
+
+    def silent_responses(self, x: Array, theta: Array) -> Mask:
+        return self.inner.silent_responses(x, theta)
+
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
         return self.inner.why_undefined(x, theta, place)
 
     def tuned(self, x: Array, theta: Array) -> Self:
         return replace(self, inner=self.inner.tuned(x, theta))
+
+    def refitted(self, x: Array, theta: Array) -> Self:
+        return replace(self, inner=self.inner.refitted(x, theta))
+
+    def with_other_steps(self) -> Self | None:
+        inner = self.inner.with_other_steps()
+        return None if inner is None else replace(self, inner=inner)
 
 
 @dataclass(frozen=True)
@@ -87,6 +107,12 @@ class SmallSample(Adjusted):
     @property
     def fixed_sample_size(self) -> int:
         return self.total
+
+    def tuned(self, x: Array, theta: Array) -> Self:
+        tuned = super().tuned(x, theta)
+        if tuned.inner.count > 1:
+            raise ValueError(f"small_sample needs one response, but the function returns {tuned.inner.count}.")
+        return tuned
 
     def design_rows(self, x: Array, weights: Array, theta: Array, rows: Callable[[], Array]) -> Array:
         mean, _, complement = self.means(x, theta)[0]

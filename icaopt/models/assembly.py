@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
-from icaopt.errors import ModelError
+from icaopt.errors import ModelError, warn_of_ambiguity
 from icaopt.formulas.formula import Formula, free_names
 from icaopt.formulas.links import LINKS
 from icaopt.information.families import FAMILIES, Family, NegativeBinomial
-from icaopt.models.callables import FunctionResponse, UserFunction
-from icaopt.models.means import FormulaResponse, MeanModel, Response
+from icaopt.models.callables import MeanFunction, UserFunction
+from icaopt.models.differences import FunctionResponses
+from icaopt.models.means import FormulaResponse, MeanModel, Responses
 from icaopt.models.ode import EquationModel, Equations, Observation, SystemText
 from icaopt.models.roles import Names, Roles
+from icaopt.models.signatures import with_constants
 
 
 class ResponseSpec(NamedTuple):
@@ -46,18 +48,33 @@ class ResponseSpec(NamedTuple):
             None if self.covariance is None else inputs.array(self.covariance, "covariance").tolist(),
         )
 
-    def parts(self, roles: Roles, responses: int) -> tuple[Family, Any, Any, bool]:
-        """The arguments of a `MeanModel` that follow its responses."""
+    def parts(self, roles: Roles, responses: int | None) -> tuple[Family, Any, Any, bool]:
+        """The arguments of a `MeanModel` that follow its responses, whose number a function does not tell."""
         variance, variables = self.variance, roles.predictors + roles.parameters
         if isinstance(variance, str):
-            mean = "mean" if "mu" in (*variables, *roles.constants) else "mu"
+            mean = _name_of_the_mean(variance, roles)
             variance = Formula(variance, (mean, *variables), constants=roles.constants, what="variance")
         elif variance is not None:
-            variance = roles.bound(variance)
-        root = None if self.covariance is None else inputs.covariance_root(self.covariance, responses, "covariance")
-        decorrelate = None if root is None else np.linalg.inv(root)
+            variance = with_constants(variance, roles.constants)
+        decorrelate = None
+        if self.covariance is not None:
+            size = len(np.atleast_2d(self.covariance)) if responses is None else responses
+            decorrelate = np.linalg.inv(inputs.covariance_root(self.covariance, size, "covariance"))
         family = FAMILIES[self.family]() if self.dispersion is None else NegativeBinomial(self.dispersion)
         return family, variance, decorrelate, self.link is not None
+
+
+def _name_of_the_mean(variance: str, roles: Roles) -> str:
+    """It is ``mu`` or ``mean``, unless the model has a name of its own that is spelt so."""
+    taken = (*roles.predictors, *roles.parameters, *roles.constants)
+    uses = {name for name in ("mu", "mean") if free_names(variance, [name]) != free_names(variance)}
+    mu_is_taken = not free_names("mu", taken)
+    if mu_is_taken and uses == {"mu"}:
+        warn_of_ambiguity(
+            f"In variance={variance!r}, mu was taken as the model's own 'mu', not as the mean response. "
+            "For the mean, write 'mean' in its place; to keep the model's own, give it another name."
+        )
+    return "mean" if mu_is_taken or (uses == {"mean"} and "mean" not in taken) else "mu"
 
 
 def from_means(
@@ -69,20 +86,19 @@ def from_means(
     if gradient is not None and not (callable(gradient) and callable(formula)):
         raise ValueError("gradient= must be a function, and goes with one function for the mean; a formula needs none.")
     link = spec.link or "identity"
-    responses: list[Response]
+    responses: list[Responses]
     if callable(means[0]):
-        roles = roles.of_function(means[0], parameters, skip=1)
-        slopes = gradient and UserFunction(roles.bound(gradient), (len(roles.parameters),), "The gradient function")
-        responses = [
-            FunctionResponse(UserFunction(roles.bound(mean), (), "The mean function"), slopes, link) for mean in means
-        ]
+        roles = roles.of_functions(means, parameters)
+        slopes = gradient and UserFunction(roles.caller(gradient), (len(roles.parameters),), "The gradient function")
+        functions = [MeanFunction(UserFunction(roles.caller(mean), (), "The mean function")) for mean in means]
+        responses = [FunctionResponses(function, slopes, link) for function in functions]
     else:
         roles = roles.of_formulas(means, parameters)
         options: Any = {"constants": roles.constants, "link": link, "with_complement": spec.family == "binomial"}
         variables = roles.predictors + roles.parameters
         responses = [FormulaResponse(Formula(mean, variables, by=roles.parameters, **options)) for mean in means]
     roles.require_constants_used([*means, spec.variance])
-    return roles, MeanModel(responses, *spec.parts(roles, len(means)))
+    return roles, MeanModel(responses, *spec.parts(roles, None if callable(means[0]) else len(means)))
 
 
 def as_formulas(given: Any, what: str) -> dict[str, str]:

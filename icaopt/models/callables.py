@@ -1,16 +1,15 @@
-"""Users' Python functions: called in the largest batches that they can take, and differentiated numerically."""
+"""Users' Python functions: called in the largest batches that they can take."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.errors import ModelError
-from icaopt.formulas.formula import Values
-from icaopt.formulas.links import LINKS
-from icaopt.models.means import Response
+from icaopt.runtime import deadline
 from icaopt.tolerances import validity
 
 Batching = Literal["numbers", "settings", "everything"]
@@ -20,13 +19,7 @@ TRIAL_SETTINGS = 5
 TRIAL_SHIFT = 1e-4  # relative; between the two trial parameter vectors
 BATCH_FLOOR = 1e-12  # relative to the largest value
 
-# ---- Numerical derivatives. Their error is measured, and charged to the bound.
-LEAST_SIZE = 1e-3  # a parameter of one sign counts as at least this share of its smallest value
-# Relative steps are powers of 4. From the first, smaller ones are tried and then larger ones.
-FIRST_POWER = -5
-OTHER_POWERS = (range(-6, -18, -1), range(-4, 16))
-EXCELLENT_AGREEMENT = 1e-10  # of the slopes at two steps; no other step is then tried
-USABLE_AGREEMENT = 1e-3
+FIRST_PIECE = 64  # settings; under a time limit, batches grow from this size for as long as they are quick
 
 
 @dataclass(frozen=True)
@@ -40,6 +33,8 @@ class UserFunction:
     shape: tuple[int, ...]  # of its value at one setting
     what: str
     batching: Batching = "numbers"
+    is_complex: bool = False
+    pace: deadline.Pace = field(default_factory=lambda: deadline.Pace(FIRST_PIECE), compare=False)
 
     @property
     def effort(self) -> int:
@@ -50,8 +45,8 @@ class UserFunction:
         both = np.broadcast(x[0], theta[0]).shape
         flat_x, flat_theta = (np.stack([np.broadcast_to(row, both).ravel() for row in a]) for a in (x, theta))
         if self.batching == "everything":
-            return self._batch(flat_x, flat_theta).reshape(*self.shape, *both)
-        out = np.empty((flat_x.shape[1], *self.shape))
+            return self._paced(flat_x, flat_theta).reshape(*self.shape, *both)
+        out = np.empty((flat_x.shape[1], *self.shape), complex if self.is_complex else float)
         if self.batching == "numbers":
             for i, (point, values) in enumerate(zip(flat_x.T, flat_theta.T, strict=True)):
                 out[i] = self._single(point, values)
@@ -60,15 +55,23 @@ class UserFunction:
             for members in np.argsort(node, kind="stable").reshape(theta[0].size, -1):
                 # Sorted and distinct, as the times of an experiment would be.
                 points, back = np.unique(flat_x[:, members], axis=1, return_inverse=True)
-                out[members] = np.moveaxis(self._batch(points, flat_theta[:, members[0]]), -1, 0)[back.ravel()]
+                out[members] = np.moveaxis(self._paced(points, flat_theta[:, members[0]]), -1, 0)[back.ravel()]
         return np.moveaxis(out, 0, -1).reshape(*self.shape, *both)
 
     def _single(self, point: Array, theta: Array) -> Array:
+        deadline.checkpoint()
         value = self.function(point[0] if len(point) == 1 else point.copy(), *theta)
-        result = _numbers(value, self.what)
+        result = self._numbers(value)
         if result.size != np.prod(self.shape, dtype=int):
             raise ModelError(f"{self.what} must return {self._wanted()} for one setting; got shape {result.shape}.")
         return result.reshape(self.shape)
+
+    def _paced(self, x: Array, theta: Array) -> Array:
+        """One batch; or under a time limit, as many as it takes to look at the clock every moment."""
+        if not deadline.is_enforced():
+            return self._batch(x, theta)
+        parts = [self._batch(x[:, s], theta[:, s] if theta.ndim > 1 else theta) for s in self.pace.pieces(x.shape[1])]
+        return np.concatenate([np.empty((*self.shape, 0)), *parts], axis=-1)
 
     def _batch(self, x: Array, theta: Array) -> Array:
         count = x.shape[1]
@@ -80,12 +83,18 @@ class UserFunction:
             value = np.broadcast_arrays(np.empty(count), *value)[1:]
         elif self.shape and np.shape(value) == (count, *self.shape):
             value = np.moveaxis(value, 0, -1)  # one row for each setting, as curve_fit's jac has
-        result = _numbers(value, self.what)
+        result = self._numbers(value)
         if result.shape != (*self.shape, count):
             raise ModelError(
                 f"{self.what} must return {self._wanted()} for each of {count} settings; got {result.shape}."
             )
         return result
+
+    def _numbers(self, value: Any) -> Array:
+        result = np.asarray(value)
+        if result.dtype.kind not in ("iufbc" if self.is_complex else "iufb"):
+            raise ModelError(f"{self.what} must return real numbers; got {value!r:.80}.")
+        return result.astype(complex if self.is_complex else float)
 
     def _wanted(self) -> str:
         return f"an array of shape {self.shape}" if self.shape else "one number"
@@ -124,108 +133,51 @@ class UserFunction:
         return best
 
 
-def _numbers(value: Any, what: str) -> Array:
-    result = np.asarray(value)
-    if result.dtype.kind not in "iufb":
-        raise ModelError(f"{what} must return real numbers; got {value!r:.80}.")
-    return result.astype(float)
-
-
 @dataclass(frozen=True)
-class FunctionResponse(Response):
-    """A mean, or with a link a linear predictor, from a Python function."""
+class MeanFunction:
+    """A function for the mean. Only a call shows whether it has one response or several, and real or complex ones."""
 
-    mean: UserFunction
-    gradient: UserFunction | None
-    link: str
-    steps: tuple[tuple[float, float], ...] = ()  # for each parameter: relative step, least size
-    relative_error: float = validity.FORMULA_ROW_ERROR
+    function: UserFunction
+
+    @property
+    def count(self) -> int:
+        """Of real responses."""
+        return math.prod(self.function.shape) * (2 if self.function.is_complex else 1)
 
     @property
     def effort(self) -> int:
-        return self.mean.effort * (1 + 4 * len(self.steps) if self.gradient is None else 2)
+        return self.function.effort
 
-    def __call__(self, x: Array, theta: Array) -> Values:
-        centre = self.mean(x, theta)
-        if self.gradient is None:
-            slopes = [self._slope(x, theta, i, *step, centre) for i, step in enumerate(self.steps)]
-        else:
-            slopes = list(self.gradient(x, theta))
-        mean, rate, complement = LINKS[self.link].numeric(centre)
-        return Values(mean, [rate * slope for slope in slopes], complement)
+    def __call__(self, x: Array, theta: Array) -> Array:
+        """(response, ...). A complex one is its real part followed by its imaginary part."""
+        values = self.function(x, theta)
+        if self.function.is_complex:
+            values = np.stack([values.real, values.imag], axis=len(self.function.shape))
+        return values.reshape(self.count, *np.broadcast(x[0], theta[0]).shape)
 
-    def _slope(
-        self, x: Array, theta: Array, i: int, relative: float, least: float, centre: Array | None = None
-    ) -> Array:
-        """The five-point central difference; its error falls with the fourth power of the step."""
-        step = 2 ** np.round(np.log2(relative * np.maximum(np.abs(theta[i]), least)))
-        moved = np.repeat(theta[..., None], 4, axis=-1)
-        moved[i] += step[..., None] * [-2, -1, 1, 2]
-        values = self.mean(x[..., None], moved)
-        far_left, left, right, far_right = np.moveaxis(values, -1, 0)
-        slope = (8 * (right - left) - (far_right - far_left)) / 12
-        if centre is not None:  # with a kink on one side, as at a lag time, only the other side tells the slope
-            before, after = far_left - 2 * left + centre, centre - 2 * right + far_right
-            middle = left - 2 * centre + right
-            floor = validity.KINK_FLOOR_OF_CHANGE * np.abs(far_right - far_left)
-            floor = floor + validity.KINK_FLOOR_OF_MEAN * np.abs(centre)
-            bends = np.abs([before, middle, after])
-            has_kink = bends.max(axis=0) > validity.KINK_CONTRAST * np.minimum(bends[0], bends[2]) + floor
-            one_sided = np.where(np.abs(before) < np.abs(after), centre - left + before / 2, right - centre - after / 2)
-            slope = np.where(has_kink, one_sided, slope)
-        return slope / step
+    def tuned(self, x: Array, theta: Array) -> "MeanFunction":
+        value = self._one_value(x[:, x.shape[1] // 2], theta[:, 0])
+        if value.ndim > 1:
+            raise ModelError(
+                f"{self.function.what} must return a number or a flat list of them; got shape {value.shape}."
+            )
+        typed = replace(self.function, shape=value.shape, is_complex=value.dtype.kind == "c")
+        return MeanFunction(typed.tuned(x, theta))
 
-    def tuned(self, x: Array, theta: Array) -> Self:
-        self = replace(self, mean=self.mean.tuned(x, theta))
-        x = x[:, np.unique(np.linspace(0, x.shape[1] - 1, validity.STEP_SETTINGS).astype(int)), None]
-        sample = theta[:, None, np.unique(np.linspace(0, theta.shape[1] - 1, validity.STEP_NODES).astype(int))]
-        steps, errors = [], []
-        for i, values in enumerate(theta):
-            one_sign = values.min() * values.max() > 0
-            least = LEAST_SIZE * np.abs(values).min() if one_sign else np.abs(values).max() or 1.0
-            relative, error = self._best_step(x, sample, i, least)
-            steps.append((relative, least))
-            errors.append(error)
-        if self.gradient is None:
-            return replace(self, steps=tuple(steps), relative_error=max(validity.LEAST_DIFFERENCE_ROW_ERROR, *errors))
-        gradient = self.gradient.tuned(x[..., 0], theta)
-        for i, (given, step, error) in enumerate(zip(gradient(x, sample), steps, errors, strict=True)):
-            numerical = self._slope(x, sample, i, *step)
-            slack = validity.GRADIENT_SLACK + validity.GRADIENT_ERRORS * error
-            if np.any([given, numerical]) and _difference(given, numerical) > slack:
-                raise ModelError(
-                    f"Entry {i + 1} of gradient= is not the derivative of the mean by parameter {i + 1}. "
-                    "Check its formula and the order, or leave gradient= out to have it taken numerically."
-                )
-        return replace(self, gradient=gradient)
-
-    def _best_step(self, x: Array, theta: Array, i: int, least: float) -> tuple[float, float]:
-        """The relative step at which the slope agrees best with that at a quarter of it, and how well."""
-        slopes: dict[int, Array] = {}
-
-        def error(rung: int) -> float:
+    def _one_value(self, point: Array, theta: Array) -> Array:
+        """At one setting, which is given as an array of one if the function takes only arrays."""
+        setting = point[0] if len(point) == 1 else point
+        try:
+            value = self.function.function(setting.copy(), *theta)
+        except Exception as error:
             try:
-                for r in {rung, rung - 1} - slopes.keys():
-                    slopes[r] = self._slope(x, theta, i, 4.0**r, least)
-            except (ValueError, ArithmeticError):  # the step left the function's domain
-                return np.inf
-            return _difference(slopes[rung], slopes[rung - 1])
+                value = self.function.function(setting[..., None].copy(), *theta)
+            except Exception:
+                raise error from None
+        return np.squeeze([np.squeeze(part) for part in value] if isinstance(value, list | tuple) else value)
 
-        errors = {FIRST_POWER: error(FIRST_POWER)}
-        for rungs in OTHER_POWERS:
-            misses = 0  # steps in a row that did no better than a usable one
-            for rung in rungs:
-                lowest = min(errors.values())
-                if lowest < EXCELLENT_AGREEMENT or misses == 2:
-                    break
-                errors[rung] = error(rung)
-                misses = misses + 1 if errors[rung] >= lowest < USABLE_AGREEMENT else 0
-        best = min(errors, key=errors.__getitem__)
-        return 4.0**best, errors[best] if errors[best] < 1 else 0.0
-
-
-def _difference(first: Array, second: Array) -> float:
-    """The largest difference against the largest entry; 1 where there is nothing to compare."""
-    usable = np.isfinite(first) & np.isfinite(second)
-    size = np.abs(np.where(usable, [first, second], 0)).max()
-    return float(np.abs(np.where(usable, first - second, 0)).max() / size) if size and usable.mean() > 0.5 else 1.0
+    def readings(self) -> list[str]:
+        if self.count == 1:
+            return []
+        parts = ", as real and imaginary parts" if self.function.is_complex else ""
+        return [f"model: the function returns {self.count} responses{parts}"]

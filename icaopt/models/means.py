@@ -3,50 +3,74 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 
-from icaopt.arrays import HUGE, Array
+from icaopt import inputs
+from icaopt.arrays import HUGE, Array, Mask
+from icaopt.arrays.patterns import lattice
+from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
-from icaopt.information.model import InformationModel
+from icaopt.information.model import InformationModel, Outline
 from icaopt.kernels.tape import Tape, record
 from icaopt.tolerances import validity
 
+SHIFT = 0.01  # relative; a mean that stays 0 when each parameter moves by up to this is 0 whatever they are
 
-class Response(ABC):
-    """One mean with its gradient in the parameters."""
 
-    relative_error = validity.FORMULA_ROW_ERROR
+class Responses(ABC):
+    """The means that one formula or function gives, with their gradients in the parameters."""
+
     integrates = False
+
+    @property
+    def count(self) -> int:
+        return 1
+
+    @property
+    def relative_error(self) -> float:
+        return validity.FORMULA_ROW_ERROR
 
     @property
     def effort(self) -> int:
         return 1
 
     @abstractmethod
-    def __call__(self, x: Array, theta: Array) -> Values:
-        """For x and theta stacked as for an `InformationModel`."""
+    def values(self, x: Array, theta: Array) -> list[Values]:
+        """For x and theta stacked as for an `InformationModel`, which also explains the methods below."""
+
+    def outline(self) -> Outline | None:
+        return None
+
+    def readings(self) -> list[str]:
+        return []
 
     def tuned(self, x: Array, theta: Array) -> Self:
         return self
 
+    def refitted(self, x: Array, theta: Array) -> Self:
+        return self
+
+    def with_other_steps(self) -> Self | None:
+        return None
+
 
 @dataclass(frozen=True)
-class FormulaResponse(Response):
+class FormulaResponse(Responses):
     formula: Formula
 
-    def __call__(self, x: Array, theta: Array) -> Values:
-        return self.formula(*x, *theta)
+    def values(self, x: Array, theta: Array) -> list[Values]:
+        return [self.formula(*x, *theta)]
 
 
 @dataclass(frozen=True)
 class MeanModel(InformationModel):
     """The rows are decorrelated if the responses have a covariance."""
 
-    responses: Sequence[Response]
+    responses: Sequence[Responses]
     distribution: Family
     variance: Formula | Callable[[Array], Any] | None = None  # in place of the family's
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
@@ -70,18 +94,36 @@ class MeanModel(InformationModel):
         return any(response.integrates for response in self.responses)
 
     def means(self, x: Array, theta: Array) -> list[Values]:
-        return [response(x, theta) for response in self.responses]
+        return [values for responses in self.responses for values in responses.values(x, theta)]
+
+    @cached_property
+    def count(self) -> int:
+        """Of the responses; a Python function's own count is only known once it is tuned."""
+        return sum(responses.count for responses in self.responses)
+
+    def outline(self) -> Outline | None:
+        parts = [outline for responses in self.responses if (outline := responses.outline()) is not None]
+        if not parts:
+            return None
+
+        def values(x: Array, theta: Array) -> Array:
+            return np.concatenate([part.values(x, theta) for part in parts])
+
+        return Outline(values, sum(part.effort for part in parts))
+
+    def readings(self) -> list[str]:
+        return [reading for responses in self.responses for reading in responses.readings()]
 
     def formulas(self) -> list[Formula]:
         parts = [response.formula for response in self.responses if isinstance(response, FormulaResponse)]
         return [*parts, self.variance] if isinstance(self.variance, Formula) else parts
 
     def rows(self, x: Array, theta: Array) -> Array:
-        first, shape = (len(theta), len(self.responses)), np.broadcast(x[0], theta[0]).shape
+        first, shape = (len(theta), self.count), np.broadcast(x[0], theta[0]).shape
         if self.tapes is None:
             out = np.empty((*first, *shape))
             for i, entry in enumerate(self._entries(x, theta)):
-                out[divmod(i, len(self.responses))] = entry
+                out[divmod(i, self.count)] = entry
         elif x.shape[-1] == 1 and theta[0].size == theta.shape[-1]:
             out = self.tapes[0](x.reshape(len(x), -1), theta.reshape(len(theta), -1)).reshape(*first, *shape)
         else:
@@ -108,6 +150,30 @@ class MeanModel(InformationModel):
         mean = np.asarray(values.value, float)
         return 1 / np.sqrt(np.broadcast_to(self.variance(mean), mean.shape))
 
+    @property
+    def can_be_silent(self) -> bool:
+        return self.variance is not None or self.family.mean_range[0] == 0
+
+    def silent_responses(self, x: Array, theta: Array) -> Mask:
+        underflows: list[str] = []
+        shifts = SHIFT * (1 + lattice(2, len(theta))[1:].T) / 2
+        try:
+            with np.errstate(under="call", call=lambda kind, _: underflows.append(kind)):
+                here = self.means(x, theta)
+            nearby = self.means(x, theta + shifts * np.where(theta == 0, 1, theta))
+        except ModelError:
+            return np.zeros((self.count, x.shape[1]), bool)
+        is_silent = np.zeros((self.count, x.shape[1]), bool)
+        for response, (values, others) in enumerate(zip(here, nearby, strict=True)):
+            has_no_variance = ~(np.abs(self.inverse_sd(values, x, theta)) < HUGE)
+            is_silent[response] = (values.value == 0) & (others.value == 0) & has_no_variance
+        if underflows and is_silent.any() and x.shape[1] > 1:  # a mean that has underflowed is not truly 0
+            halves = (slice(x.shape[1] // 2), slice(x.shape[1] // 2, None))
+            return np.hstack([self.silent_responses(x[:, half], theta[:, half]) for half in halves])
+        if self.decorrelate is not None:  # which would mix a silent response into the others
+            is_silent &= is_silent.all(axis=0)
+        return is_silent & (not underflows)
+
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
         family = self.family
         lowest, highest = family.mean_range
@@ -127,11 +193,26 @@ class MeanModel(InformationModel):
         means_are_formulas = all(isinstance(response, FormulaResponse) for response in self.responses)
         if means_are_formulas and isinstance(self.variance, Formula | None):
             return replace(self, tapes=_tapes(tuple(self.responses), self.family, self.variance, len(x), len(theta)))
-        return replace(self, responses=[response.tuned(x, theta) for response in self.responses])
+        tuned = replace(self, responses=[response.tuned(x, theta) for response in self.responses])
+        if self.decorrelate is not None and len(self.decorrelate) != tuned.count:
+            raise ModelError(
+                f"covariance is {len(self.decorrelate)} by {len(self.decorrelate)}, but the model has "
+                f"{inputs.counted(tuned.count, 'response')}. Give one row and one column for each."
+            )
+        return tuned
+
+    def refitted(self, x: Array, theta: Array) -> Self:
+        return replace(self, responses=[responses.refitted(x, theta) for responses in self.responses])
+
+    def with_other_steps(self) -> Self | None:
+        others = [responses.with_other_steps() for responses in self.responses]
+        if not any(others):
+            return None
+        return replace(self, responses=[other or own for other, own in zip(others, self.responses, strict=True)])
 
 
 @lru_cache(maxsize=512)
-def _tapes(responses: tuple[Response, ...], family: Family, variance: Any, d: int, p: int) -> tuple[Tape, Tape] | None:
+def _tapes(responses: tuple[Responses, ...], family: Family, variance: Any, d: int, p: int) -> tuple[Tape, Tape] | None:
     entries = MeanModel(responses, family, variance)._entries
     crossed, paired = record(entries, d, p), record(lambda both, _: entries(both[:d], both[d:]), d + p, 0)
     return None if crossed is None or paired is None else (crossed, paired)

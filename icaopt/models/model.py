@@ -4,18 +4,22 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
 from icaopt.arrays import Array, quiet
 from icaopt.design import Design, as_design, in_order
+from icaopt.errors import ModelError, warn_of_ambiguity
 from icaopt.formulas import syntax
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.model import InformationModel, ModelNames
+from icaopt.inputs.settings import LevelNames
 from icaopt.models import assembly
 from icaopt.models.adjusted import RandomIntercept, SmallSample
 from icaopt.models.assembly import ResponseSpec
 from icaopt.models.callables import UserFunction
+from icaopt.models.estimates import FitTarget, read_theta
 from icaopt.models.means import MeanModel
 from icaopt.models.roles import Names, Roles
 from icaopt.models.stated import MatrixModel, WholeDesignModel
@@ -32,8 +36,9 @@ class Model:
     formula : str, callable, or a list of them
         The mean response, or with ``link`` the linear predictor. In a formula, every name that is not a
         predictor, a function or a constant is a parameter. A callable is written as for
-        `scipy.optimize.curve_fit`: ``f(x, a, b)``, with ``x[0]``, ``x[1]``, ... for several predictors.
-        A list gives several responses that are measured together.
+        `scipy.optimize.curve_fit`: ``f(x, a, b)``, with ``x[0]``, ``x[1]``, ... for several predictors;
+        its arguments are filled by name, so each predictor may also have one of its own. A list gives several
+        responses that are measured together, and so does a callable that returns several numbers or a complex one.
     predictors : str or sequence of str
         What the experimenter sets.
     parameters : str or sequence of str, optional
@@ -45,8 +50,8 @@ class Model:
     constants : mapping, optional
         Names that stand for known numbers. They are not estimated.
     variance : float, str or callable, optional
-        The variance of one observation in place of a family's: a formula in the mean ``mu``, the
-        predictors, the parameters and the constants, or a function of the mean.
+        The variance of one observation in place of a family's: a formula in the mean ``mu`` (or
+        ``mean``), the predictors, the parameters and the constants, or a function of the mean.
     dispersion : float, optional
         For the negative binomial, α in the variance μ + αμ².
     covariance : array_like, optional
@@ -176,14 +181,18 @@ class Model:
         """
         if not callable(function):
             raise TypeError(f"function must be callable, not {function!r:.80}.")
-        skip = 2 if inputs.flag(whole_design, "whole_design") else 1  # the arguments before the parameters
-        roles = Roles.declared(predictors, None).of_function(function, parameters, skip)
+        leading = 2 if inputs.flag(whole_design, "whole_design") else 1  # the arguments before the parameters
+        roles = Roles.declared(predictors, None).of_functions([function], parameters, leading)
+        own = roles.signature(function, leading).parameters
+        if set(own) == set(roles.parameters) and own != list(roles.parameters):  # the matrix could follow either
+            raise ModelError(f"parameters= must follow the function's own order, {', '.join(own)}.")
+        caller = roles.caller(function, leading)
         p = len(roles.parameters)
         if whole_design:
             return cls._of(
                 WholeDesignModel(function, p), roles, "from_information", {"function": function}, whole_design=True
             )
-        stated = MatrixModel(UserFunction(function, (p, p), "The information function"))
+        stated = MatrixModel(UserFunction(caller, (p, p), "The information function"))
         return cls._of(stated, roles, "from_information", {"function": function})
 
     @classmethod
@@ -208,7 +217,8 @@ class Model:
         intercept : str
             The parameter that varies.
         variance : float
-            Its variance between clusters; for a gaussian response, in units of the error variance.
+            Its variance between clusters; for a gaussian response, in units of the error variance. For any other
+            it is absolute, whatever ``sigma`` is.
         cluster_size : int
             The number of observations in a cluster.
 
@@ -244,7 +254,7 @@ class Model:
         return self._adjusted(SmallSample(inner, total), "small_sample", {"n": total})
 
     @quiet
-    def information(self, design: Design | Any, theta: Mapping[str, float]) -> Array:
+    def information(self, design: Design | Any, theta: Mapping[str, float] | Any) -> Array:
         """The information matrix M of a design, for one observation, in the order of `parameters`.
 
         Examples
@@ -254,9 +264,9 @@ class Model:
         array([[1., 1.],
                [1., 2.]])
         """
-        design = as_design(design, self.predictors, "The design")
+        design = self._design_without_space(design)
         measure = in_order(design, self.predictors, "The design")
-        node = inputs.vector(theta, self.parameters, "theta")[:, None]
+        node = np.array(list(read_theta(theta, self._fit_target)[0].values()))[:, None]
         coded = self._with_categories(design._categories)
         evaluator = InformationEvaluator.around(self._names, coded._information_model, measure.points, node)
         return evaluator.information(measure, node).factor.matrices()[0]
@@ -279,6 +289,26 @@ class Model:
     @property
     def _names(self) -> ModelNames:
         return ModelNames(self.predictors, self.parameters, self._roles.constants)
+
+    @property
+    def _fit_target(self) -> FitTarget:
+        formula = self._recipe[0][1].get("formula")
+        return FitTarget(self._names, formula if isinstance(formula, str) else None)
+
+    def _design_without_space(self, given: Any) -> Design:
+        """Only the design itself can then tell the numbers of named levels."""
+        texts = self._texts()
+        quoted = syntax.quoted_levels(texts)
+        design = as_design(given, self.predictors, "The design", LevelNames(quoted=quoted))
+        in_arithmetic = {name for text in texts for name in syntax.in_arithmetic(text)}
+        for name in sorted(design._numbered_here - (quoted.keys() - in_arithmetic)):
+            levels = design._categories[name]
+            cause = f"The model calculates with {name}, but the design does not say what numbers its levels stand for"
+            fix = "Give the design that the result holds, or put numbers in place of the names."
+            if len(levels) > 2 and name in in_arithmetic:
+                raise ModelError(f"{cause}. {fix}")
+            warn_of_ambiguity(f"{cause}; {inputs.describe(list(levels), levels.values())} was taken. {fix}")
+        return design
 
     def _record(self, constructor: str, first: dict[str, Any], **rest: Any) -> None:
         """Keep the call that made this model, for printing and saving."""
@@ -325,6 +355,17 @@ class Model:
         for method, options in rest:
             model = {"random_intercept": model.random_intercept, "small_sample": model.small_sample}[method](**options)
         return model
+
+    def _in_units_of(self, sigma: float) -> "Model":
+        """The model whose information, over σ², is that at the dispersion σ².
+
+        That is this model, unless it has a random intercept whose variance does not grow with σ².
+        """
+        model = self._information_model
+        if not isinstance(model, RandomIntercept) or model.family.name == "gaussian":
+            return self
+        *first, (method, options) = self._recipe
+        return Model._replayed([*first, (method, options | {"variance": model.variance / sigma**2})])
 
     def _unadjusted(self, method: str) -> MeanModel:
         if not isinstance(self._information_model, MeanModel):

@@ -18,7 +18,8 @@ from icaopt.arrays import TINY, Array, Index
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Values
 from icaopt.formulas.links import LINKS
-from icaopt.models.means import MeanModel, Response
+from icaopt.models.means import MeanModel, Responses
+from icaopt.runtime.deadline import checkpoint
 from icaopt.runtime.parallel import parallel_map
 from icaopt.tolerances import validity
 
@@ -198,6 +199,7 @@ def _steps(solver: Any, count: int, entries: list[int], most: int) -> tuple[list
     times, before = [solver.t], solver.y.reshape(count, -1)[:, entries]
     powers: list[Array] = []
     while solver.status == "running" and len(powers) < most:
+        checkpoint()
         solver.step()
         if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t == times[-1]:
             break
@@ -213,23 +215,26 @@ def _steps(solver: Any, count: int, entries: list[int], most: int) -> tuple[list
 
 
 @dataclass(frozen=True)
-class Observation(Response):
+class Observation(Responses):
     """One observed function of the states."""
 
     equations: Equations
     index: int
     link: str
-    relative_error = validity.ODE_ROW_ERROR
     integrates = True
+
+    @property
+    def relative_error(self) -> float:
+        return validity.ODE_ROW_ERROR
 
     @property
     def effort(self) -> int:
         return 100 if self.equations.system.inputs else 10
 
-    def __call__(self, x: Array, theta: Array) -> Values:
+    def values(self, x: Array, theta: Array) -> list[Values]:
         value, *slopes = self.equations.system.observations[self.index](*x, *theta, *self.equations.states(x, theta))
         mean, rate, complement = LINKS[self.link].numeric(value)
-        return Values(mean, [rate * slope for slope in slopes], complement)
+        return [Values(mean, [rate * slope for slope in slopes], complement)]
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,14 @@
 """Which of a model's names are predictors, parameters and constants."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 from icaopt import inputs
-from icaopt.errors import ModelError
+from icaopt.errors import ModelError, warn_of_ambiguity
 from icaopt.formulas.formula import free_names
+from icaopt.information.model import ModelNames
+from icaopt.models.signatures import Signature, arguments_of
 
 Names = str | Iterable[str]
 
@@ -56,55 +56,54 @@ class Roles:
             raise ModelError(f"The parameter {name!r} does not appear in the formula; remove it from parameters=.")
         return result
 
-    def of_function(self, function: Any, declared: Names | None, skip: int) -> Self:
-        """With the parameters that a function takes after its first ``skip`` arguments."""
-        arguments = _arguments(function)
-        positional = [a.name for a in arguments.values() if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)]
-        found = [name for name in positional[skip:] if name not in self.constants]
+    def of_functions(self, functions: Sequence[Any], declared: Names | None, leading: int = 1) -> Self:
+        """With the parameters that some functions take, in order of first appearance."""
+        first, *others = (self.signature(function, leading) for function in functions)
+        found = list(first.parameters)
         if declared is None and not found:
             raise ModelError("Cannot read the parameters' names from the function; give them in parameters=.")
+        for other in others:
+            if not other.takes_in_order(first.parameters):
+                found += [name for name in other.parameters if name not in found]
         result = self._with(found if declared is None else declared, [*self.predictors, *self.constants])
-        if set(result.parameters) == set(found) and list(result.parameters) != found:
-            raise ModelError(f"parameters= must follow the function's own order, {', '.join(found)}.")
-        try:
-            if arguments:
-                inspect.signature(function).bind(*range(skip + len(result.parameters)), **self.bound(function).keywords)
-        except TypeError as error:
-            raise ModelError(
-                f"The function cannot be called with the settings, then {', '.join(result.parameters)}: {error}. "
-                "Write it as f(x, a, b), with one argument x for all predictors and any constants last."
-            ) from None
+        for signature in [first, *others]:
+            result._warn_if_renamed(signature, is_declared=declared is not None)
         return result
+
+    def _warn_if_renamed(self, signature: Signature, *, is_declared: bool) -> None:
+        """A function's own names give way to others quietly only where the user has said so, and none is swapped."""
+        foreign = [name for name in signature.required if name not in self.parameters and not name.startswith("_")]
+        is_as_declared = is_declared and signature.takes_in_order(self.parameters)
+        if foreign and not is_as_declared and len(signature.required) == len(self.parameters):
+            warn_of_ambiguity(
+                f"A function's arguments {', '.join(signature.required)} were filled by position with the parameters "
+                f"{', '.join(self.parameters)}. Name them alike; or if {inputs.listed(foreign)} should be estimated "
+                "too, list all parameters in parameters=."
+            )
+
+    def signature(self, function: Any, leading: int = 1) -> Signature:
+        return Signature(function, self.predictors, self.constants, leading)
+
+    def caller(self, function: Any, leading: int = 1) -> Callable[..., Any]:
+        """The function as one of the settings and then of all parameters in their order."""
+        return self.signature(function, leading).caller(ModelNames(self.predictors, self.parameters, self.constants))
 
     def _with(self, parameters: Names, taken: Sequence[str]) -> Self:
         names = inputs.names(parameters, "parameters")
         for name in set(names).intersection(taken):
             raise ModelError(
                 f"{name!r} is a parameter, but is also a predictor, a constant or a state; keep one role. "
-                "(A Python function takes all predictors in its first argument, as x[0], x[1], ...)"
+                "(A Python function takes each predictor by name, or all in its first argument, as x[0], x[1], ...)"
             )
         if not names:
             raise ModelError("The model has no parameter to estimate; name at least one, as a in 'a*x'.")
         return replace(self, parameters=names)
 
-    def bound(self, function: Callable[..., Any]) -> "partial[Any]":
-        """The function with those constants filled in that it takes by name."""
-        return partial(
-            function, **{name: self.constants[name] for name in self.constants.keys() & _arguments(function)}
-        )
-
     def require_constants_used(self, parts: Sequence[Any]) -> None:
         texts = [part for part in parts if isinstance(part, str)]
-        taken = {name for part in parts if callable(part) for name in self.bound(part).keywords}
+        taken = {name for part in parts if callable(part) for name in arguments_of(part)}
         for name in self.constants.keys() - taken:
             if all(free_names(text, [name]) == free_names(text) for text in texts):
                 raise ModelError(
                     f"The constant {name!r} is not used by the model.{inputs.suggestion(name, self.parameters)}"
                 )
-
-
-def _arguments(function: Any) -> Mapping[str, inspect.Parameter]:
-    try:
-        return inspect.signature(function).parameters
-    except (TypeError, ValueError):  # as for many compiled functions
-        return {}

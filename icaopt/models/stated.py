@@ -9,8 +9,9 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.errors import ModelError
 from icaopt.information.matrices import rows_of
-from icaopt.information.model import InformationModel
+from icaopt.information.model import InformationModel, Outline
 from icaopt.models.callables import UserFunction
+from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
 EFFORT = 300  # about how many rows of a formula take as long as one call of a Python function with its factoring
@@ -27,6 +28,9 @@ class MatrixModel(InformationModel):
     def rows(self, x: Array, theta: Array) -> Array:
         return rows_of(self.function(x, theta))
 
+    def outline(self) -> Outline:
+        return Outline(lambda x, theta: np.einsum("ii...->i...", self.function(x, theta)), self.function.effort)
+
     def tuned(self, x: Array, theta: Array) -> Self:
         return replace(self, function=self.function.tuned(x, theta))
 
@@ -42,6 +46,7 @@ class WholeDesignModel(InformationModel):
     effort = EFFORT
 
     def matrix(self, points: Array, weights: Array, theta: Array) -> Array:
+        checkpoint()
         value = self.function(points[:, 0].copy() if points.shape[1] == 1 else points.copy(), weights.copy(), *theta)
         if np.size(value) != self.size**2:
             raise ModelError(

@@ -1,5 +1,6 @@
 """The one evaluation path: a criterion function of a model's information matrix, at some parameter vectors."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -84,6 +85,13 @@ class InformationTerm(Term):
 
     def select(self, members: Index) -> Term:
         return self._criterion.term(self.nodes.select(members))
+
+    def with_other_steps(self) -> Term | None:
+        model = self._evaluator.model.with_other_steps()
+        if model is None:
+            return None
+        evaluator = replace(self._evaluator, model=model)
+        return ModelCriterion(evaluator, self._function, self._criterion.space.limits).term(self.nodes)
 
     def pieces(self) -> list[Term]:
         most = min(PIECE, VECTORS_PER_PAIR * BATCH // self._function.width)

@@ -52,6 +52,14 @@ class Objective:
                 terms.append(term.select(own - place.start))
         return Objective(terms, self.aggregator.select(members), self.space)
 
+    def with_other_steps(self) -> "Objective | None":
+        """The same with rows that differ by about their error; None unless some come from numerical derivatives."""
+        others = [term.with_other_steps() for term in self.terms]
+        if not any(others):
+            return None
+        terms = [other or own for other, own in zip(others, self.terms, strict=True)]
+        return Objective(terms, self.aggregator, self.space)
+
     def has_same_nodes(self, other: "Objective") -> bool:
         """For two objectives of one problem."""
         pairs = zip(self.terms, other.terms, strict=True)

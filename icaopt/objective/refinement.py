@@ -18,12 +18,14 @@ class Refinement(NamedTuple):
 class Estimate(NamedTuple):
     value: float
     error: float = 0.0  # of cubature, on the value's own scale
+    remarks: tuple[str, ...] = ()  # on approximations that the error does not cover
 
 
 class NodeErrors(NamedTuple):
     """The shares by which a bound on the nodes may overstate the true one. They enter the `ErrorBudget`."""
 
     prior_cubature: float = 0.0
+    prior_tails: float = 0.0
     local_optima: float = 0.0
 
 

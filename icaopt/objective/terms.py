@@ -116,6 +116,10 @@ class Term(ABC):
         """The same on some of the nodes."""
 
     @abstractmethod
+    def with_other_steps(self) -> "Term | None":
+        """The same with rows that differ by about their error; None unless they come from numerical derivatives."""
+
+    @abstractmethod
     def pieces(self) -> list["Term"]:
         """The term cut along its nodes into parts that are each evaluated at once."""
 

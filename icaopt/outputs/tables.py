@@ -9,6 +9,7 @@ import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.inputs import Categories
+from icaopt.inputs.frames import LEVEL_NUMBERS
 
 Table = list[list[str]]  # the first row is the header
 
@@ -71,12 +72,16 @@ def unused(title: str, names: Collection[str]) -> str:
     return unused(f"{title}_number", names) if title in names else title
 
 
-def as_dataframe(columns: Mapping[str, Any]) -> Any:
+def as_dataframe(columns: Mapping[str, Any], categories: Categories) -> Any:
+    """With the numbers of named levels in its ``attrs``, where the table reader finds them again."""
     try:
         import pandas
     except ImportError:
         raise ImportError("to_dataframe needs pandas: pip install pandas.") from None
-    return pandas.DataFrame(columns)
+    frame = pandas.DataFrame(columns)
+    if categories:
+        frame.attrs[LEVEL_NUMBERS] = {name: dict(codes) for name, codes in categories.items()}
+    return frame
 
 
 def as_text(table: Table) -> str:

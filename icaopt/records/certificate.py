@@ -1,5 +1,6 @@
 """What a certificate states, as plain data that can be printed and saved without the model."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from icaopt.design import Design
@@ -19,6 +20,7 @@ class CertificateRecord(NamedTuple):
     criterion: str  # such as "D"
     meaning: str  # of the value, such as "prior mean of -log det M"
     no_bound: str | None  # why there is none
+    readings: Sequence[str] = ()  # how the input was read, wherever something was inferred
 
     @property
     def kind(self) -> str:

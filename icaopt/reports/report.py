@@ -32,7 +32,9 @@ class Report(NamedTuple):
         return "\n\n".join([self.title, textwrap.indent(tables.as_text(self.design), "  "), "\n".join(facts), *extras])
 
     def html(self) -> str:
-        facts = "<br>".join(f"<b>{tables.escape(label)}:</b> {tables.escape(value)}" for label, value in self.facts)
+        facts = "<br>".join(
+            (f"<b>{tables.escape(label)}:</b> " if label else "") + tables.escape(value) for label, value in self.facts
+        )
         extras = "".join(f"<p>{tables.escape(heading)}</p>{tables.as_html(table)}" for heading, table in self.extras)
         return (
             f"<div><p><b>{tables.escape(self.title)}</b></p>{tables.as_html(self.design)}<p>{facts}</p>{extras}</div>"
@@ -57,6 +59,11 @@ def bound_text(elb: float | None) -> str:
     return "no bound" if elb is None else f"efficiency at least {tables.rounded_down(elb)}"
 
 
+def of_readings(readings: Sequence[str]) -> list[tuple[str, str]]:
+    """One label stands for all."""
+    return [("" if number else "Read as", reading) for number, reading in enumerate(readings)]
+
+
 def of_certificate(record: CertificateRecord) -> Report:
     error_shows = record.value_error > VISIBLE_ERROR * max(abs(record.value), TINY)
     error = f" +/- {record.value_error:.0e}" if error_shows else ""
@@ -67,6 +74,7 @@ def of_certificate(record: CertificateRecord) -> Report:
         facts.append(("Bound", f"none: {record.no_bound}"))
     else:
         facts.append(("Bound", f"{bound_text(record.elb)}  (largest sensitivity {record.max_sensitivity:.2g})"))
+    facts += of_readings(record.readings)
     extras = []
     if record.worst_cases is not None:
         points = np.array([list(case.values()) for case in record.worst_cases])

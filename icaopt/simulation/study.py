@@ -1,7 +1,7 @@
 """The public simulation, and its summary."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import scipy
 
 from icaopt import inputs
 from icaopt.arrays import Array, Mask, quiet
-from icaopt.design import Design, as_design, in_order
+from icaopt.design import Design, in_order
 from icaopt.domains.measures import RunCounts
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.models.adjusted import SmallSample
+from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
 from icaopt.reports import report
@@ -66,6 +67,7 @@ class Simulation(report.Displayed):
     variance: dict[str, float]
     asymptotic_variance: dict[str, float]
     coverage: dict[str, float]
+    _readings: tuple[str, ...] = field(default=(), kw_only=True)
 
     def _report(self) -> report.Report:
         header = ["parameter", "bias", "variance", "asymptotic variance", f"coverage at {self.level:g}"]
@@ -85,7 +87,7 @@ class Simulation(report.Displayed):
         title = (
             f"{len(self.failed)} simulated experiments of {self.design._runs} observations, fitted by {self.estimator}"
         )
-        return report.Report(title, [header, *rows], [("Failed fits", failed)], [])
+        return report.Report(title, [header, *rows], [("Failed fits", failed), *report.of_readings(self._readings)], [])
 
 
 @quiet
@@ -146,9 +148,9 @@ def simulate(
     count, generator = inputs.integer(replicates, "replicates", 2), np.random.default_rng(rng)
     if count > MAX_REPLICATES or not 0 < inputs.number(level, "level") < 1:
         raise ValueError(f"replicates may be {MAX_REPLICATES:,} at most, and level must lie between 0 and 1.")
-    truths, joint = _truths(model, theta, prior, count, mode, generator)
+    truths, joint, readings = _truths(model, theta, prior, count, mode, generator)
 
-    design = as_design(design, model.predictors, "The design")
+    design = model._design_without_space(design)
     runs = _runs(design, model, n)
     points, counts = runs
     stated = model._with_categories(design._categories)._information_model
@@ -189,6 +191,7 @@ def simulate(
         np.where(good, estimates, np.nan).T,
         ~good,
         *(dict(zip(model.parameters, summary.tolist(), strict=True)) for summary in summaries),
+        _readings=(*readings, *design._readings()),
     )
 
 
@@ -202,20 +205,22 @@ def _runs(design: Design, model: Model, n: int | None) -> RunCounts:
 
 def _truths(
     model: Model, theta: Any, prior: Any, count: int, mode: bool, rng: np.random.Generator
-) -> tuple[Array, Joint | None]:
-    """The true values (parameter, replicate), and the prior if it is a distribution."""
-    stated = None if prior is None else reading.read(prior)
+) -> tuple[Array, Joint | None, list[str]]:
+    """The true values (parameter, replicate), the prior if it is a distribution, and how both were read."""
+    stated, readings = (None, []) if prior is None else reading.read(prior).read_for(model._fit_target)
     if isinstance(stated, reading.Draws):
         if mode:
             raise ValueError("A posterior mode needs a prior with a density; draws have none.")
-        return rng.choice(stated.ordered(model.parameters), count, axis=1), None
+        draws, probabilities = stated.ordered(model.parameters)
+        return rng.choice(draws, count, axis=1, p=probabilities if np.ptp(probabilities) else None), None, readings
     joint = None if stated is None else stated.joint(model.parameters)
     if theta is not None or joint is None:
-        return inputs.vector(theta, model.parameters, "theta")[:, None].repeat(count, axis=1), joint
+        values, of_theta = read_theta(theta, model._fit_target)
+        return np.array(list(values.values()))[:, None].repeat(count, axis=1), joint, [*of_theta, *readings]
     # A truncated or skewed prior comes with weights; rejection turns them into plain draws.
     kept, ceiling = np.empty((len(model.parameters), 0)), 0.0
     while kept.shape[1] < count:
-        values, weights = joint.transform(rng.random((joint.axes, max(count, REJECTION_BATCH))))
+        drawn, weights = joint.transform(rng.random((joint.axes, max(count, REJECTION_BATCH))))
         ceiling = max(ceiling, weights.max())
-        kept = np.hstack([kept, values[:, ceiling * rng.random(len(weights)) < weights]])
-    return kept[:, :count], joint
+        kept = np.hstack([kept, drawn[:, ceiling * rng.random(len(weights)) < weights]])
+    return kept[:, :count], joint, readings

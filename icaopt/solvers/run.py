@@ -125,6 +125,11 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
     if best.elb is None:
         return f"{start}. There is no bound: {why_no_bound(best.objective)}."
     start += f", and the bound {rounded_down(best.elb)} is short of the target {target:.10g}."
+    if best.errors.derivatives > max(best.errors.discretization, 1 - target) / 2:
+        return (
+            f"{start} The function's numerical derivatives are uncertain at the design's points, which costs "
+            f"{min(best.errors.derivatives, 1):.1g} of the bound; give gradient=, or compute the function more exactly."
+        )
     if best.limited_by_nodes(target):
         return (
             f"{start} The design is optimal for the parameter values used, but their error as a stand-in for the "

@@ -22,6 +22,8 @@ SOBOL_STANDARD_ERRORS = 3
 SOBOL_SCRAMBLINGS = 8
 # Each has at least 2 to this power points, since a few can all miss one piece of the integrand.
 LEAST_SOBOL_POWER = 5
+# The error of numerical derivatives is taken as this many times what a quarter of the step changes.
+DIFFERENCE_SAFETY_FACTOR = 2
 # The relative error of a model's rows, by their origin. That of a Python function's differences is measured.
 FORMULA_ROW_ERROR = 1e-15
 LEAST_DIFFERENCE_ROW_ERROR = 1e-13
@@ -113,6 +115,12 @@ LANDMARK_OFFSET = 1e-7
 # narrower can escape.
 LANDMARKS_SAMPLED = 16
 LANDMARK_RESOLUTION = 2e-6
+# A Python function's values are examined for narrow features with the work of so many rows of a formula, on lines of
+# between so many points. A place counts if it is rougher than its surroundings by this factor. So many are kept.
+OUTLINE_WORK = 5e5
+OUTLINE_LINE_POINTS = (1024, 32_768)
+OUTLINE_CONTRAST = 100
+MAX_OUTLINE_PLACES = 64
 
 # ---- The search for the worst case in a box of parameters --------------------------------------------------------
 
@@ -213,12 +221,16 @@ STATED_MATRIX_SLACK = 1e-6
 
 # Where the rows are 0/0, their limit is taken if they settle to within this share of their size.
 SETTLED_LIMIT = 1e-4
+# A range stops short of a setting that tells nothing, where the rows change by only this share over a decade.
+SILENT_END_CHANGE = 1e-6
 # A probability within four roundings of 1, with a gradient below this, has levelled off and says next to nothing.
 LEVELLED_GAP = 8e-16
 LEVELLED_SLOPE = 1e-6
 # A Python function's differences get their steps, and their error is measured, at so many settings and nodes.
 STEP_SETTINGS = 48
 STEP_NODES = 4
+# The slopes of one of its responses are rounding error if they are below this share of another's.
+UNAFFECTED_RESPONSE = 1e-12
 # A difference is taken on one side of a kink. There is one if a second difference exceeds its neighbour by this
 # factor, and by these shares of the change in the mean and of the mean itself.
 KINK_CONTRAST = 30

@@ -11,6 +11,7 @@ from icaopt.arrays import Array
 from icaopt.design import Design
 from icaopt.errors import ModelError
 from icaopt.information import diagnosis
+from icaopt.models.estimates import FitTarget
 from icaopt.objective import LocalOptima, NodeRefiner, Nodes, Objective
 from icaopt.objective.information_term import ModelCriterion
 
@@ -26,6 +27,10 @@ class ParameterSet(ABC):
     @abstractmethod
     def test_sample(self) -> Array:
         """Parameter vectors apart from ``sample``, on which to test what has been fitted to it."""
+
+    def extremes(self) -> Array:
+        """Parameter vectors far beyond ``sample`` that still matter, and at which the model may change faster."""
+        return self.sample[:, :0]
 
     @abstractmethod
     def refiner(self, criterion: ModelCriterion, optima: LocalOptima) -> NodeRefiner:
@@ -47,6 +52,10 @@ class Uncertainty(ABC):
     @abstractmethod
     def _options(self) -> dict[str, Any]:
         """The arguments that would make this again."""
+
+    def _read_for(self, target: FitTarget) -> tuple["Uncertainty", list[str]]:
+        """The same in terms of a model's own parameters, and what was inferred on the way."""
+        return self, []
 
     def _unstandardized(self) -> "Uncertainty":
         return self

@@ -1,10 +1,10 @@
 """Parameters with a prior."""
 
+import copy
 from typing import Any
 
-import numpy as np
-
 from icaopt import inputs
+from icaopt.models.estimates import FitTarget
 from icaopt.uncertainty import reading
 from icaopt.uncertainty.base import ParameterSet, Uncertainty
 from icaopt.uncertainty.cubature import METHODS
@@ -25,8 +25,9 @@ class Bayes(Uncertainty):
         - a mapping by name, in which a number pins the guess, a pair is a uniform range and a distribution
           of `scipy.stats` is a margin; a tuple of names as a key takes a joint prior for those parameters;
         - a joint prior from `icaopt.priors`, or a frozen multivariate distribution of `scipy.stats`;
-        - posterior draws, as a mapping of arrays or a DataFrame;
-        - the pair (estimate, covariance) that `scipy.optimize.curve_fit` returns.
+        - posterior draws, as a mapping of arrays or a data frame;
+        - a pilot fit, which becomes a normal prior: the pair (estimate, covariance) that
+          `scipy.optimize.curve_fit` returns, or a result of lmfit or statsmodels.
 
         What has no names follows the order of the model's parameters.
     cubature : {"auto", "gauss", "adaptive", "sobol"}, optional
@@ -52,10 +53,15 @@ class Bayes(Uncertainty):
     def _options(self) -> dict[str, Any]:
         return {"prior": self._prior.given, "cubature": None if self._cubature == "auto" else self._cubature}
 
+    def _read_for(self, target: FitTarget) -> tuple[Uncertainty, list[str]]:
+        read = copy.copy(self)
+        read._prior, readings = self._prior.read_for(target)
+        return read if readings else self, readings
+
     def _parameter_set(self, names: tuple[str, ...]) -> ParameterSet:
         if isinstance(self._prior, reading.Draws):
-            draws = self._prior.ordered(names)
-            return FiniteSet(names, draws, np.full(draws.shape[1], 1 / draws.shape[1]))
+            draws, probabilities = self._prior.ordered(names)
+            return FiniteSet(names, draws[:, probabilities > 0], probabilities[probabilities > 0])
         joint = self._prior.joint(names)
         if not joint.axes:
             return FiniteSet(names, *joint.product([]))

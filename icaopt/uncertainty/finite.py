@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike
 from icaopt import inputs
 from icaopt.arrays import TINY, Array
 from icaopt.domains.measures import DesignMeasure
+from icaopt.inputs import InputTable, tallies
+from icaopt.inputs.fits import as_estimates
+from icaopt.inputs.tables import passed_over
+from icaopt.models.estimates import FitTarget, read_theta
 from icaopt.objective import Estimate, LocalOptima, Mean, NodeErrors, NodeRefiner, Nodes, Objective, Refinement
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.tolerances.accuracy import Accuracy
@@ -24,6 +28,11 @@ CHECKED_IN_FULL = 4096  # a set up to this size is checked for faults at every m
 class Local(Uncertainty):
     """One best guess of the parameters.
 
+    Parameters
+    ----------
+    theta : mapping, array_like or fit
+        Values by name or in the order of the model's parameters, or a fit of lmfit or statsmodels.
+
     Examples
     --------
     >>> from icaopt import Local
@@ -34,15 +43,24 @@ class Local(Uncertainty):
     _title = "Locally"
     _combined = ""
 
-    def __init__(self, theta: Mapping[str, float]) -> None:
-        self._theta = {}
+    def __init__(self, theta: Mapping[str, float] | Any) -> None:
+        self._theta: dict[str, float] = {}
+        self._fit = as_estimates(theta, "theta")  # until a model tells which entry is which
+        if self._fit is not None:
+            return
         for name, value in inputs.named(theta, "theta", '{"a": 1, "b": 2}').items():
             if isinstance(value, tuple | list) or hasattr(value, "ppf"):
                 raise TypeError(f"theta[{name!r}] must be one number; for a range use minimax, for a prior bayes.")
             self._theta[name] = inputs.number(value, f"theta[{name!r}]")
 
     def _options(self) -> dict[str, Any]:
-        return {"theta": self._theta}
+        return {"theta": self._theta if self._fit is None else self._fit.plain_values()}
+
+    def _read_for(self, target: FitTarget) -> tuple[Uncertainty, list[str]]:
+        if self._fit is None:
+            return self, []
+        theta, readings = read_theta(self._fit, target)
+        return Local(theta), readings
 
     def _parameter_set(self, names: tuple[str, ...]) -> ParameterSet:
         inputs.order(list(self._theta), names, "theta", "parameter")
@@ -54,9 +72,10 @@ class Robust(Uncertainty):
 
     Parameters
     ----------
-    thetas : sequence of mappings, mapping of columns, or DataFrame
+    thetas : sequence of mappings, mapping of columns, or data frame
+        Columns that are no parameter are passed over.
     probs : array_like, optional
-        They sum to 1; equal by default.
+        They sum to 1. By default they are those of a column "prob" or "weight", or else equal.
 
     Examples
     --------
@@ -69,30 +88,42 @@ class Robust(Uncertainty):
     _combined = "mean of"
 
     def __init__(self, thetas: Any, probs: ArrayLike | None = None) -> None:
-        index = thetas.index if hasattr(thetas, "columns") else None
-        if not inputs.is_named(thetas):
-            if isinstance(thetas, str) or not hasattr(thetas, "__len__") or not len(thetas):
-                raise ValueError(f"thetas must hold at least one parameter vector, as in [{{'a': 1}}]; got {thetas!r}.")
-            rows = [inputs.named(row, f"thetas[{i}]", '{"a": 1, "b": 2}') for i, row in enumerate(thetas)]
-            every = list(dict.fromkeys(name for row in rows for name in row))
-            for i, row in enumerate(rows):
-                for name in every:
-                    if name not in row:
-                        raise ValueError(
-                            f"thetas[{i}] has no value for {name!r}; every entry must name the same parameters."
-                        )
-            thetas = {name: [row[name] for row in rows] for name in every}
-        self._names, self._values = inputs.columns(thetas, "thetas")
-        count = len(self._values)
-        probs = inputs.aligned(probs, range(count) if index is None else index, "probs")
-        self._probs = inputs.probabilities(np.full(count, 1 / count) if probs is None else probs, count, "probs")
+        if not inputs.is_table(thetas) and not inputs.is_named(thetas):
+            raise ValueError(f"thetas must hold parameter vectors by name, as in [{{'a': 1}}]; got {thetas!r:.80}.")
+        self._table = inputs.read_table(thetas if inputs.is_table(thetas) else [thetas], "thetas")
+        self._probs = None
+        if probs is not None:
+            rows = len(self._table) + len(self._table.blank_rows)
+            probs = inputs.aligned(probs, thetas.index if hasattr(thetas, "loc") else range(rows), "probs")
+            self._probs = inputs.probabilities(self._table.for_each_row(probs, "probs"), len(self._table), "probs")
 
     def _options(self) -> dict[str, Any]:
-        return {"thetas": dict(zip(self._names, self._values.T.tolist(), strict=True)), "probs": self._probs.tolist()}
+        return {"thetas": self._table.as_mapping(), "probs": None if self._probs is None else self._probs.tolist()}
+
+    def _read_for(self, target: FitTarget) -> tuple[Uncertainty, list[str]]:
+        names = target.names.parameters
+        theta, probabilities, readings = read_vectors(self._table, names, self._probs)
+        return Robust(dict(zip(names, theta, strict=True)), probabilities) if readings else self, readings
 
     def _parameter_set(self, names: tuple[str, ...]) -> ParameterSet:
-        columns = inputs.order(self._names, names, "thetas", "parameter")
-        return FiniteSet(names, self._values[self._probs > 0][:, columns].T, self._probs[self._probs > 0])
+        theta, probabilities, _ = read_vectors(self._table, names, self._probs)
+        return FiniteSet(names, theta[:, probabilities > 0], probabilities[probabilities > 0])
+
+
+def read_vectors(
+    table: InputTable, names: Sequence[str], probabilities: Array | None = None
+) -> tuple[Array, Array, list[str]]:
+    """A table's parameter vectors (parameter, node), their probabilities unless given, and what was inferred."""
+    selection = table.select(names, "parameter")
+    theta = np.array([column.numbers() for column in selection.columns])
+    remarks, origin = selection.remarks + passed_over(selection.spare), ""
+    if probabilities is None:
+        tally = tallies.of_parameter_vectors(selection)
+        weights = np.ones(len(table)) if tally.amounts is None else tally.amounts
+        probabilities, remarks = weights / weights.sum(), tally.remarks
+        origin = "" if tally.source is None else f", with probabilities from the column {tally.source!r}"
+    start = f"{table.what}: {inputs.counted(len(table), 'parameter vector')}{origin}"
+    return theta, probabilities, ["; ".join([start, *remarks])] if remarks or origin else []
 
 
 class FiniteSet(ParameterSet):

@@ -6,21 +6,96 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import Array
+from icaopt.information.model import ModelNames
+from icaopt.inputs import InputTable
+from icaopt.inputs.fits import Estimates, as_estimates
+from icaopt.models.estimates import FitTarget, match
 from icaopt.uncertainty import distributions as laws
 from icaopt.uncertainty import priors
+from icaopt.uncertainty.finite import read_vectors
 
 FORMS = (
     "prior must be a mapping by name such as {'a': (0, 1), 'b': stats.norm(1, 0.2)}, a prior from icaopt.priors, "
-    "a multivariate distribution of scipy.stats, a table of draws, or the pair (estimate, covariance)"
+    "a multivariate distribution of scipy.stats, a table of draws, or a fit such as (estimate, covariance)"
 )
+NO_COVARIANCE = "The covariance in {} is not finite: the fit could not estimate it. State a prior instead."
 
 
 class Draws(NamedTuple):
-    given: dict[str, Any]
+    table: InputTable
+    pinned: dict[str, float]
 
-    def ordered(self, names: tuple[str, ...]) -> Array:
-        inputs.order(list(self.given), names, "prior", "parameter")
-        return np.array(np.broadcast_arrays(*(self.given[name] for name in names)), float)
+    @property
+    def given(self) -> dict[str, Any]:
+        columns = self.table.as_mapping()
+        has_gaps = {title for title, cells in columns.items() if None in cells}
+        return {
+            title: cells if title in has_gaps else np.array(cells) for title, cells in columns.items()
+        } | self.pinned
+
+    def ordered(self, names: tuple[str, ...]) -> tuple[Array, Array]:
+        """The draws (parameter, node), and their probabilities."""
+        drawn = self._drawn(names)
+        theta, probabilities, _ = read_vectors(self.table, drawn)
+        by_name = dict(zip(drawn, theta, strict=True)) | self.pinned
+        return np.array(np.broadcast_arrays(*(by_name[name] for name in names)), float), probabilities
+
+    def read_for(self, target: FitTarget) -> tuple["Draws", list[str]]:
+        drawn = self._drawn(target.names.parameters)
+        theta, probabilities, readings = read_vectors(self.table, drawn)
+        columns = dict(zip(drawn, theta, strict=True))
+        if np.ptp(probabilities):
+            columns["probabilities"] = probabilities
+        return Draws(inputs.read_table(columns, "prior"), self.pinned), readings
+
+    def _drawn(self, names: tuple[str, ...]) -> list[str]:
+        inputs.require_known(self.pinned, names, "prior", "parameter")
+        if len(self.pinned) == len(names):
+            inputs.require_known([column.title for column in self.table.columns], names, "prior", "parameter")
+        return [name for name in names if name not in self.pinned]
+
+
+class PilotFit(NamedTuple):
+    """Becomes the normal prior about its estimates, within the limits of the fit. What the fit held fixed is pinned."""
+
+    estimates: Estimates
+
+    @property
+    def given(self) -> Any:
+        return self.estimates.plain_values(), self.estimates.covariance
+
+    def joint(self, names: tuple[str, ...]) -> laws.Joint:
+        return self.read_for(FitTarget(ModelNames((), names, {}), None))[0].joint(names)
+
+    def read_for(self, target: FitTarget) -> tuple["Parts", list[str]]:
+        fit, names = self.estimates, target.names.parameters
+        entries, remarks = match(fit, target, "prior")
+        assert fit.covariance is not None  # `read` has seen to that
+        for entry, name in zip(entries, names, strict=True):
+            if fit.labels is not None and fit.labels[entry] in fit.derived:
+                raise ValueError(
+                    f"The fit works out {name!r} from its other parameters. Write the model in terms of those."
+                )
+        covariance = fit.covariance[np.ix_(entries, entries)]
+        if not np.isfinite(covariance).all():
+            raise ValueError(NO_COVARIANCE.format("prior"))
+
+        is_free = np.diag(covariance) != 0
+        free = tuple(name for name, varies in zip(names, is_free, strict=True) if varies)
+        values = dict(zip(names, fit.values[entries].tolist(), strict=True))
+        lower, upper = (
+            {name: limit for name, limit in zip(names, side, strict=True) if name in free and np.isfinite(limit)}
+            for side in (np.full((2, len(names)), np.inf) if fit.limits is None else fit.limits[:, entries]).tolist()
+        )
+        prior: dict[Any, Any] = {name: value for name, value in values.items() if name not in free}
+        if free:
+            mean, spread = {name: values[name] for name in free}, covariance[np.ix_(is_free, is_free)]
+            prior[free] = priors.normal(mean, cov=spread, lower=lower or None, upper=upper or None)
+        if lower or upper:
+            remarks.append("cut at the limits of the fit")
+        sds = dict(zip(names, np.sqrt(np.diag(covariance)), strict=True))
+        listing = ", ".join(f"{name} = {values[name]:.6g} (sd {sds[name]:.2g})" for name in names)
+        return _parts(prior), ["; ".join([f"prior: normal about {listing}", *remarks])]
 
 
 class Parts(NamedTuple):
@@ -28,6 +103,17 @@ class Parts(NamedTuple):
 
     given: Any
     parts: list[tuple[tuple[str, ...] | None, Any]]
+
+    def read_for(self, target: FitTarget) -> tuple["Parts", list[str]]:
+        """Nothing changes, but a joint prior without names is shown with those that it gets."""
+        (labels, part), names = self.parts[0], target.names.parameters
+        if labels is not None or len(names) == 1 or getattr(part, "_names", None) is not None:
+            return self, []
+        if not isinstance(part, priors.Prior):
+            return self, [f"prior: its entries are {', '.join(names)}; matched by position"]
+        self.joint(names)  # refuses one of the wrong size
+        option = next(iter(part._options))
+        return self, [f"prior: {option} {inputs.describe(names, part._vector(option, names))}; matched by position"]
 
     def joint(self, names: tuple[str, ...]) -> laws.Joint:
         covered: list[str] = []
@@ -48,18 +134,24 @@ class Parts(NamedTuple):
         return laws.Joint(made, order, driven)
 
 
-def read(prior: Any) -> Draws | Parts:
-    if not inputs.is_named(prior):
+def read(prior: Any) -> Draws | PilotFit | Parts:
+    fit = as_estimates(prior, "prior")
+    if fit is not None and fit.covariance is not None:
+        if not np.isfinite(fit.covariance).all():
+            raise ValueError(NO_COVARIANCE.format("prior"))
+        return PilotFit(fit)
+    if not inputs.is_named(prior) or inputs.is_frame(prior):
+        if inputs.is_table(prior):
+            return _table_of_draws(prior)
         joint = _joint(prior, "prior")
         return Parts(joint, [(None, joint)])
     entries = {key: prior[key] for key in prior.keys()}  # noqa: SIM118 (a Series iterates over its values)
-    if hasattr(prior, "columns") and len(prior) == 2:
-        raise ValueError(
-            "prior is a table of two rows. If they are the ends of ranges, give pairs by name, as "
-            "prior.to_dict('list') does; if they are two parameter vectors, use robust."
-        )
-    if hasattr(prior, "columns") or any(_is_draws(key, value) for key, value in entries.items()):
-        return _draws(entries)
+    if not entries:
+        raise ValueError(f"{FORMS}; got an empty one.")
+    return _draws(entries) if any(_is_draws(key, value) for key, value in entries.items()) else _parts(entries)
+
+
+def _parts(entries: dict[Any, Any]) -> Parts:
     parts: list[Any] = []
     for key, value in entries.items():
         what = f"prior[{key!r}]"
@@ -81,6 +173,16 @@ def _is_draws(key: Any, value: Any) -> bool:
     )
 
 
+def _table_of_draws(frame: Any) -> Draws:
+    table = inputs.read_table(frame, "prior")
+    if len(table) == 2:
+        raise ValueError(
+            "prior is a table of two rows. If they are the ends of ranges, give pairs by name, as "
+            "prior.to_dict('list') does; if they are two parameter vectors, use robust."
+        )
+    return Draws(table, {})
+
+
 def _draws(entries: dict[Any, Any]) -> Draws:
     inputs.names(entries, "prior")
     pinned = {name: inputs.number(v, f"prior[{name!r}]") for name, v in entries.items() if inputs.is_number(v)}
@@ -88,8 +190,7 @@ def _draws(entries: dict[Any, Any]) -> Draws:
     for name, values in drawn.items():
         if isinstance(values, tuple) or not hasattr(values, "__len__"):
             raise TypeError(f"prior holds draws, so prior[{name!r}] must be draws too, or a number that pins it.")
-    names, table = inputs.columns({name: np.ravel(values) for name, values in drawn.items()}, "prior")
-    return Draws(dict(zip(names, table.T, strict=True)) | pinned)
+    return Draws(inputs.read_table({name: np.ravel(values) for name, values in drawn.items()}, "prior"), pinned)
 
 
 def _margin(value: Any, what: str) -> laws.Distribution:
@@ -116,8 +217,6 @@ def _joint(value: Any, what: str) -> Any:
         return value
     if isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[1]) == 2:
         if not np.isfinite(np.asarray(value[1])).all():
-            raise ValueError(
-                f"The covariance in {what} is not finite: the fit could not estimate it. State a prior instead."
-            )
+            raise ValueError(NO_COVARIANCE.format(what))
         return priors.normal(value[0], cov=value[1])
     raise TypeError(f"{FORMS}; got {value!r:.80} for {what}.")
