@@ -43,7 +43,7 @@ class Options(_ProblemOptions, total=False):
 
 
 def locally(
-    model: Model, space: Space | Mapping[str, Any], theta: Mapping[str, float], **options: Unpack[Options]
+    model: Model, space: Space | Mapping[str, Any], theta: Mapping[str, float] | Any, **options: Unpack[Options]
 ) -> Result:
     """The best design if the parameters are as guessed.
 
@@ -52,8 +52,8 @@ def locally(
     model : Model
     space : mapping or Space
         For each predictor a range ``(low, high)`` or `Levels`.
-    theta : mapping
-        The guess of each parameter.
+    theta : mapping, array_like or fit
+        The guess of each parameter: by name, in the order of ``model.parameters``, or a fit of lmfit or statsmodels.
     **options
         ``criterion``, ``past``, ``prior_information`` and ``n`` as in `Problem`; ``k``, ``target_elb``, ``solver``,
         ``initial``, ``rng``, ``max_time``, ``callback``, ``progress`` and ``workers`` as in `Problem.solve`.
@@ -137,4 +137,4 @@ def _solve(model: Model, space: Space | Mapping[str, Any], uncertainty: Uncertai
         hint = {"seed": " Use rng=.", "max_iter": " Use solver=ICA(max_iter=...)."}.get(name, hint)
         raise TypeError(f"There is no option {name!r}.{hint} The options are {', '.join(Options.__annotations__)}.")
     stated = {name: options.pop(name) for name in _ProblemOptions.__optional_keys__ & options.keys()}
-    return Problem(model, space, uncertainty, **stated).solve(**options)
+    return Problem._unprepared(model=model, space=space, uncertainty=uncertainty, **stated).solve(**options)

@@ -12,6 +12,7 @@ from icaopt.arrays import Array, quiet
 from icaopt.certification.certify import Certification
 from icaopt.compiling import describing
 from icaopt.design import Design
+from icaopt.errors import warn_of_ambiguity
 from icaopt.records.certificate import CertificateRecord, IncompleteProblem
 from icaopt.records.history import Step
 from icaopt.records.views import ConvergenceView, DesignView, Views
@@ -76,6 +77,8 @@ class Certificate(report.Displayed):
 
     @classmethod
     def _of(cls, problem: Problem, certification: Certification, readings: Sequence[str] = ()) -> Certificate:
+        for caveat in certification.estimate.caveats:
+            warn_of_ambiguity(caveat)
         return cls(describing.certificate_record(problem._compiled, certification, readings), problem, certification)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -219,7 +219,8 @@ def as_design(given: Any, predictors: Sequence[str], what: str, known: LevelName
     if isinstance(given, str) or not hasattr(given, "__len__"):
         raise TypeError(f"{what} must be a Design, as in Design([0, 1, 2]); got {given!r:.80}.")
     design = given if isinstance(given, Design) else Design(given)
-    if design.names is None or set(design.names) == set(predictors):
+    brings_loose_names = known.categories is None and design._numbered_here
+    if design.names is None or (set(design.names) == set(predictors) and not brings_loose_names):
         return design
     amounts = design.weights if design.counts is None else design.counts
     return _from_table(design._as_input(what), amounts, predictors, known, of_runs)

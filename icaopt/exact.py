@@ -1,18 +1,24 @@
 """From a result's weights to whole runs."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icaopt import inputs
+from icaopt.certification.certify import Certification
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure
+from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.objective import Objective
 from icaopt.outputs import tables
 from icaopt.polish.restrictions import Spacing
+from icaopt.runtime.deadline import CUT_SHORT, Deadline
 from icaopt.solvers.exchange import Exchange
+from icaopt.solvers.run import EARLY_ENDS, SEARCH_GRACE, VALUE_GRACE, why_cut_short
 from icaopt.solvers.run_rules import RunRules
 
 MAX_SEPARATE_RUNS = 1000
@@ -26,7 +32,7 @@ class ExactDesign(Design):
     value : float
         The criterion's value.
     efficiency : float
-        Against the approximate design that it came from.
+        Against the approximate design that it came from; NaN if the search was cut short with no time left for it.
 
     Examples
     --------
@@ -58,19 +64,30 @@ class ExactDesign(Design):
         return f"{super()._repr_html_()}<p>{tables.escape(self._summary())}</p>"
 
 
+class RunRequest(NamedTuple):
+    """The arguments of `Result.exact`."""
+
+    n: int | None
+    replicates: bool | None
+    min_spacing: Any
+    rng: Any
+    max_time: float | None
+
+
 def exact_design(
-    compiled: CompiledProblem,
-    approximate: Design,
-    certified_on: Objective,
-    n: int | None,
-    replicates: bool | None,
-    min_spacing: Any,
-    rng: Any,
+    compiled: CompiledProblem, approximate: Design, certification: Callable[[], Certification], request: RunRequest
 ) -> ExactDesign:
-    """From the ``approximate`` design, whose certificate has the objective ``certified_on``."""
-    rules = _rules(compiled, n, replicates, min_spacing)
+    """From the ``approximate`` design, whose ``certification`` may have to be made first."""
+    deadline = Deadline(request.max_time)
+    cause: BaseException | None = None  # what has cut the search short
+    rules = _rules(compiled, request.n, request.replicates, request.min_spacing)
     optimum = compiled.admit(approximate)
-    runs = Exchange(compiled.refiner, rules, optimum, np.random.default_rng(rng)).search(certified_on)
+    exchange = Exchange(compiled.refiner, rules, optimum, np.random.default_rng(request.rng))
+    try:
+        with deadline.enforced(SEARCH_GRACE):
+            runs = exchange.search(certification().objective)
+    except CUT_SHORT as error:
+        deadline, cause, runs = deadline.at_the_latest_now(), error, exchange.best_so_far()
     if runs is None:
         used = {"no replicates": not rules.replicates, "min_spacing": rules.spacing, "the limits": rules.limits}
         listing = " and ".join(name for name, rule in used.items() if rule)
@@ -78,13 +95,25 @@ def exact_design(
 
     model, space = compiled.statement.model, compiled.statement.space
     design = Design._trusted(runs.shares(), model.predictors, space._categories, rules.n)
-    value = compiled.value(compiled.admit(design))
-    if not np.isfinite(value):
-        enough = _enough_runs(compiled, rules, optimum, certified_on)
-        raise ValueError(
-            f"n={rules.n} is too few runs to estimate what the criterion asks for: it needs at least {enough}."
+    value = efficiency = np.nan
+    try:
+        with deadline.enforced(VALUE_GRACE):
+            value = compiled.value(compiled.admit(design))
+            if not np.isfinite(value) and cause is None:
+                enough = _enough_runs(compiled, rules, optimum, certification().objective)
+                raise ValueError(
+                    f"n={rules.n} is too few runs to estimate what the criterion asks for: it needs at least {enough}."
+                )
+            efficiency = compiled.efficiency(value, optimum)
+    except CUT_SHORT as error:
+        cause = cause or error
+    if cause is not None:
+        unknown = (
+            " There was no time to work out its efficiency; problem.efficiency does." if np.isnan(efficiency) else ""
         )
-    return ExactDesign._evaluated(design, value, compiled.efficiency(value, optimum))
+        message = f"{EARLY_ENDS[why_cut_short(cause)]}. This is the best design of {rules.n} runs so far.{unknown}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
+    return ExactDesign._evaluated(design, value, efficiency)
 
 
 def _enough_runs(compiled: CompiledProblem, failed: RunRules, optimum: DesignMeasure, certified_on: Objective) -> int:

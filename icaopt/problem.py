@@ -12,6 +12,7 @@ from icaopt import precision as planning
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
 from icaopt.certification.certify import certify
+from icaopt.compiling import unfinished
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
@@ -19,14 +20,17 @@ from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure
 from icaopt.models.model import Model
 from icaopt.precision import Precision
+from icaopt.records.certificate import CertificateRecord
 from icaopt.records.history import Step
 from icaopt.result import Result
-from icaopt.solvers.base import Solver, Start
+from icaopt.solvers.base import Plan, Search, Solver, Start
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Controls
 from icaopt.space import Space
 from icaopt.tolerances import validity
 from icaopt.uncertainty.base import Uncertainty
+
+MAX_POINTS = 2000
 
 
 class Problem:
@@ -42,7 +46,8 @@ class Problem:
     criterion : str or criterion, optional
         "D", "A", "R", "E", "G" or "I", or an object from `icaopt.criteria`.
     past : Design, table or array of runs, optional
-        Runs already made, inside the space or not. A table's other columns are passed over.
+        Runs already made, inside the space or not. A table's column "count" says how often each was made,
+        and its other columns are passed over.
     prior_information : array_like, optional
         Information from elsewhere, as a matrix in the order of the model's parameters and on the scale of
         the model's variance (1 for a gaussian model, unless ``variance=`` says otherwise).
@@ -77,35 +82,50 @@ class Problem:
         prior_information: ArrayLike | None = None,
         n: int | None = None,
     ) -> None:
-        statement = Statement.read(
+        self._statement = Statement.read(
             model, space, uncertainty, criterion, past=past, prior_information=prior_information, n=n
         )
-        self._compiled = CompiledProblem(statement)
+        self._prepared: CompiledProblem | None = CompiledProblem(self._statement)
+
+    @classmethod
+    @quiet
+    def _unprepared(cls, **arguments: Any) -> "Problem":
+        """One whose set-up waits until it is needed, so that it can be put on the clock of a search."""
+        self = cls.__new__(cls)
+        self._statement, self._prepared = Statement.read(**arguments), None
+        return self
+
+    @property
+    @quiet
+    def _compiled(self) -> CompiledProblem:
+        if self._prepared is None:
+            self._prepared = CompiledProblem(self._statement)
+        return self._prepared
 
     @property
     def model(self) -> Model:
-        return self._compiled.statement.model
+        return self._statement.model
 
     @property
     def space(self) -> Space:
-        return self._compiled.statement.space
+        return self._statement.space
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return self._compiled.statement.uncertainty
+        return self._statement.uncertainty
 
     @property
     def criterion(self) -> Criterion:
-        return self._compiled.statement.criterion
+        return self._statement.criterion
 
     def __repr__(self) -> str:
         return f"Problem({self.model!r}, {self.space!r}, {self.uncertainty!r}, criterion={self.criterion!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self._arguments()), ()
+        return partial(Problem._unprepared, **self._arguments()), ()
 
     def _arguments(self) -> dict[str, Any]:
-        return self._compiled.statement.arguments()
+        return self._statement.arguments()
 
     def _with(self, criterion: Criterion) -> "Problem":
         arguments: dict[str, Any] = {**self._arguments(), "criterion": criterion}
@@ -226,7 +246,8 @@ class Problem:
         rng : int or numpy.random.Generator, optional
             The same seed gives the same result.
         max_time : float, optional
-            Seconds after which the search stops. Certifying its best design then takes a little longer.
+            Seconds after which the search stops. The call returns within about a second more, with the best
+            design so far. Its bound is 0 if that was too short to certify it. Ctrl-C acts alike.
         callback : callable, optional
             Gets a `Step` after each iteration. It stops the run by returning True or raising `StopIteration`.
         progress : bool, optional
@@ -250,22 +271,29 @@ class Problem:
         if not isinstance(solver, Solver):
             raise TypeError(f"solver must be ICA(...) or Fedorov(...); got {solver!r}.")
         controls = Controls.checked(solver.max_iter, target_elb, max_time, callback, progress)
-        k = self._checked_k(k)
-        designs = self._initial_designs(initial, k)
+        k = None if k is None else inputs.integer(k, "k", 1)
         own_rng = np.random.default_rng(np.random.default_rng(rng).integers(2**63))  # so that resuming can copy it
-        begin = partial(solver._search, self._compiled.for_solvers, Start(k, designs, own_rng))
-        return Result._found(self, solver, begin, controls, workers)
 
-    def _checked_k(self, k: Any) -> int | None:
-        if k is None:
-            return None
-        k = inputs.integer(k, "k", 1)
-        if k < self._compiled.min_points:
+        def begin() -> Search:
+            self._require_usable(k)
+            return solver._search(self._compiled.for_solvers, Start(k, self._initial_designs(initial, k), own_rng))
+
+        def unsearched() -> CertificateRecord:
+            return unfinished.uncertified_record(self._statement, unfinished.spread_design(self._statement, k), np.nan)
+
+        return Result._found(self, Plan(solver, k, controls.target, seed=0), begin, unsearched, controls, workers)
+
+    def _require_usable(self, k: int | None) -> None:
+        if k is not None and k < self._compiled.min_points:
             raise ValueError(
                 f"k={k} is too few points to estimate the model: it needs at least {self._compiled.min_points}. "
                 "Raise k, or leave it out to have the number of points found."
             )
-        return k
+        if k is not None and min(k, self._compiled.domain.size) > MAX_POINTS:
+            raise ValueError(
+                f"k may be {MAX_POINTS:,} at most; got {k:,}. It limits the distinct settings, not the runs: leave it "
+                "out, and ask for the number of runs with result.exact(n)."
+            )
 
     def _initial_designs(self, initial: Any, k: int | None) -> list[DesignMeasure]:
         if initial is None:

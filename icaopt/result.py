@@ -6,6 +6,7 @@ import copy
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +14,18 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
+from icaopt.compiling import unfinished
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, caller_level
-from icaopt.exact import ExactDesign, exact_design
-from icaopt.records.certificate import CompoundPart, IncompleteProblem
+from icaopt.exact import ExactDesign, RunRequest, exact_design
+from icaopt.kernels.loading import loops
+from icaopt.records.certificate import CertificateRecord, CompoundPart, IncompleteProblem
 from icaopt.records.history import Step
 from icaopt.reports import report
-from icaopt.solvers.base import Plan, Search, Solver, Start
-from icaopt.solvers.run import Controls, run
+from icaopt.runtime.deadline import CUT_SHORT, Deadline
+from icaopt.runtime.progress import ProgressBar
+from icaopt.solvers.base import Plan, Search, Start
+from icaopt.solvers.run import SET_UP_GRACE, Controls, before_any_search, run, why_cut_short
 from icaopt.storage import document
 
 if TYPE_CHECKING:
@@ -42,7 +47,7 @@ class Result(report.Displayed):
         The criterion's value, which is minimised.
     elb : float or None
         A lower bound on the design's efficiency against all designs on the space; None where no theorem
-        gives one.
+        gives one, and 0 if there was no time to certify the design.
     converged : bool
         Whether the bound reached ``target_elb``. Without a bound: whether the search ran until it found
         nothing better.
@@ -85,17 +90,43 @@ class Result(report.Displayed):
 
     @classmethod
     def _found(
-        cls, problem: Problem, solver: Solver, begin: Callable[[], Search], controls: Controls, workers: Any
+        cls,
+        problem: Problem,
+        plan: Plan,
+        begin: Callable[[], Search],
+        unsearched: Callable[[], CertificateRecord],
+        controls: Controls,
+        workers: Any,
+        history: tuple[Step, ...] = (),
     ) -> Result:
-        """Begin a search and run it to its end."""
-        with problem._compiled.using(workers):
-            search, reason, converged, message = run(begin, controls)
-        certificate = Certificate._of(problem, search.best)
-        problem._compiled.warn_if_at_a_moved_end(certificate.design)
-        plan = Plan(solver, search.k, controls.target, seed=int(copy.deepcopy(search.rng).integers(SEEDS)))
-        if not converged and reason != "callback":
-            warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
-        return cls(certificate, converged, message, tuple(search.history), plan, search=search)
+        """Set a search up, on the clock, and run it to its end. If there is no time for that, ``unsearched`` stands."""
+        bar = ProgressBar(controls.progress, controls.iterations)
+        deadline = Deadline(controls.max_time, heartbeat=bar.refresh)
+        if controls.max_time is not None:
+            loops()  # loading them cannot be cut short, so the time to certify is counted from afterwards
+            deadline = deadline.not_before_now()
+        with closing(bar), ExitStack() as stack:
+            try:
+                with deadline.enforced(SET_UP_GRACE):
+                    stack.enter_context(problem._compiled.using(workers))
+                    search = begin()
+            except CUT_SHORT as cause:
+                message = before_any_search(why_cut_short(cause))
+                warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
+                return cls(Certificate(unsearched(), problem), False, message, history, plan)
+            outcome = run(search, controls, deadline, bar)
+
+        if outcome.unverified is None:
+            certificate = Certificate._of(problem, search.best)
+            problem._compiled.warn_if_at_a_moved_end(certificate.design)
+        else:
+            design, value = outcome.unverified
+            record = unfinished.uncertified_record(problem._statement, problem._compiled.publish(design), value)
+            certificate = Certificate(record, problem)
+        if not outcome.converged and outcome.reason != "callback":
+            warnings.warn(outcome.message, ConvergenceWarning, stacklevel=caller_level())
+        plan = plan._replace(target=controls.target, seed=int(copy.deepcopy(search.rng).integers(SEEDS)))
+        return cls(certificate, outcome.converged, outcome.message, tuple(search.history), plan, search=search)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self.certificate, self.converged, self.message, self.history, self._plan, self._known_parts)
@@ -130,6 +161,7 @@ class Result(report.Displayed):
         replicates: bool | None = None,
         min_spacing: float | Mapping[str, float] | None = None,
         rng: int | np.random.Generator | None = 0,
+        max_time: float | None = None,
     ) -> ExactDesign:
         """The best design of ``n`` whole runs that rounding and an exchange search can find.
 
@@ -147,6 +179,8 @@ class Result(report.Displayed):
             the level of another predictor are apart anyway.
         rng : int or numpy.random.Generator, optional
             For the search's restarts.
+        max_time : float, optional
+            Seconds after which the best design so far is returned, with a warning. Ctrl-C acts alike.
 
         Examples
         --------
@@ -155,8 +189,8 @@ class Result(report.Displayed):
         >>> result.exact(4, min_spacing=1).points.round(6).ravel()
         array([ 0.,  1.,  9., 10.])
         """
-        certified_on = self.certificate._certification.objective
-        return exact_design(self.problem._compiled, self.design, certified_on, n, replicates, min_spacing, rng)
+        request = RunRequest(n, replicates, min_spacing, rng, inputs.time_limit(max_time))
+        return exact_design(self.problem._compiled, self.design, lambda: self.certificate._certification, request)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its problem to a JSON file, from which `icaopt.load` reads them.
@@ -206,16 +240,18 @@ class Result(report.Displayed):
         iterations = solver.max_iter if max_iter is None else inputs.integer(max_iter, "max_iter", 0)
         target = target if target_elb is None else target_elb
         controls = Controls.checked(iterations, target, max_time, callback, progress)
+        record = self.certificate._record
 
         def begin() -> Search:
             if self._search is not None:
                 return self._search.fork()
             # The search's state is gone, as after loading, so a new one starts from the design.
-            best = self.certificate._certification
-            start = Start(k, [best.design], np.random.default_rng(seed), self.history, best)
+            best = None if record.is_unverified else self.certificate._certification
+            design = self.problem._compiled.admit(self.design) if best is None else best.design
+            start = Start(k, [design], np.random.default_rng(seed), self.history, best)
             return solver._search(self.problem._compiled.for_solvers, start)
 
-        return Result._found(self.problem, solver, begin, controls, workers)
+        return Result._found(self.problem, self._plan, begin, lambda: record, controls, workers, self.history)
 
     def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on ``ax``, or on a new figure, and return the Axes. It never calls ``show``.

@@ -9,6 +9,7 @@ from icaopt.arrays import Array
 from icaopt.certification.cuts import Cuts, TangentCandidate
 from icaopt.certification.maximizers import SensitivityMaximizer, maximizer_for
 from icaopt.certification.mixture import MixtureSearch
+from icaopt.certification.safeguard import safeguarded
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.peaks import Peaks
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
@@ -53,12 +54,13 @@ def bound_on_nodes(
 
     cuts = Cuts(objective, value)
     nonsmooth = objective.traits.is_maximum or objective.nearly_singular(design)
-    tangent_rounding = 0.0
+    tangent_rounding, neighbour = 0.0, None
     if nonsmooth:
         for candidate in [*(TangentCandidate(design, smoothing) for smoothing in OWN_SMOOTHINGS), *candidates]:
             cuts.add(candidate)
     else:
-        tangent_rounding = cuts.add_own(design)
+        neighbour = safeguarded(objective, design)
+        tangent_rounding = cuts.add_own(design if neighbour is None else neighbour.design)
     if not cuts.count:
         return _no_bound(objective, value)
 
@@ -75,6 +77,8 @@ def bound_on_nodes(
             seeds = np.concatenate([design.points, maximum.peaks.points[:PEAKS_AS_SEEDS]])
             maximum = maximizer.maximize(sensitivity, seeds, accuracy)
             height = max(height, maximum.height)
+    if neighbour is not None:
+        wanted = np.concatenate([neighbour.wanted_points, wanted])
     return NodeBound(value, sensitivity, max(height, 1.0), tangent_rounding, maximum.peaks, measure, wanted)
 
 

@@ -23,7 +23,7 @@ from icaopt.information.length_scales import with_length_scales
 from icaopt.information.silent_ends import without_silent_ends
 from icaopt.inputs.settings import LevelNames
 from icaopt.limits import as_weight_limits
-from icaopt.objective import LocalOptima
+from icaopt.objective import Estimate, LocalOptima
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.runtime import parallel
 from icaopt.solvers.base import SearchProblem
@@ -137,8 +137,9 @@ class CompiledProblem:
     def warn_if_at_a_moved_end(self, design: Design) -> None:
         for end in self.moved_ends:
             if (np.abs(design.points[:, end.axis] - end.stated) <= NEAR_A_MOVED_END * abs(end.used - end.stated)).any():
+                cause = end.in_words(self.statement.model.predictors)
                 warn_of_ambiguity(
-                    f"The design has a point at the very end of a range: {end.in_words(self.statement.model.predictors)}. "
+                    f"The design has a point at the very end of a range: {cause}. "
                     "Start the range where the response can be measured, or add a constant term to the variance."
                 )
 
@@ -167,7 +168,13 @@ class CompiledProblem:
     # ---- Judging them
 
     def value(self, design: DesignMeasure) -> float:
-        return self.refiner.true_value(design)
+        return self.estimate(design).value
+
+    def estimate(self, design: DesignMeasure) -> Estimate:
+        estimate = self.refiner.estimate_afresh(design)
+        for caveat in estimate.caveats:
+            warn_of_ambiguity(caveat)
+        return estimate
 
     def efficiency(self, value: float, reference: DesignMeasure) -> float:
         """That of a design of this value against ``reference``."""

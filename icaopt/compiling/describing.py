@@ -15,7 +15,7 @@ def certificate_record(
     compiled: CompiledProblem, certification: Certification, readings: Sequence[str]
 ) -> CertificateRecord:
     """``readings`` are those beside the problem's own."""
-    model, _, uncertainty, criterion, existing, _ = compiled.statement
+    model, _, uncertainty, criterion, *_ = compiled.statement
     design, objective, bound = certification.design, certification.objective, certification.bound
 
     worst = compiled.refiner.worst_cases(
@@ -30,12 +30,6 @@ def certificate_record(
     if uncertainty._standardized:
         worst_efficiency = float(compiled.scale.standardized_efficiency(np.float64(certification.value)))
 
-    meaning = f"{uncertainty._combined} {criterion._formula}".strip()
-    if compiled.cost.varies:
-        meaning += ", per unit of cost"
-    if not existing.is_empty:
-        meaning += ", for all runs together"
-
     return CertificateRecord(
         design=compiled.publish(design),
         value=certification.value,
@@ -48,9 +42,9 @@ def certificate_record(
         worst_efficiency=worst_efficiency,
         approach=uncertainty._title,
         criterion=criterion._label,
-        meaning=meaning,
+        meaning=compiled.statement.meaning_of_value(),
         no_bound=why_no_bound(objective),
-        readings=tuple(dict.fromkeys([*compiled.readings, *readings])),
+        readings=tuple(dict.fromkeys([*compiled.readings, *readings, *certification.estimate.remarks])),
     )
 
 

@@ -73,6 +73,15 @@ class Statement(NamedTuple):
         }
         return pieces | self.existing.arguments()
 
+    def meaning_of_value(self) -> str:
+        """Such as "prior mean of -log det M"."""
+        meaning = f"{self.uncertainty._combined} {self.criterion._formula}".strip()
+        if self.space._cost is not None:
+            meaning += ", per unit of cost"
+        if not self.existing.is_empty:
+            meaning += ", for all runs together"
+        return meaning
+
     def require_compatible_options(self, tuned: InformationModel) -> None:
         """Only once it is ``tuned`` does a model know whether its information adds over points."""
         used = {

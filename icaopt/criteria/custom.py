@@ -10,6 +10,7 @@ from icaopt.arrays import Array
 from icaopt.criteria.base import Criterion, CriterionContext, CriterionFunction, Score, Smoothing
 from icaopt.criteria.scales import GeneralScale, InverseScale, LogScale, Scale
 from icaopt.information.matrices import Information
+from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
 Function = Callable[[Array, dict[str, float]], Any]
@@ -78,6 +79,7 @@ class _UserFunctions(NamedTuple):
     gradient: Function | None
 
     def value(self, matrix: Array, theta: dict[str, float]) -> float:
+        checkpoint()
         value = np.asarray(self.function(matrix, dict(theta)))
         if value.size != 1 or value.dtype.kind not in "iuf":
             raise ValueError(f"The Custom function must return one real number; got {value!r:.80}.")
@@ -87,6 +89,7 @@ class _UserFunctions(NamedTuple):
         """G = −∂f/∂M at M = root·rootᵀ, in the coordinates in which M is the identity."""
         if self.gradient is None:
             return self.whitened_differences(root, theta)
+        checkpoint()
         given, p = np.asarray(self.gradient(root @ root.T, dict(theta)), float), len(root)
         if given.shape != (p, p):
             raise ValueError(f"The Custom gradient must return a {p} by {p} matrix; got shape {given.shape}.")

@@ -10,6 +10,7 @@ from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import chunks
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
+from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
 LINEARITY = 1e-9  # a constraint is linear if it departs from its tangent by less than this share of its scale
@@ -74,6 +75,7 @@ class Constraints:
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Values (point, constraint), infinite where undefined, and gradients (point, constraint, d)."""
+        checkpoint()
         values = np.empty((len(points), len(self.formulas)))
         slopes = np.empty((*values.shape, points.shape[1]))
         for c, formula in enumerate(self.formulas):

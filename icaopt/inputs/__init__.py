@@ -28,6 +28,7 @@ from icaopt.inputs.numbers import (
     number,
     positive,
     probabilities,
+    time_limit,
 )
 from icaopt.inputs.tables import Categories, InputTable, read_table
 
@@ -60,5 +61,6 @@ __all__ = [
     "read_table",
     "require_known",
     "suggestion",
+    "time_limit",
     "vector",
 ]

@@ -4,7 +4,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,7 @@ class Column:
     texts: tuple[str, ...] | None = None  # the distinct cells of a column of text, in order of first appearance
     rows: Index | None = None  # (row,): the place of each in the user's table, if that is known
     foreign: str | None = None  # the type of its cells, if they are neither numbers nor text
+    as_typed: Mapping[str, str] = field(default_factory=dict)  # the first spelling of each of ``texts``
 
     @classmethod
     def of_numbers(cls, title: str, owner: str, values: Array) -> "Column":
@@ -70,7 +71,10 @@ class Column:
         texts = tuple(text for text in dict.fromkeys(text_of.values()) if text not in EMPTY_TEXTS)
         places = {text: place for place, text in enumerate(texts)}
         place_of = {cell: places.get(text, np.nan) for cell, text in text_of.items()}
-        return cls(title, owner, np.array([place_of.get(cell, np.nan) for cell in cells], float), texts, rows)
+        as_typed = {text: str(cell) for cell, text in reversed(text_of.items())}
+        return cls(
+            title, owner, np.array([place_of.get(cell, np.nan) for cell in cells], float), texts, rows, None, as_typed
+        )
 
     @classmethod
     def of_codes(cls, title: str, owner: str, values: Array, codes: Mapping[str, float] | None) -> "Column":

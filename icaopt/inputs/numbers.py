@@ -52,6 +52,13 @@ def integer(value: Any, what: str, least: int) -> int:
     return int(value)
 
 
+def time_limit(value: Any) -> float | None:
+    """``max_time``."""
+    if value is not None and value != np.inf and number(value, "max_time") < 0:
+        raise ValueError(f"max_time must be a number of seconds, 0 or more; got {value}.")
+    return None if value is None else float(value)
+
+
 def flag(value: Any, what: str) -> bool:
     """True or False, and nothing that merely acts like them."""
     if not isinstance(value, bool | np.bool_):

@@ -59,7 +59,7 @@ def read_all_columns(table: InputTable) -> Settings:
             spellings = {number: text for text, number in zip(column.cells(), numbers.tolist(), strict=True)}
             levels = {text: number for number, text in spellings.items()}
         elif not (levels := stated_levels(table, column)):
-            levels = _in_order_of_appearance(column, ())
+            levels = _in_order_of_appearance(column, list(column.as_typed.values()))
             numbered_here.add(column.title)
         categories[column.title] = levels
         values.append(column.codes(levels))
@@ -73,17 +73,17 @@ def stated_levels(table: InputTable, column: Column) -> dict[str, float]:
 
 
 def _in_order_of_appearance(column: Column, quoted: Sequence[str]) -> dict[str, float]:
-    """Spelt as the formulas have them, where that differs only in spaces."""
+    """Spelt as in ``quoted``, where that differs only in spaces."""
     texts = column.texts or ()
     by_fold: dict[str, list[str]] = {}
     for text in texts:
         by_fold.setdefault(folded(text), []).append(text)
     for alike in by_fold.values():
-        is_told_apart = set(alike) <= set(quoted)
+        is_told_apart = set(map(cleaned, alike)) <= set(map(cleaned, quoted))
         if len(alike) > 1 and not is_told_apart:
             warn_of_ambiguity(
                 f"{column.owner}[{column.title!r}] holds {listed(alike)}, which were taken as different levels. "
                 "If they are one, spell them alike."
             )
     spellings = {cleaned(level): level for level in quoted}
-    return {spellings.get(text, text): float(code) for code, text in enumerate(texts)}
+    return {spellings.get(cleaned(text), text): float(code) for code, text in enumerate(texts)}

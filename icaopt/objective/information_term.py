@@ -17,6 +17,7 @@ from icaopt.objective.aggregators import Aggregator, Mean
 from icaopt.objective.memory import RecentAnswers
 from icaopt.objective.objective import DesignSpace, Objective
 from icaopt.objective.terms import Nodes, Tangent, Term, Traits
+from icaopt.runtime.deadline import checkpoint
 
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
 VECTORS_PER_PAIR = 16  # a criterion whitens about so many vectors in the time of one such pair
@@ -189,6 +190,7 @@ class InformationTerm(Term):
         kept = None if grid_key is None else self._kept_rows(points, parts, grid_key)
         found = []
         for number, part in enumerate(parts):
+            checkpoint()
             rows = self._evaluator.rows(points[part], self._theta) if kept is None else kept[number]
             products = quadratic_forms(rows, root, weights)
             found.append(products if node_weights is None else products.dot(node_weights))

@@ -18,7 +18,8 @@ class Refinement(NamedTuple):
 class Estimate(NamedTuple):
     value: float
     error: float = 0.0  # of cubature, on the value's own scale
-    remarks: tuple[str, ...] = ()  # on approximations that the error does not cover
+    remarks: tuple[str, ...] = ()  # on approximations that the error does not cover, or on why it is infinite
+    caveats: tuple[str, ...] = ()  # those grave enough for a warning too
 
 
 class NodeErrors(NamedTuple):
@@ -56,12 +57,12 @@ class NodeRefiner(ABC):
         """The design's true value, given an objective that has been refined to certify it."""
         return Estimate(objective.value(design))
 
-    def true_value(self, design: DesignMeasure) -> float:
+    def estimate_afresh(self, design: DesignMeasure) -> Estimate:
         """The same from scratch."""
-        return self.estimate(self.refine(self.initial, design, 0.0, Accuracy.CERTIFY).objective, design).value
+        return self.estimate(self.refine(self.initial, design, 0.0, Accuracy.CERTIFY).objective, design)
 
-    def why_infinite(self) -> ModelError | None:
-        """The error to raise after a search that found no finite value, if the parameters are to blame."""
+    def why_infinite(self, design: DesignMeasure) -> ModelError | None:
+        """The error to raise if the best design of a search has no finite value, if the parameters are to blame."""
         return None
 
     def worst_cases(self, objective: Objective, design: DesignMeasure, measure: Array) -> WorstCases | None:

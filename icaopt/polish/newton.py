@@ -56,6 +56,8 @@ REACH = 0.3  # about the longest step of a point, in feature lengths; the Hessia
 LONGEST_STEP = 3  # in reaches
 LEAST_MOVING_WEIGHT = 1e-10  # a point with less has no say in where it lies
 LEAST_CURVATURE = 1e-12  # of the Hessian, once its diagonal is 1; and of a coordinate, per feature length squared
+CLIFF = 10  # a dropped point with a higher normalized sensitivity keeps this share of its weight:
+KEPT_WEIGHT = 0.2
 HEAVY_ROW = 1e4
 OVERSHOOT = 1e-9  # a step onto a limit goes this share farther, so that clipping lands exactly on it
 NNLS_ITERATIONS_PER_VARIABLE = 20
@@ -64,6 +66,7 @@ NNLS_ITERATIONS_PER_VARIABLE = 20
 LEAST_HESSIAN_NODES = 16
 MOST_HESSIAN_NODES = 200
 HESSIAN_WORK = 2e7  # numbers
+LIGHT_POINT = 0.1  # of the mean weight
 
 
 class QuadraticModel(NamedTuple):
@@ -126,6 +129,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
             return current.design, True
 
         best = _Trial.of(task, step.taken(current.design, np.ones(1), objective.domain).design(0))
+        best = _with_needed_points(task, current, best)
         trace_gm = objective.aggregator.combine(current.tangent.trace_gm)
         agreement = (current.value - best.value) / (trace_gm * step.promised_gain)
         is_slow = SLOW_RATIO * last_promise < step.promised_gain < SLOW_GAIN
@@ -152,6 +156,21 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
         if step.promised_gain < FINAL_GAIN and abs(agreement - 1) < FINAL_AGREEMENT:
             return current.design, True
     return current.design, False
+
+
+def _with_needed_points(task: DescentTask, before: _Trial, after: _Trial) -> _Trial:
+    """A point that serves a prior's tail has a small best weight, and a cliff at weight 0 that no quadratic shows.
+
+    If a step has dropped such a point, it keeps a part of its weight.
+    """
+    is_dropped = (after.design.weights == 0) & (before.design.weights > 0)
+    if task.objective.size == 1 or not is_dropped.any() or not np.isfinite(after.value):
+        return after
+    is_needed = is_dropped & (NormalizedSensitivity.of(task.objective, after.tangent)(after.design.points) > CLIFF)
+    if not is_needed.any():
+        return after
+    weights = np.where(is_needed, KEPT_WEIGHT * before.design.weights, after.design.weights)
+    return _Trial.of(task, DesignMeasure(after.design.points, weights / weights.sum()))
 
 
 def quadratic_model(
@@ -186,7 +205,7 @@ def _criterion_curvature(
     work_per_node = k * (2 * n + 1) * root[..., 0].size
     affordable = max(LEAST_HESSIAN_NODES, min(MOST_HESSIAN_NODES, int(HESSIAN_WORK / work_per_node)))
     if objective.size > affordable:
-        members, multiples = importance_sample(node_weights * tangent.trace_gm, affordable)
+        members, multiples = importance_sample(_importance(objective, design, tangent, node_weights), affordable)
         objective, node_weights, root = objective.select(members), node_weights[members] * multiples, root[..., members]
 
     up_down_and_itself = stencil.trials[:, [*range(1, 2 * n + 1), -1]].reshape(-1, objective.domain.dimension)
@@ -195,6 +214,17 @@ def _criterion_curvature(
     by_coordinates = (whitened[:, :n] - whitened[:, n:-1]) * (design.weights[:, None, None] / 2)
     by_variable = np.concatenate([by_coordinates, whitened[:, -1:]], axis=1).reshape(k * (n + 1), -1)
     return hessian_factor * (by_variable @ by_variable.T)
+
+
+def _importance(objective: Objective, design: DesignMeasure, tangent: Tangent, node_weights: Array) -> Array:
+    """Of each node for the Hessian. A point of small weight may owe all its curvature to a few unlikely nodes."""
+    overall = node_weights * tangent.trace_gm
+    is_light = (design.weights > 0) & (design.weights < LIGHT_POINT / design.size)
+    if not is_light.any():
+        return overall
+    curvatures = node_weights * np.square(objective.trace_products(tangent, design.points[is_light])) / tangent.trace_gm
+    for_light_points = np.nan_to_num(curvatures / curvatures.sum(axis=1, keepdims=True)).mean(axis=0)
+    return overall / overall.sum() + for_light_points
 
 
 def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | None:

@@ -1,5 +1,6 @@
 """What a certificate states, as plain data that can be printed and saved without the model."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,11 @@ class CertificateRecord(NamedTuple):
     meaning: str  # of the value, such as "prior mean of -log det M"
     no_bound: str | None  # why there is none
     readings: Sequence[str] = ()  # how the input was read, wherever something was inferred
+
+    @property
+    def is_unverified(self) -> bool:
+        """Whether a search was cut short before it could certify the design."""
+        return self.value_error == math.inf and self.max_sensitivity is None and self.elb == 0
 
     @property
     def kind(self) -> str:

@@ -65,6 +65,10 @@ def of_readings(readings: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def of_certificate(record: CertificateRecord) -> Report:
+    if record.is_unverified:
+        value = "not worked out" if np.isnan(record.value) else f"about {record.value:.4g}"
+        facts = [("Criterion", f"{value}  ({record.meaning})"), ("Bound", "none: there was no time to certify it")]
+        return Report(f"{record.kind} of a design", record.design._table(), facts + of_readings(record.readings), [])
     error_shows = record.value_error > VISIBLE_ERROR * max(abs(record.value), TINY)
     error = f" +/- {record.value_error:.0e}" if error_shows else ""
     facts = [("Criterion", f"{record.value:.7g}{error}  ({record.meaning})")]

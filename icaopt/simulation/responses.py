@@ -7,6 +7,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.information.families import Moments
 from icaopt.models.means import MeanModel
+from icaopt.runtime.deadline import checkpoint
 
 
 class Fitted(NamedTuple):
@@ -15,6 +16,7 @@ class Fitted(NamedTuple):
 
     @classmethod
     def at(cls, model: MeanModel, x: Array, theta: Array) -> "Fitted":
+        checkpoint()
         x, theta = x[..., None], theta[:, None]
         parts = []
         for response in model.means(x, theta):

@@ -1,7 +1,8 @@
 """The public simulation, and its summary."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,24 @@ from icaopt import inputs
 from icaopt.arrays import Array, Mask, quiet
 from icaopt.design import Design, in_order
 from icaopt.domains.measures import RunCounts
+from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.model import InformationModel
 from icaopt.models.adjusted import SmallSample
 from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
 from icaopt.reports import report
-from icaopt.simulation.responses import Fitted
-from icaopt.simulation.scoring import Fitter
+from icaopt.runtime.deadline import CUT_SHORT, Deadline
+from icaopt.simulation.replicates import Replicates, replicate
 from icaopt.solvers.rounding import efficient_counts
+from icaopt.solvers.run import EARLY_ENDS, why_cut_short
 from icaopt.uncertainty import reading
 from icaopt.uncertainty.distributions import Joint
 
-BATCH = 200_000  # (point, replicate) pairs fitted together
+GRACE = 0.5  # seconds after max_time, in which the batch under way may finish
 MAX_REPLICATES = 10_000_000
 TUNING_REPLICATES = 32  # whose true values a model is tuned on
-UNIT_QUANTILE = 0.25  # of the asymptotic variances, which gives the unit of a fit's steps
 REJECTION_BATCH = 10_000
 
 
@@ -81,7 +84,7 @@ class Simulation(report.Displayed):
             ]
             for name, bias in self.bias.items()
         ]
-        failed = f"{self.failed.sum()} ({self.failed.mean():.1%})"
+        failed = f"{self.failed.sum()} ({self.failed.sum() / max(len(self.failed), 1):.1%})"
         if self.failed.any():
             failed += ", left out of the figures above"
         title = (
@@ -103,6 +106,7 @@ def simulate(
     sigma: float = 1.0,
     level: float = 0.95,
     rng: int | np.random.Generator | None = None,
+    max_time: float | None = None,
 ) -> Simulation:
     """Run the experiment many times and fit each run, to see whether large-sample theory holds at your n.
 
@@ -111,11 +115,11 @@ def simulate(
     Parameters
     ----------
     model : Model
-    design : Design
+    design : Design or table
     n : int, optional
         The number of observations, to which the weights are rounded. Needed unless the design has counts.
-    theta : mapping, optional
-        The true parameters. Without it, each replicate draws its own from ``prior``.
+    theta : mapping, array_like or fit, optional
+        The true parameters, as for `Local`. Without it, each replicate draws its own from ``prior``.
     prior : optional
         As for `Bayes`.
     estimator : {"maximum likelihood", "posterior mode"}, optional
@@ -127,6 +131,8 @@ def simulate(
     level : float, optional
         Of the intervals whose coverage is counted.
     rng : int or numpy.random.Generator, optional
+    max_time : float, optional
+        Seconds after which the replicates so far are summarised, with a warning. Ctrl-C acts alike.
 
     Examples
     --------
@@ -135,6 +141,7 @@ def simulate(
     >>> bool(0.2 < study.failed.mean() < 0.3)  # often all ten subjects at a dose respond alike
     True
     """
+    deadline = Deadline(inputs.time_limit(max_time))
     names = {"maximum likelihood": False, "ml": False, "mle": False, "posterior mode": True, "mode": True, "map": True}
     mode = inputs.choice(estimator, names, "estimator")
     if not isinstance(model, Model):
@@ -152,29 +159,21 @@ def simulate(
 
     design = model._design_without_space(design)
     runs = _runs(design, model, n)
-    points, counts = runs
     stated = model._with_categories(design._categories)._information_model
-    evaluator = InformationEvaluator.around(model._names, stated, points, truths[:, :TUNING_REPLICATES])
-    means = evaluator.model.inner if isinstance(evaluator.model, SmallSample) else evaluator.model
-    if not isinstance(means, MeanModel):
-        raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
-    if inputs.positive(sigma, "sigma") != 1 and not means.family.has_sigma:
-        raise ValueError(f"A {means.family.name} response has no sigma; leave it out.")
-    evaluator = replace(evaluator, model=means)
+    _require_a_mean(stated, inputs.positive(sigma, "sigma"))
 
-    p, parts = len(truths), []
-    for batch in np.array_split(truths, 1 + count * len(counts) // BATCH, axis=1):
-        information = evaluator.information(runs.divided_by(sigma**2), batch)
-        theory = np.square(information.whiten(information.identity())).sum(axis=0)
-        if not np.isfinite(theory).all(axis=0).any():
-            raise ValueError(
-                f"These {counts.sum()} observations at {len(counts)} points cannot estimate all {p} parameters."
-            )
-        unit = np.sqrt(np.nanquantile(theory, UNIT_QUANTILE, axis=1))
-        fitter = Fitter(means, points.T, counts, sigma, unit, joint if mode else None)
-        observed = means.family.draw_averages(Fitted.at(means, points.T, batch).moments, counts, sigma, generator)
-        parts.append((*fitter.fit(observed, batch), theory))
-    estimates, variances, good, theory = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    p, batches = len(truths), [Replicates.none(len(truths))]
+    try:
+        with deadline.enforced(GRACE):
+            evaluator = InformationEvaluator.around(model._names, stated, runs.points, truths[:, :TUNING_REPLICATES])
+            for batch in replicate(evaluator, runs, sigma, truths, joint if mode else None, generator):
+                batches.append(batch)  # one by one, so that an interrupt keeps them
+    except CUT_SHORT as cause:
+        done = sum(len(batch.converged) for batch in batches)
+        message = f"{EARLY_ENDS[why_cut_short(cause)]} after {done} of {count} replicates. The figures are for those."
+        warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
+    estimates, variances, good, theory = (np.concatenate(part, axis=-1) for part in zip(*batches, strict=True))
+    truths, theory = truths[:, : len(good)], theory if good.size else np.full((p, 1), np.nan)
 
     errors = (estimates - truths)[:, good] if good.sum() > 1 else np.full((p, 2), np.nan)
     covered = (
@@ -184,7 +183,7 @@ def simulate(
     )
     summaries = errors.mean(axis=1), errors.var(axis=1, ddof=1), theory.mean(axis=1), covered.mean(axis=1)
     return Simulation(
-        Design._trusted(runs.shares(), model.predictors, design._categories, int(counts.sum())),
+        Design._trusted(runs.shares(), model.predictors, design._categories, int(runs.counts.sum())),
         "posterior mode" if mode else "maximum likelihood",
         float(level),
         truths.T,
@@ -193,6 +192,14 @@ def simulate(
         *(dict(zip(model.parameters, summary.tolist(), strict=True)) for summary in summaries),
         _readings=(*readings, *design._readings()),
     )
+
+
+def _require_a_mean(model: InformationModel, sigma: float) -> None:
+    means = model.inner if isinstance(model, SmallSample) else model
+    if not isinstance(means, MeanModel):
+        raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
+    if sigma != 1 and not means.family.has_sigma:
+        raise ValueError(f"A {means.family.name} response has no sigma; leave it out.")
 
 
 def _runs(design: Design, model: Model, n: int | None) -> RunCounts:

@@ -92,6 +92,11 @@ class Search(ABC):
     def iterate(self) -> Iterate:
         """The best design in hand, for a run that is cut short."""
 
+    def in_hand(self) -> tuple[DesignMeasure, Objective]:
+        """The same with its nodes, without evaluating anything."""
+        iterate = self.iterate()
+        return iterate.design, iterate.objective
+
     @abstractmethod
     def check(self, goal: Goal) -> bool:
         """`submit` the best design in hand; return whether going on is pointless."""

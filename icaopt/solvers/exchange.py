@@ -84,6 +84,19 @@ class Exchange:
         self._domain = rules.domain
         self._cost = refiner.initial.cost
         self._work = 0.0
+        self._best: RunCounts | None = None  # of those met so far, for a search that is cut short
+
+    def best_so_far(self) -> RunCounts | None:
+        """Without evaluating anything."""
+        return self._best or self._rounded()
+
+    def _rounded(self) -> RunCounts | None:
+        return self._rules.rounded(self._cost.to_observation_shares(self._optimum))
+
+    def _remembered(self, runs: RunCounts) -> RunCounts:
+        if self._best is None or self.value(runs) < self.value(self._best):
+            self._best = runs
+        return runs
 
     def search(self, certified_on: Objective) -> RunCounts | None:
         """The best design found; None if the runs do not fit into the space. The objective is the optimum's."""
@@ -114,7 +127,7 @@ class Exchange:
         if self._can_try_all():
             logger.debug("exact: trying every design on %d nodes", self._objective.size)
             return self._best_of_all()
-        start = start or self._rules.rounded(self._cost.to_observation_shares(self._optimum))
+        start = start or self._rounded()
         if start is None:
             return None
         best = self._descend(start)
@@ -248,12 +261,12 @@ class Exchange:
 
     def _descend(self, runs: RunCounts) -> RunCounts:
         """To a design that no move improves."""
-        runs = self._polished(runs)
+        runs = self._remembered(self._polished(runs))
         for _ in range(MAX_MOVES + MAX_MOVES_PER_RUN * self._rules.n):
             better = self._better_neighbour(runs)
             if better is None:
                 break
-            runs = better
+            runs = self._remembered(better)
         return runs
 
     def _better_neighbour(self, runs: RunCounts) -> RunCounts | None:

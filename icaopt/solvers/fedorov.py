@@ -19,7 +19,7 @@ from icaopt.arrays import TINY, Array
 from icaopt.certification.cuts import TangentCandidate
 from icaopt.certification.maximizers import quick_peaks
 from icaopt.domains.measures import DesignBatch, DesignMeasure
-from icaopt.objective import NormalizedSensitivity, Smoothing
+from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
 from icaopt.polish.iterate import Iterate
 from icaopt.polish.tidy import tidy
 from icaopt.solvers.base import Goal, Progress, Search, SearchProblem, Solver, Start
@@ -142,6 +142,9 @@ class FedorovSearch(Search):
     def iterate(self) -> Iterate:
         tidied = tidy(self._objective, self._design, RIDGE)
         return Iterate(tidied, self._objective, [TangentCandidate(self._design, RIDGE)])
+
+    def in_hand(self) -> tuple[DesignMeasure, Objective]:
+        return self._design, self._objective
 
     def advance(self, goal: Goal) -> Progress:
         sensitivity = NormalizedSensitivity.of(self._objective, self._objective.tangent(self._design, RIDGE))

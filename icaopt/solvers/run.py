@@ -2,24 +2,32 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from icaopt import inputs
 from icaopt.certification.certify import why_no_bound
+from icaopt.domains.measures import DesignMeasure
 from icaopt.outputs.tables import rounded_down
 from icaopt.records.history import Step
 from icaopt.runtime.callbacks import asks_to_stop
-from icaopt.runtime.deadline import NO_DEADLINE, Deadline
+from icaopt.runtime.deadline import CUT_SHORT, Deadline
 from icaopt.runtime.progress import ProgressBar
 from icaopt.solvers.base import Goal, Reason, Search
 
-__all__ = ["Controls", "Outcome", "Step", "run"]
+__all__ = ["Controls", "Outcome", "Step", "run", "why_cut_short"]
 
 logger = logging.getLogger(__name__)
 
-CUT_SHORT = {
+# Seconds after the deadline at which work is abandoned. Each stage leaves some time for the next.
+SET_UP_GRACE = 0.7
+SEARCH_GRACE = 0.35
+CERTIFYING_GRACE = 0.9
+VALUE_GRACE = 1.0
+
+EARLY_ENDS = {
     "callback": "The callback stopped the search",
     "max_time": "max_time ran out",
     "interrupted": "Interrupted",
@@ -39,8 +47,7 @@ class Controls(NamedTuple):
     def checked(cls, iterations: int, target: Any, max_time: Any, callback: Any, progress: Any) -> "Controls":
         if not 0 < inputs.number(target, "target_elb") <= 1:
             raise ValueError(f"target_elb must lie above 0 and at most at 1, as in 0.9999; got {target}.")
-        if max_time is not None and max_time != np.inf and inputs.number(max_time, "max_time") < 0:
-            raise ValueError(f"max_time must be a number of seconds, 0 or more; got {max_time}.")
+        max_time = inputs.time_limit(max_time)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one Step; got {callback!r}.")
         if progress is not None:
@@ -49,34 +56,62 @@ class Controls(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    search: Search  # its ``best`` is the result
+    search: Search  # its ``best`` is the result, if it has been checked
     reason: Reason
     converged: bool
     message: str
+    unverified: tuple[DesignMeasure, float] | None = None  # else its best design, and that design's value on its nodes
 
 
-def run(begin: Callable[[], Search], controls: Controls) -> Outcome:
-    """Begin a search, on the clock, and drive it to its end."""
-    bar = ProgressBar(controls.progress, controls.iterations)
-    goal = Goal(controls.target, Deadline(controls.max_time, heartbeat=bar.refresh))
-    search = begin()
+def run(search: Search, controls: Controls, deadline: Deadline, bar: ProgressBar) -> Outcome:
+    """Drive a search to its end."""
+    goal = Goal(controls.target, deadline)
     try:
-        reason, ended_with_a_check = _iterate(search, goal, controls, bar)
-    except KeyboardInterrupt:
-        reason, ended_with_a_check = "interrupted", False
-    finally:
-        bar.close()
+        with deadline.enforced(SEARCH_GRACE):
+            reason, ended_with_a_check = _iterate(search, goal, controls, bar)
+    except CUT_SHORT as cause:
+        reason, ended_with_a_check = why_cut_short(cause), False
+    if reason == "interrupted":
+        deadline = deadline.at_the_latest_now()
     if not ended_with_a_check:
-        in_a_hurry = reason in ("max_time", "interrupted")
-        search.submit(search.iterate(), Goal(goal.target, Deadline(0) if in_a_hurry else NO_DEADLINE))
+        try:
+            with deadline.enforced(CERTIFYING_GRACE):
+                search.submit(search.iterate(), Goal(goal.target, deadline))
+        except CUT_SHORT as cause:
+            reason = "interrupted" if reason == "interrupted" else why_cut_short(cause)
+    logger.debug("stopped after %d iterations: %s", len(search.history), reason)
+    if not search.has_been_checked:
+        return _unverified(search, reason, deadline.at_the_latest_now())
+
     if search.best.meets(goal.target) and reason != "interrupted":
         reason = "target"
-    logger.debug("stopped after %d iterations: %s", len(search.history), reason)
-
     if reason in ("stalled", "max_iter") and not np.isfinite(search.best.value):
-        raise search.problem.refiner.why_infinite() or _nothing_found(search.k)
+        raise search.problem.refiner.why_infinite(search.best.design) or _nothing_found(search.k)
     converged = reason == "target" or (reason == "stalled" and search.best.elb is None)
     return Outcome(search, reason, converged, _why_stopped(reason, search, goal.target))
+
+
+def why_cut_short(cause: BaseException) -> Reason:
+    return "interrupted" if isinstance(cause, KeyboardInterrupt) else "max_time"
+
+
+def before_any_search(reason: Reason) -> str:
+    return (
+        f"{EARLY_ENDS[reason]} while the search was being set up, so this design has not been improved or certified; "
+        "resume() starts the search."
+    )
+
+
+def _unverified(search: Search, reason: Reason, deadline: Deadline) -> Outcome:
+    design, objective = search.in_hand()
+    value = np.nan
+    with suppress(*CUT_SHORT), deadline.enforced(VALUE_GRACE):
+        value = objective.value(design)
+    message = (
+        f"{EARLY_ENDS[reason]} after {inputs.counted(len(search.history), 'iteration')}. This is the best design so "
+        "far, but there was no time to certify it; problem.verify does that, and resume() goes on from it."
+    )
+    return Outcome(search, reason, False, message, (design, value))
 
 
 def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -> tuple[Reason, bool]:
@@ -119,8 +154,8 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
     after = "after 1 iteration" if count == 1 else f"after {count} iterations"
     if reason == "target":
         return f"The bound reached the target {target:.10g} {after}."
-    if reason in CUT_SHORT:
-        return f"{CUT_SHORT[reason]} {after}. This is the best design so far; resume() goes on from it."
+    if reason in EARLY_ENDS:
+        return f"{EARLY_ENDS[reason]} {after}. This is the best design so far; resume() goes on from it."
     start = f"No better design was found {after}" if reason == "stalled" else f"max_iter was reached {after}"
     if best.elb is None:
         return f"{start}. There is no bound: {why_no_bound(best.objective)}."

@@ -161,12 +161,30 @@ LOCAL_DESIGN_SLACK = 1e-4
 
 # ---- Integrals ---------------------------------------------------------------------------------------------------
 
-# Unbounded priors are cut at this normal score; 2e-9 of their mass lies beyond.
+# Rules reach to this normal score, beyond which lies 1e-9 on each side, or farther if more than this share of the
+# value is left. What is left is charged, times the factor, for the design and for the optimum.
 PRIOR_REACH = 6.0
-# The atoms of a discrete margin, and the measure of a bounded one, are read off so many quantiles.
-DISCRETE_QUANTILES = 20_001
-BOUNDED_QUANTILES = 1201
-# Nodes with less than this share of the largest weight are dropped.
+NEGLIGIBLE_TAIL = 1e-7
+TAIL_SAFETY_FACTOR = 2
+# A tail is followed until its effect is below this, but not beyond this score, where 3e-89 is left.
+FADED_TAIL = 1e-10
+FARTHEST_SCORE = 20.0
+# Up to this score, beyond which lies 3e-6, the model must be defined and the criterion finite. Farther out, such a
+# place is cut off and named.
+CHECKED_REACH = 4.5
+# An effect whose logarithm falls by less for each unit of the score, where it can be followed no farther, diverges.
+LEAST_TAIL_DECAY = 0.5
+# A reach that the design limits is not extended by less than this, which would only make a search start again.
+LEAST_REACH_GAIN = 0.2
+# A margin is smooth in its normal scores if Gauss rules of these orders agree so well on its standardised moments.
+SMOOTH_MARGIN_ORDERS = (20, 31)
+SMOOTH_MARGIN_AGREEMENT = 1e-7
+# Any other is resolved on panels, each with at most this error in those moments; their sum is charged. One that takes
+# more panels, or has more atoms, is sampled.
+MARGIN_PANEL_ERROR = 1e-11
+MAX_MARGIN_PANELS = 60_000
+MAX_DISCRETE_ATOMS = 1_000_000
+# Nodes with less than this share of the largest weight are dropped; less, where the reach is extended.
 NEGLIGIBLE_NODE_WEIGHT = 1e-15
 # Two low orders can agree by chance, so each axis is also held against a rule of this order. The difference
 # counts if it exceeds the factor times the axis's own error estimate, plus the floor.
@@ -230,7 +248,7 @@ LEVELLED_SLOPE = 1e-6
 STEP_SETTINGS = 48
 STEP_NODES = 4
 # The slopes of one of its responses are rounding error if they are below this share of another's.
-UNAFFECTED_RESPONSE = 1e-12
+UNAFFECTED_RESPONSE = 1e-7
 # A difference is taken on one side of a kink. There is one if a second difference exceeds its neighbour by this
 # factor, and by these shares of the change in the mean and of the mean itself.
 KINK_CONTRAST = 30

@@ -8,13 +8,14 @@ Reference: Chaloner and Larntz (1989), Journal of Statistical Planning and Infer
 
 import logging
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from icaopt import inputs
 from icaopt.arrays import Array
-from icaopt.arrays.patterns import lattice
+from icaopt.certification.safeguard import safeguarded
 from icaopt.criteria.base import COARSE, EXACT, Smoothing
 from icaopt.domains import Box
 from icaopt.domains.measures import DesignMeasure
@@ -24,22 +25,16 @@ from icaopt.objective import Estimate, LocalOptima, Mean, NodeErrors, NodeRefine
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.tolerances import validity
 from icaopt.tolerances.accuracy import Accuracy
-from icaopt.uncertainty.base import ParameterSet, nodes_of, require_finite
+from icaopt.uncertainty.base import nodes_of, require_finite
 from icaopt.uncertainty.cubature import METHODS, Cubature, Integrand
-from icaopt.uncertainty.cubature.rules import OFF_CENTRE
+from icaopt.uncertainty.cubature.rules import Plan
 from icaopt.uncertainty.distributions import Joint
-from icaopt.uncertainty.singularities import require_bounded
+from icaopt.uncertainty.prior_sample import PriorSample
+from icaopt.uncertainty.reach import PriorTails
+from icaopt.uncertainty.singularities import find_singularity, require_bounded
+from icaopt.uncertainty.tails import Ending
 
 logger = logging.getLogger(__name__)
-
-# ---- The samples of a prior: lattice points, kept between two quantiles
-SAMPLE_SIZE = 32
-TEST_SAMPLE_SIZE = 38
-SAMPLE_QUANTILES = (0.005, 0.995)
-SAMPLE_STRETCH = 1.1  # so that several lie at those quantiles
-SAMPLE_SHIFT = 0.0487  # takes the stretched centre to OFF_CENTRE
-TEST_SHIFT = 0.0013
-AXIS_SHIFT = 1e-4  # another for each axis, so that no two parameters with the same prior are equal
 
 # ---- The sizes of rules. Whatever error is left is charged to the bound.
 FIRST_TOLERANCE = 3e-3
@@ -60,7 +55,7 @@ CHANGE_POINT_END_WEIGHT = 1 / 512
 
 # ---- Faults that a rule would step over
 END_WEIGHT = 1e-12  # as a node, an end keeps the polish from a design that is singular there, and changes no mean
-CHECKED_SCORES = np.array([[-4.5], [-3.0], [3.0], [4.5]])  # the normal scores at which the model must be defined
+CHECKED_SCORES = validity.CHECKED_REACH * np.array([[-1], [-2 / 3], [2 / 3], [1]])  # the model must be defined there
 CHECKED_POINTS_PER_AXIS = 8
 # A mean counts as infinite if a rule of this tolerance and size ends with a large error. In more dimensions than
 # these, a slow rule is no sign of that.
@@ -69,53 +64,28 @@ DIVERGENCE_NODES = 4096
 DIVERGENCE_AXES = 5
 
 
-class PriorSet(ParameterSet):
-    def __init__(self, names: tuple[str, ...], prior: Joint, method: str) -> None:
-        self.names = names
-        self.prior = prior
-        self.method = method
-        unit = SAMPLE_STRETCH * lattice(SAMPLE_SIZE, prior.axes).T - SAMPLE_SHIFT
-        self.sample = self._at_quantiles(unit + AXIS_SHIFT * np.arange(prior.axes)[:, None])
-        self.lower = self.sample.min(axis=1)
-        self.upper = self.sample.max(axis=1)
+class PriorPlan(NamedTuple):
+    """What it takes to go on from a rule."""
 
-    def test_sample(self) -> Array:
-        unit = lattice(SAMPLE_SIZE + TEST_SAMPLE_SIZE, self.prior.axes).T[:, SAMPLE_SIZE:]
-        return self._at_quantiles(unit + TEST_SHIFT)
+    rule: Plan
+    reach: Array  # (axis, side)
 
+
+class PriorSet(PriorSample):
     def refiner(self, criterion: ModelCriterion, optima: LocalOptima) -> NodeRefiner:
         return CubatureRefiner(self, criterion)
 
-    def _at_quantiles(self, unit: Array) -> Array:
-        return self.prior.transform(np.clip(unit, *SAMPLE_QUANTILES))[0]
-
-    def along(self, axis: int, scores: Array) -> Array:
-        """The parameter vectors at normal scores (node, 1) on one axis, with the other axes central."""
-        unit = np.full((self.prior.axes, len(scores)), OFF_CENTRE)
-        unit[axis] = scipy.special.ndtr(scores[:, 0])
-        return self.prior.transform(unit)[0]
-
-    def ends(self) -> Array:
-        """Parameter vectors, (parameter, node), just inside each end of a range, with the other parameters central."""
-        prior = self.prior
-        if not prior.smooth:
-            return np.empty((prior.size, 0))
-        eye = np.eye(prior.axes, dtype=bool)
-        unit = np.hstack([np.where(eye, end, OFF_CENTRE) for end in (validity.END_QUANTILE, 1 - validity.END_QUANTILE)])
-        theta = prior.transform(unit)[0]
-        lower, upper = (limit[:, None] for limit in prior.limits())
-        at_an_end = np.minimum(theta - lower, upper - theta) < 2 * validity.END_QUANTILE * (upper - lower)
-        return theta[:, (at_an_end & np.isfinite(upper - lower)).any(axis=0)]
-
 
 class CubatureRefiner(NodeRefiner):
-    def __init__(self, parameters: PriorSet, criterion: ModelCriterion) -> None:
+    def __init__(self, parameters: PriorSample, criterion: ModelCriterion) -> None:
         self._parameters = parameters
         self._prior = parameters.prior
         self._criterion = criterion
         self._traits = criterion.traits
         self._reference_design = criterion.evaluator.reference_design
         self._ends = parameters.ends()
+        self._tails = PriorTails(self._prior, criterion, parameters.sample)
+        self._poles: tuple[str, ...] = ()  # remarks on those that lie too far out to be refused
         on_sample = criterion.at(parameters.sample)
         require_finite(criterion, parameters.sample)
         if self._traits.additive:
@@ -133,12 +103,13 @@ class CubatureRefiner(NodeRefiner):
         self.initial = self._first_objective(on_sample) if self._traits.additive else on_sample
 
     def _first_objective(self, on_sample: Objective) -> Objective:
+        prior = self._prior_for(self._reference_design)
         probes = on_sample.domain.sample(validity.CUBATURE_PROBES)
-        integrand = self._integrand(on_sample, self._reference_design, probes)
+        integrand = self._integrand(prior, on_sample, self._reference_design, probes)
         if self._has_change_point:
-            rule = self._method(self._prior, integrand, 0.0, CHANGE_POINT_NODES, None)
-            return self._objective_with_ends(rule, CHANGE_POINT_END_WEIGHT)
-        return self._objective(self._method(self._prior, integrand, FIRST_TOLERANCE, FIRST_NODES, None))
+            rule = self._method(prior, integrand, 0.0, CHANGE_POINT_NODES, None)
+            return self._objective_with_ends(prior, rule, CHANGE_POINT_END_WEIGHT)
+        return self._objective(prior, self._method(prior, integrand, FIRST_TOLERANCE, FIRST_NODES, None))
 
     def refine(
         self, objective: Objective, design: DesignMeasure, tolerance: float, accuracy: Accuracy = Accuracy.SEARCH
@@ -150,53 +121,91 @@ class CubatureRefiner(NodeRefiner):
             return Refinement(objective, changed=False)  # a node has no information; more nodes cannot change that
 
         most = min(self._max_nodes, max(SEARCH_NODES, SEARCH_GROWTH * objective.size)) if searching else self._max_nodes
-        nodes = nodes_of(objective)
-        probes = np.concatenate([design.points, objective.domain.sample(validity.CUBATURE_PROBES)])
         rule_tolerance = max(tolerance / TOLERANCE_DIVISOR, FINEST_TOLERANCE)
-        rule = self._method(self._prior, self._integrand(objective, design, probes), rule_tolerance, most, nodes.plan)
+        finer = self._finer(objective, design, rule_tolerance, most)
+        if finer.has_same_nodes(objective):
+            return Refinement(objective, changed=False)
+        if not searching and safeguarded(finer, design) is not None:  # which only the new nodes may have shown
+            finer = self._finer(finer, design, rule_tolerance, most)
+        return Refinement(finer, changed=True)
+
+    def _finer(self, objective: Objective, design: DesignMeasure, tolerance: float, most: int) -> Objective:
+        nodes = nodes_of(objective)
+        plan, reach = nodes.plan or (None, None)
+        prior = self._prior_for(design, min(tolerance / TOLERANCE_DIVISOR, validity.NEGLIGIBLE_TAIL), reach)
+        probes = np.concatenate([design.points, objective.domain.sample(validity.CUBATURE_PROBES)])
+        rule = self._method(prior, self._integrand(prior, objective, design, probes), tolerance, most, plan)
+        logger.debug("cubature: %s rule of %d nodes, error %.1e", rule.plan.method, rule.theta.shape[1], rule.error)
 
         has_ends = self._ends.size and np.array_equal(nodes.theta[:, -1], self._ends[:, -1])
         if has_ends or self._fails_at_an_end(design):
-            finer = self._objective_with_ends(rule, END_WEIGHT)
-        else:
-            finer = self._objective(rule)
-        if finer.has_same_nodes(objective):
-            return Refinement(objective, changed=False)
-        logger.debug("cubature: %s rule of %d nodes, error %.1e", rule.plan.method, finer.size, rule.error)
-        return Refinement(finer, changed=True)
+            return self._objective_with_ends(prior, rule, END_WEIGHT)
+        return self._objective(prior, rule)
+
+    def _prior_for(
+        self, design: DesignMeasure, share: float = validity.NEGLIGIBLE_TAIL, current: Array | None = None
+    ) -> Joint:
+        """With the reach that the design needs."""
+        return self._prior.reaching(self._tails.reach_for(design, share, current))
 
     def estimate(self, objective: Objective, design: DesignMeasure) -> Estimate:
         if self._fails_at_an_end(design):
             return Estimate(np.inf)
-        integrand = self._value_integrand(objective, design, EXACT)
-        rule = self._method(self._prior, integrand, validity.VALUE_TOLERANCE, 2 * self._max_nodes, None)
+        prior, tails = self._prior_for(design), self._tails.of(design)
+        remainder = self._tails.remainder(tails, prior.reach)
+        if not np.isfinite(remainder.size):
+            name = self._infinite_by(design)
+            return Estimate(
+                np.inf, remarks=(f"the tail of the prior of {name!r} makes the mean infinite",) if name else ()
+            )
+
+        integrand = self._value_integrand(prior, objective, design, EXACT)
+        rule = self._method(prior, integrand, validity.VALUE_TOLERANCE, 2 * self._max_nodes, None)
         value = float(rule.means[0])
         if not np.isfinite(value):
             return Estimate(np.inf)
-        return Estimate(value, rule.error * objective.trace_gm(design, value))
+        trace_gm = objective.trace_gm(design, value)
+        caveats = tuple(
+            f"Strictly, the mean is infinite: {cut}, where the criterion grows faster than that chance falls. "
+            "The figures are for the prior as cut; truncate it yourself to say where it should end."
+            for cut in self._tails.cuts(tails, Ending.RETURNS)
+        )
+        remarks = (
+            *(f"{cut}, where the mean would become infinite" for cut in self._tails.cuts(tails, Ending.RETURNS)),
+            *(f"{cut}, where the criterion has no value" for cut in self._tails.cuts(tails, Ending.BREAKS_OFF)),
+            *self._poles,
+        )
+        error = rule.error + remainder.size + prior.error
+        return Estimate(value + remainder.shift * trace_gm, error * trace_gm, remarks, caveats)
 
-    def true_value(self, design: DesignMeasure) -> float:
-        return self.estimate(self.initial, design).value  # it makes a rule of its own anyway
+    def estimate_afresh(self, design: DesignMeasure) -> Estimate:
+        return self.estimate(self.initial, design)  # it makes a rule of its own anyway
 
     def node_errors(self, objective: Objective, design: DesignMeasure, peaks: Array, estimate: Estimate) -> NodeErrors:
+        plan, reach = nodes_of(objective).plan
+        prior = self._prior.reaching(reach)
+        beyond = [
+            self._tails.remainder(tails, reach).size for tails in (self._tails.of(design), self._tails.of_reference)
+        ]
+        of_tails = validity.TAIL_SAFETY_FACTOR * sum(beyond)
         if self._integrates_value(objective, design):
             # The rule's error enters twice: in this design's value, and in that of the optimum.
             error = abs(objective.value(design) - estimate.value) + estimate.error
-            return NodeErrors(prior_cubature=2 * error / objective.trace_gm(design, estimate.value))
-        plan = nodes_of(objective).plan
+            return NodeErrors(2 * error / objective.trace_gm(design, estimate.value), of_tails)
         probes = np.concatenate([design.points, peaks[: validity.CUBATURE_PROBES]])
-        as_it_stands = METHODS[plan.method](self._prior, self._integrand(objective, design, probes), np.inf, 0, plan)
-        return NodeErrors(prior_cubature=as_it_stands.error * plan.safety_factor)
+        as_it_stands = METHODS[plan.method](prior, self._integrand(prior, objective, design, probes), np.inf, 0, plan)
+        return NodeErrors(as_it_stands.error * plan.safety_factor + prior.error, of_tails)
 
     # ---- From rules to objectives
 
-    def _objective(self, rule: Cubature) -> Objective:
-        return self._criterion.objective(Nodes(rule.theta, plan=rule.plan), Mean(rule.probabilities))
+    def _objective(self, prior: Joint, rule: Cubature) -> Objective:
+        nodes = Nodes(rule.theta, plan=PriorPlan(rule.plan, prior.reach))
+        return self._criterion.objective(nodes, Mean(rule.probabilities))
 
-    def _objective_with_ends(self, rule: Cubature, weight: float) -> Objective:
+    def _objective_with_ends(self, prior: Joint, rule: Cubature, weight: float) -> Objective:
         weights = np.append(rule.probabilities, np.full(self._ends.shape[1], weight))
         theta = np.hstack([rule.theta, self._ends])
-        return self._objective(rule._replace(theta=theta, probabilities=weights / weights.sum()))
+        return self._objective(prior, rule._replace(theta=theta, probabilities=weights / weights.sum()))
 
     # ---- What a rule must integrate
 
@@ -204,12 +213,15 @@ class CubatureRefiner(NodeRefiner):
         """Whether the sensitivity is missing, or jumps with θ, so that only the value can be integrated well."""
         return self._traits.is_maximum or not self._traits.additive or objective.nearly_singular(design)
 
-    def _integrand(self, objective: Objective, design: DesignMeasure, probes: Array) -> Integrand:
+    def _integrand(self, prior: Joint, objective: Objective, design: DesignMeasure, probes: Array) -> Integrand:
         if self._integrates_value(objective, design):
-            return self._value_integrand(objective, design, COARSE if design.size > MANY_POINTS else EXACT)
-        return self._sensitivity_integrand(design, probes)
+            return self._value_integrand(prior, objective, design, COARSE if design.size > MANY_POINTS else EXACT)
+        neighbour = safeguarded(objective, design)
+        return self._sensitivity_integrand(prior, design, None if neighbour is None else neighbour.design, probes)
 
-    def _value_integrand(self, objective: Objective, design: DesignMeasure, smoothing: Smoothing) -> Integrand:
+    def _value_integrand(
+        self, prior: Joint, objective: Objective, design: DesignMeasure, smoothing: Smoothing
+    ) -> Integrand:
         """ψ, with errors as losses of efficiency."""
         scale = self._traits.scale
         measured_unit = None if scale.is_homogeneous else objective.trace_gm(design, objective.value(design))
@@ -220,22 +232,29 @@ class CubatureRefiner(NodeRefiner):
         def distance(base: Array, others: Array) -> Array:
             return np.abs(others - base)[0] / (measured_unit or scale.trace_gm(base[0]))
 
-        return Integrand(values, distance, has_kinks=self._traits.is_maximum)
+        return Integrand(values, distance, self._traits.is_maximum, prior.thinning)
 
-    def _sensitivity_integrand(self, design: DesignMeasure, probes: Array) -> Integrand:
-        """tr(G M), then tr(G I(x)) at each probe. The ratio of their means is h(x), and errors are shares of max h."""
+    def _sensitivity_integrand(
+        self, prior: Joint, design: DesignMeasure, neighbour: DesignMeasure | None, probes: Array
+    ) -> Integrand:
+        """tr(G M), what the ``neighbour`` gains if the tangent is taken there, and tr(G I(x)) at each probe.
+
+        Over the mean of the first, the means of the last are h(x). Errors are shares of max h.
+        """
 
         def values(theta: Array) -> Array:
             there = self._criterion.at(theta)
-            tangent = there.tangent(design)
-            return np.vstack([tangent.trace_gm, there.trace_products(tangent, probes)])
+            tangent = there.tangent(design if neighbour is None else neighbour)
+            gain = np.zeros(there.size) if neighbour is None else there.node_values(design) - tangent.values
+            return np.vstack([tangent.trace_gm, gain, there.trace_products(tangent, probes)])
 
         def distance(base: Array, others: Array) -> Array:
-            heights = base[1:] / base[0]
+            heights = base[2:] / base[0]
             relevance = (heights / heights.max()) ** validity.PROBE_HEIGHT_POWER
-            return (np.abs(others[1:] / others[0] - heights) * relevance).max(axis=0) / abs(heights.max())
+            of_heights = (np.abs(others[2:] / others[0] - heights) * relevance).max(axis=0) / abs(heights.max())
+            return of_heights + np.abs(others[1] / others[0] - base[1] / base[0])
 
-        return Integrand(values, distance)
+        return Integrand(values, distance, thinning=prior.thinning)
 
     # ---- Faults of the prior
 
@@ -260,31 +279,49 @@ class CubatureRefiner(NodeRefiner):
             scores = Box.of_ranges(CHECKED_SCORES[0], CHECKED_SCORES[-1])
             for axis in axes:
                 require_bounded(self._parameters, self._criterion, scores, partial(self._parameters.along, axis))
+            self._poles = tuple(filter(None, map(self._far_pole, self._prior.tailed_axes)))
+
+    def _far_pole(self, axis: int) -> str | None:
+        """One within the reach of the rules, which step over it."""
+        scores = Box.of_ranges(*np.abs(self._prior.reach[axis, :, None]) * [[-1], [1]])
+        try:
+            node = find_singularity(self._parameters, self._criterion, scores, partial(self._parameters.along, axis))
+        except (ValueError, ArithmeticError):  # the model is undefined out there, which the tails show
+            return None
+        if node is None:
+            return None
+        return (
+            f"the criterion is infinite for every design at {inputs.describe(self._parameters.names, node)}, in a tail "
+            f"of the prior with a chance below {scipy.special.ndtr(-validity.CHECKED_REACH):.0e}, which was passed over"
+        )
 
     def _require_finite_mean(self, on_sample: Objective) -> None:
+        if (name := self._infinite_by(self._reference_design)) is not None:
+            raise _infinite_mean(name)
         if not self._traits.scale.mean_can_diverge:
             return
-        integrand = self._value_integrand(on_sample, self._reference_design, COARSE)
-        rule = METHODS[self._parameters.method](self._prior, integrand, DIVERGENCE_TOLERANCE, DIVERGENCE_NODES, None)
+        prior = self._prior_for(self._reference_design)
+        integrand = self._value_integrand(prior, on_sample, self._reference_design, COARSE)
+        rule = METHODS[self._parameters.method](prior, integrand, DIVERGENCE_TOLERANCE, DIVERGENCE_NODES, None)
         should_converge = rule.plan.method != "sobol" and self._prior.axes <= DIVERGENCE_AXES
         if should_converge and not rule.error < validity.DIVERGENCE_ERROR:
-            raise ModelError(
-                f"The prior of {self._prior.labels[rule.worst_axis]!r} makes the mean of the criterion "
-                "infinite, or too dominated by its tail to compute. Truncate it away from where the model "
-                "has no information."
-            )
+            raise _infinite_mean(self._prior.labels[rule.worst_axis])
 
-    def why_infinite(self) -> ModelError | None:
-        if not (self._prior.smooth and self._traits.additive):
+    def _infinite_by(self, design: DesignMeasure) -> str | None:
+        """The parameter whose tail makes the mean infinite, for a design that is sound at the prior's centre."""
+        if not np.isfinite(self._criterion.at(self._parameters.sample[:, :1]).value(design, COARSE)):
             return None
-        for axis in range(self._prior.axes):
-            tails = self._parameters.along(axis, np.array([[-validity.PRIOR_REACH], [validity.PRIOR_REACH]]))
-            is_finite = np.isfinite(self._criterion.at(tails).node_values(self._reference_design))
-            if not is_finite.all():
-                place = inputs.describe(self._parameters.names, tails[:, is_finite.argmin()])
-                return ModelError(
-                    f"The prior of {self._prior.labels[axis]!r} has a tail that reaches {place}, where no setting in "
-                    "the space gives enough information to compute with. Truncate it, as with lower= and upper= in "
-                    "icaopt.priors."
-                )
-        return None
+        axes = [axis for (axis, _), tail in self._tails.of(design).items() if tail.ending == Ending.DIVERGES]
+        return self._prior.labels[axes[0]] if axes else None
+
+    def why_infinite(self, design: DesignMeasure) -> ModelError | None:
+        name = self._infinite_by(design)
+        return None if name is None else _infinite_mean(name, " for the best design that was found")
+
+
+def _infinite_mean(name: str, scope: str = "") -> ModelError:
+    return ModelError(
+        f"The prior of {name!r} has a tail that makes the mean of the criterion infinite{scope}, or too dominated by "
+        "that tail to compute. Truncate it away from where the model has no information, as with lower= and upper= "
+        "in icaopt.priors, or scipy.stats.truncate."
+    )

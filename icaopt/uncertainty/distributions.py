@@ -1,5 +1,6 @@
 """Priors as cubature sees them: a product Gauss rule of given orders, and a map from the unit cube."""
 
+import copy
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,13 +11,13 @@ import numpy as np
 import scipy
 
 from icaopt.arrays import Array
-from icaopt.tolerances import validity
 from icaopt.tolerances.validity import PRIOR_REACH
 from icaopt.uncertainty import gauss
 
 Weighted = tuple[Array, Array]  # values (parameter, node), and weights (node,) that need not sum to 1
 
-WIDE_RATIO = 30  # a positive range whose ends differ by more than this factor is treated as an unbounded one
+USUAL_REACH = (-PRIOR_REACH, PRIOR_REACH)
+CENTRAL_DRAWS = 101  # of a prior that can only be sampled; their median stands for its centre
 LARGEST_SCORE = 30  # the normal tail beyond it nears underflow
 
 
@@ -25,14 +26,20 @@ class Distribution(ABC):
 
     size = axes = 1
     smooth = True  # whether `transform` is continuous; only then is `product` a Gauss rule
+    has_tails = True  # whether its rules stop short of its ends, and `at_scores` can go on from there
+    error = 0.0  # of the measure that its rules are made from, in units of its spread
 
     @abstractmethod
-    def product(self, orders: Sequence[int]) -> Weighted:
-        """A rule with so many nodes along each axis."""
+    def product(self, orders: Sequence[int], reach: Array) -> Weighted:
+        """A rule with so many nodes along each axis, for the part between the normal scores ``reach``, (axis, side)."""
 
     @abstractmethod
     def transform(self, unit: Array) -> Weighted:
         """The values at ``unit``, (axis, node)."""
+
+    def at_scores(self, scores: Array) -> Weighted:
+        """The same at the quantiles Φ(scores), which near 1 have too few digits to be given as such."""
+        return self.transform(scipy.special.ndtr(scores))
 
     def log_density(self, theta: Array) -> Array:
         """Up to a constant, at ``theta``, (parameter, n), within `limits`. A pinned parameter's is flat."""
@@ -47,7 +54,7 @@ class Fixed(Distribution):
     value: float
     axes = 0
 
-    def product(self, orders: Sequence[int]) -> Weighted:
+    def product(self, orders: Sequence[int], reach: Array) -> Weighted:
         return np.array([[self.value]]), np.ones(1)
 
     def transform(self, unit: Array) -> Weighted:
@@ -58,8 +65,9 @@ class Fixed(Distribution):
 class Uniform(Distribution):
     low: float
     high: float
+    has_tails = False
 
-    def product(self, orders: Sequence[int]) -> Weighted:
+    def product(self, orders: Sequence[int], reach: Array) -> Weighted:
         unit, weights = gauss.legendre(orders[0])
         return self.transform(unit[None])[0], weights
 
@@ -68,59 +76,6 @@ class Uniform(Distribution):
 
     def limits(self) -> tuple[Any, Any]:
         return self.low, self.high
-
-
-class Margin(Distribution):
-    """Any distribution of `scipy.stats` for one parameter.
-
-    An unbounded one is integrated over its normal scores, which suits heavy tails and many decades; a
-    bounded or discrete one by the Gauss rule of its own measure.
-    """
-
-    def __init__(self, distribution: Any, what: str) -> None:
-        self._quantile: Callable[[Any], Any] = getattr(distribution, "ppf", None) or distribution.icdf
-        try:
-            middle, (low, high) = self._quantile(0.5), distribution.support()
-        except TypeError:
-            raise TypeError(f"{what} lacks its parameters; freeze it, as in stats.lognorm(0.3).") from None
-        if np.size(middle) != 1 or not np.isfinite(middle):
-            raise ValueError(f"{what} must be one distribution with valid parameters; its median is {middle}.")
-        self._rules: dict[int, Weighted] = {}
-        self._measure = None
-        self._law, self._discrete = distribution, hasattr(distribution, "pmf") and distribution.pmf(middle) > 0
-        if self._discrete:
-            atoms = np.unique(
-                self._quantile(scipy.special.ndtr(np.linspace(-PRIOR_REACH, PRIOR_REACH, validity.DISCRETE_QUANTILES)))
-            )
-            self._measure = atoms, distribution.pmf(atoms)
-        elif np.isfinite(high - low) and not 0 < WIDE_RATIO * low < high:
-            scores = np.linspace(-PRIOR_REACH, PRIOR_REACH, validity.BOUNDED_QUANTILES)
-            self._measure = self._quantile(scipy.special.ndtr(scores)), np.exp(-(scores**2) / 2)
-
-    def product(self, orders: Sequence[int]) -> Weighted:
-        order = orders[0]
-        if order not in self._rules:
-            if self._measure is None:
-                scores, weights = gauss.normal(order)
-                nodes = self._quantile(scipy.special.ndtr(scores))
-            elif order >= len(self._measure[0]):
-                nodes, weights = self._measure
-            else:
-                nodes, weights = gauss.for_measure(*self._measure, order)
-            self._rules[order] = np.array(nodes, float)[None], weights
-        return self._rules[order]
-
-    def transform(self, unit: Array) -> Weighted:
-        edge = scipy.special.ndtr(-PRIOR_REACH)
-        return np.asarray(self._quantile(np.clip(unit, edge, 1 - edge)), float), np.ones(unit.shape[1])
-
-    def log_density(self, theta: Array) -> Array:
-        if self._discrete:
-            raise ValueError("A posterior mode needs a prior with a density; a discrete margin has none.")
-        return self._law.logpdf(theta[0])
-
-    def limits(self) -> tuple[Any, Any]:
-        return self._law.support()
 
 
 class Elliptical(Distribution):
@@ -143,18 +98,29 @@ class Elliptical(Distribution):
         )
         self.size = self.axes = len(location)
 
-    def product(self, orders: Sequence[int]) -> Weighted:
-        return self._build(1, lambda axis, low, high: gauss.truncated_normal(low, high, orders[axis]))
+    def product(self, orders: Sequence[int], reach: Array) -> Weighted:
+        return self._build(1, lambda axis, low, high: gauss.truncated_normal(low, high, orders[axis], reach[axis]))
 
     def transform(self, unit: Array) -> Weighted:
         def place(axis: int, low: Array, high: Array) -> tuple[Array, Array]:
-            low, high = gauss.window(low, high)
+            low, high = gauss.window(low, high, np.array(USUAL_REACH))
             side = np.where(low > 0, -1.0, 1.0)  # work in the lower tail, where probabilities keep their digits
             start, stop = scipy.special.ndtr(side * low), scipy.special.ndtr(side * high)
             scores = np.clip(side * scipy.special.ndtri(start + unit[axis] * (stop - start)), low, high)
             return scores[:, None], np.ones((len(low), 1))
 
         return self._build(unit.shape[1], place)
+
+    def at_scores(self, scores: Array) -> Weighted:
+        def place(axis: int, low: Array, high: Array) -> tuple[Array, Array]:
+            ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
+            from_below = ndtri(ndtr(low) + ndtr(scores[axis]) * (ndtr(high) - ndtr(low)))
+            from_above = -ndtri(ndtr(-high) + ndtr(-scores[axis]) * (ndtr(-low) - ndtr(-high)))
+            keeps_digits_above = (low > 0) | ((scores[axis] > 0) & (high > 0))
+            placed = np.clip(np.where(keeps_digits_above, from_above, from_below), low, high)
+            return placed[:, None], np.ones((len(low), 1))
+
+        return self._build(scores.shape[1], place)
 
     def log_density(self, theta: Array) -> Array:
         offsets = theta - self.location[:, None]
@@ -203,12 +169,12 @@ def _from_score(score: Array, df: float | None) -> Array:
 class Sampled(Distribution):
     """A joint distribution of which only ``rvs`` is known."""
 
-    smooth = False
+    smooth = has_tails = False
 
     def __init__(self, distribution: Any, size: int) -> None:
         self.distribution, self.size = distribution, size
 
-    def product(self, orders: Sequence[int]) -> Weighted:
+    def product(self, orders: Sequence[int], reach: Array) -> Weighted:
         """Without quantiles there is no Gauss rule, only so many draws."""
         return self.transform(np.zeros((1, orders[0])))
 
@@ -219,12 +185,17 @@ class Sampled(Distribution):
             raise ValueError(f"The prior draws {draws.size // count} values at a time, for {self.size} parameters.")
         return draws.reshape(count, self.size).T, np.ones(count)
 
+    def at_scores(self, scores: Array) -> Weighted:
+        """Its centre, which is all that following the tails of other parts needs."""
+        centre = np.median(self.transform(np.zeros((1, CENTRAL_DRAWS)))[0], axis=1, keepdims=True)
+        return centre.repeat(scores.shape[1], axis=1), np.ones(scores.shape[1])
+
     def log_density(self, theta: Array) -> Array:
         raise ValueError("A posterior mode needs a prior with a density; use margins, or one of icaopt.priors.")
 
 
-class Joint(Distribution):
-    """Independent parts, with the parameters put in the model's order."""
+class Joint:
+    """Independent parts, with the parameters put in the model's order. Its methods are a `Distribution`'s."""
 
     def __init__(self, parts: Sequence[Distribution], order: Sequence[int], labels: Sequence[str]) -> None:
         self.parts, self.order, self.size = parts, list(order), len(order)
@@ -232,14 +203,37 @@ class Joint(Distribution):
         ends = np.cumsum([0, *(part.axes for part in parts)])
         self.places = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self.axes, self.smooth = int(ends[-1]), all(part.smooth for part in parts)
+        self.error = sum(part.error for part in parts)
+        self.reach = np.tile(USUAL_REACH, (self.axes, 1))  # (axis, side): the normal scores at which rules stop
+        self.tailed_axes = [
+            axis
+            for part, place in zip(parts, self.places, strict=True)
+            for axis in range(self.axes)[place]
+            if part.has_tails
+        ]
+
+    def reaching(self, reach: Array) -> "Joint":
+        other = copy.copy(self)
+        other.reach = reach
+        return other
+
+    @property
+    def thinning(self) -> float:
+        """How much lower its density is at the edge of its reach than at that of the usual one."""
+        farthest = np.maximum(np.abs(self.reach).max(axis=1), PRIOR_REACH)
+        return float(np.exp(-(farthest**2 - PRIOR_REACH**2).sum() / 2))
 
     def product(self, orders: Sequence[int]) -> Weighted:
-        rules = [part.product(orders[place]) for part, place in zip(self.parts, self.places, strict=True)]
+        rules = [part.product(orders[at], self.reach[at]) for part, at in zip(self.parts, self.places, strict=True)]
         members = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
         return self._joined([(theta[:, m], weights[m]) for (theta, weights), m in zip(rules, members, strict=True)])
 
     def transform(self, unit: Array) -> Weighted:
-        return self._joined([part.transform(unit[place]) for part, place in zip(self.parts, self.places, strict=True)])
+        pairs = zip(self.parts, self.places, strict=True)
+        return self._joined([_within_reach(part, unit[place], self.reach[place]) for part, place in pairs])
+
+    def at_scores(self, scores: Array) -> Weighted:
+        return self._joined([part.at_scores(scores[at]) for part, at in zip(self.parts, self.places, strict=True)])
 
     def log_density(self, theta: Array) -> Array:
         pieces = np.split(theta[np.argsort(self.order)], np.cumsum([part.size for part in self.parts])[:-1])
@@ -253,3 +247,16 @@ class Joint(Distribution):
     def _joined(self, pieces: list[Weighted]) -> Weighted:
         values, weights = zip(*pieces, strict=True)
         return np.concatenate(values)[self.order], np.prod(weights, axis=0)
+
+
+def _within_reach(part: Distribution, unit: Array, reach: Array) -> Weighted:
+    """The part's transform. For a longer reach, a normal that is shifted and stretched over it is weighted back."""
+    if (reach == USUAL_REACH).all():
+        return part.transform(unit)
+    outer = np.maximum(np.abs(reach), PRIOR_REACH) * [-1, 1]
+    shift, stretch = outer.mean(axis=1, keepdims=True), np.diff(outer) / (2 * PRIOR_REACH)
+    start, stop = scipy.special.ndtr((reach - shift) / stretch).T[..., None]
+    drawn = scipy.special.ndtri(start + unit * (stop - start))
+    scores = shift + stretch * drawn
+    theta, weights = part.at_scores(scores)
+    return theta, weights * np.exp((drawn**2 - scores**2).sum(axis=0) / 2)

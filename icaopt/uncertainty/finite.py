@@ -49,7 +49,7 @@ class Local(Uncertainty):
         if self._fit is not None:
             return
         for name, value in inputs.named(theta, "theta", '{"a": 1, "b": 2}').items():
-            if isinstance(value, tuple | list) or hasattr(value, "ppf"):
+            if isinstance(value, tuple | list) or hasattr(value, "ppf") or hasattr(value, "icdf"):
                 raise TypeError(f"theta[{name!r}] must be one number; for a range use minimax, for a prior bayes.")
             self._theta[name] = inputs.number(value, f"theta[{name!r}]")
 

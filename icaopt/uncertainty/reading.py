@@ -13,6 +13,7 @@ from icaopt.models.estimates import FitTarget, match
 from icaopt.uncertainty import distributions as laws
 from icaopt.uncertainty import priors
 from icaopt.uncertainty.finite import read_vectors
+from icaopt.uncertainty.margins import margin
 
 FORMS = (
     "prior must be a mapping by name such as {'a': (0, 1), 'b': stats.norm(1, 0.2)}, a prior from icaopt.priors, "
@@ -197,10 +198,7 @@ def _margin(value: Any, what: str) -> laws.Distribution:
     if inputs.is_number(value):
         return laws.Fixed(inputs.number(value, what))
     if hasattr(value, "ppf") or hasattr(value, "icdf"):
-        margin = laws.Margin(value, what)
-        return (
-            laws.Uniform(*value.support()) if getattr(getattr(value, "dist", None), "name", "") == "uniform" else margin
-        )
+        return margin(value, what)
     low, high = inputs.interval(value, what, ", a number, a distribution of scipy.stats or an array of draws")
     return laws.Uniform(low, high) if low < high else laws.Fixed(low)
 

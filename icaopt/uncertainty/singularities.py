@@ -31,15 +31,7 @@ def require_bounded(
     parameters: ParameterSet, criterion: ModelCriterion, box: Domain, to_theta: Callable[[Array], Array]
 ) -> None:
     """Raise if there is a singularity in ``box``, whose points ``to_theta`` maps to nodes."""
-    design, scale = criterion.evaluator.reference_design, criterion.traits.scale
-    unit = 1.0
-    if not scale.is_homogeneous:
-        on_sample = criterion.at(parameters.sample)
-        unit = on_sample.trace_gm(design, on_sample.value(design))
-
-    def loss(points: Array) -> Array:
-        return scale.linearised(criterion.at(to_theta(points)).node_values(design, COARSE)) / unit
-
+    loss = _loss(parameters, criterion, to_theta)
     place = _singularity(loss, box)
     if place is None:
         return
@@ -49,12 +41,37 @@ def require_bounded(
     nearby = box.clip(place + np.concatenate([steps, -steps]))
     best_nearby = to_theta(nearby[[np.argmin(loss(nearby))]])[:, 0]
     blamed = int(np.argmax(np.abs(best_nearby - node) / ranges))
-    shown = np.where(np.abs(node) < SHOWN_AS_ZERO * ranges, 0, node)
+    shown = _shown(parameters, node)
     raise ModelError(
         f"The criterion is infinite for every design as the parameter {parameters.names[blamed]!r} nears "
         f"{shown[blamed]:.4g} ({inputs.describe(parameters.names, shown)}). "
         "Keep its range or its prior away from there."
     )
+
+
+def find_singularity(
+    parameters: ParameterSet, criterion: ModelCriterion, box: Domain, to_theta: Callable[[Array], Array]
+) -> Array | None:
+    """The parameter vector at which there is one, with finite values around it."""
+    loss = _loss(parameters, criterion, to_theta)
+    place = _singularity(loss, box)
+    if place is None or not np.isfinite(loss(np.array([box.lower, box.upper]))).all():
+        return None
+    return _shown(parameters, to_theta(place[None])[:, 0])
+
+
+def _shown(parameters: ParameterSet, node: Array) -> Array:
+    return np.where(np.abs(node) < SHOWN_AS_ZERO * (parameters.upper - parameters.lower), 0, node)
+
+
+def _loss(parameters: ParameterSet, criterion: ModelCriterion, to_theta: Callable[[Array], Array]) -> Function:
+    """The reference design's value, on a scale on which differences are losses of efficiency."""
+    design, scale = criterion.evaluator.reference_design, criterion.traits.scale
+    unit = 1.0
+    if not scale.is_homogeneous:
+        on_sample = criterion.at(parameters.sample)
+        unit = on_sample.trace_gm(design, on_sample.value(design))
+    return lambda points: scale.linearised(criterion.at(to_theta(points)).node_values(design, COARSE)) / unit
 
 
 def _singularity(loss: Function, box: Domain) -> Array | None:

@@ -19,7 +19,8 @@ def local(model=MODEL, space=SPACE, theta=THETA, **options):
 MISTAKES = {
     "Did you mean 'b1'": lambda: local(theta={"b0": 1, "B1": 1}),
     "no value for the parameter 'b1'": lambda: local(theta={"b0": 1}),
-    "by name": lambda: local(theta=[1, 2]),
+    "3 entries, for the 2 parameters b0, b1": lambda: local(theta=[1, 2, 3]),
+    "by name": lambda: local(theta="1 2"),
     r"theta\['b1'\] is nan": lambda: local(theta={"b0": 1, "b1": np.nan}),
     "must be a number": lambda: local(theta={"b0": 1, "b1": "2"}),
     "use minimax": lambda: local(theta={"b0": 1, "b1": (1, 2)}),
@@ -53,7 +54,7 @@ MISTAKES = {
     "got 3 numbers": lambda: icaopt.bayes(MODEL, SPACE, {"b0": 1, "b1": [1, 2, 3]}),
     "must sum to 1, not 0.5": lambda: icaopt.robust(MODEL, SPACE, [THETA, THETA], [0.25, 0.25]),
     "must hold 2 numbers": lambda: icaopt.robust(MODEL, SPACE, [THETA, THETA], [1]),
-    r"thetas\[1\] has no value for 'b1'": lambda: icaopt.robust(MODEL, SPACE, [THETA, {"b0": 1}]),
+    r"thetas\['b1'\] has no value in row 2": lambda: icaopt.robust(MODEL, SPACE, [THETA, {"b0": 1}]),
     "x = 7, which is outside the space": lambda: PROBLEM.verify(Design([1, 7])),
     "nearest allowed one is x = 2": lambda: Problem(MODEL, {"x": Levels([1, 2])}, Local(THETA)).value(Design([1, 1.9])),
     "one row for each point": lambda: PROBLEM.value(Design([[1, 2], [3, 4]])),
@@ -96,7 +97,7 @@ HOPELESS = {
     "undefined.*at x = -1": lambda: local(Model("b0 + b1*sqrt(x)", "x"), {"x": (-1, 1)}),
     "'b' nears 0|'a' has no effect": lambda: icaopt.minimax(TWO_PL, SPACE, {"a": 1, "b": (-1, 2.3)}),
     "prior of 'a' has a tail": lambda: icaopt.bayes(
-        icaopt.models.logistic(), {"x": (-5, 5)}, {"a": stats.t(3), "b": 1}
+        icaopt.models.logistic(), {"x": (-5, 5)}, {"a": stats.cauchy(), "b": 1}
     ),
     "prior of 's' has a tail": lambda: icaopt.bayes(
         Model("c + a*exp(-((x - m)/s)^2)", "x"),

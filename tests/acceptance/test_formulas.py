@@ -69,7 +69,7 @@ def test_sigmoids_with_a_floor_or_a_power_are_right_in_the_upper_tail(text, limi
         ("a*x**h/(x + e)", "poisson", [0, 0, 0]),
         ("a*(1 - exp(-e*x))/x + h", "gaussian", [2, 0.7, 1]),
         ("a*sin(e*x)/x + h", "gaussian", [2, 0.7, 1]),
-        ("a*x/(e + x + h*x**2)", "gamma", [1 / 0.7, -0.5, 0]),
+        ("a*x/(e + x + h*x**2)", "gamma", [0, 0, 0]),  # always 0, with variance 0
     ],
 )
 def test_the_limit_is_taken_at_zero_dose(text, family, expected):

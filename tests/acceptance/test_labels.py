@@ -34,7 +34,7 @@ def test_weights_follow_their_labels():
     assert value(criterion=labelled) == value(criterion=criteria.L(["a", "b"], [9, 1]))
 
 
-@pytest.mark.parametrize("name", ["n", "Count", "reps"])
+@pytest.mark.parametrize("name", ["n_subjects", "Replicates", "reps"])
 def test_a_column_that_may_hold_counts_is_not_dropped(name):
     with pytest.raises(ValueError, match="name it 'count'"):
         value(past=pd.DataFrame({"x": [0, 1], name: [50, 50]}), n=10)

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import icaopt
-from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, priors
+from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, criteria, priors
 from tests import cases, reference
 
 
@@ -174,16 +174,18 @@ def test_a_faulty_prior_is_refused(make, message):
 def test_a_mean_that_lies_far_out_in_the_tail(cubature):
     known = Bayes({"b": stats.norm(1, 0.3)}, cubature=cubature)
     certificate = Problem(Model("exp(-b*x)", "x"), {"x": Levels([7])}, known, "A").verify(Design([7]))
-    # The variance is exp(14b)/49, whose mean comes from around the normal score 4.2; the prior is cut at 6.
-    assert certificate.value == pytest.approx(np.exp(14 + 4.2**2 / 2) / 49 * stats.norm.cdf(6 - 4.2), rel=1e-6)
+    # The variance is exp(14b)/49, whose mean comes from around the normal score 4.2.
+    assert certificate.value == pytest.approx(np.exp(14 + 4.2**2 / 2) / 49, rel=1e-6)
     assert certificate.elb > 0.99999
 
 
-def test_rules_that_disagree_widely_prove_nothing():
+def test_sampling_reaches_the_tail_that_holds_the_mean():
     known = Bayes({"a": 1, "b": stats.norm(1, 0.3)}, cubature="sobol")
-    certificate = Problem(Model("a*exp(-b*x)", "x"), {"x": (0, 7)}, known, "E").verify(Design([0, 7]))
-    assert certificate.value_error > 0.1 * certificate.value
-    assert certificate.elb == 0
+    certificate = Problem(Model("a*exp(-b*x)", "x"), {"x": (0, 7)}, known, criteria.C("b")).verify(Design([0, 7]))
+    # The variance of b is 2(1 + exp(14b))/49.
+    assert abs(certificate.value - 2 * (1 + np.exp(14 + 4.2**2 / 2)) / 49) < certificate.value_error
+    assert certificate.value_error < 1e-3 * certificate.value
+    assert certificate.elb <= 0.5 + 1e-4  # all the weight belongs at 7, if it must be on these two
 
 
 def test_a_criterion_with_kinks_in_the_parameters_is_certified():

@@ -59,7 +59,7 @@ def adaptive(prior: Joint, integrand: Integrand, tolerance: float, most: int, pl
         room = most // on_cells.order**prior.axes - len(cells)
         if not tolerance < errors.sum() < np.inf or room < 1:
             whole = rules.joined(on_cells.rule(cell, 0) for cell in cells)
-            return Cubature.of(whole, total, errors.sum(axis=0), CellPlan(cells))
+            return Cubature.of(integrand, whole, total, errors.sum(axis=0), CellPlan(cells))
 
         by_cell = errors.sum(axis=1)
         count = min(room, np.count_nonzero(by_cell > by_cell.max() / SPLIT_TOGETHER))

@@ -64,7 +64,7 @@ def gauss_product(prior: Joint, integrand: Integrand, tolerance: float, most: in
             errors = rules.cross_checked(errors, integrand, _lines(prior, current))
             higher = _raised(current, errors, tolerance, most)
         if higher == current:
-            return Cubature.of(products[0], sums[:, 0], errors, current)
+            return Cubature.of(integrand, products[0], sums[:, 0], errors, current)
         current = higher
 
 

@@ -21,6 +21,7 @@ class Integrand(NamedTuple):
     values: Callable[[Array], Array]  # nodes (parameter, node) -> (quantity, node)
     distance: Callable[[Array, Array], Array]  # means (quantity, 1) and others (quantity, n) -> (n,) errors
     has_kinks: bool = False  # as far as is known
+    thinning: float = 1.0  # nodes matter down to weights this many times the usual, since it grows in the tails
 
 
 class Plan:
@@ -39,10 +40,10 @@ class Cubature(NamedTuple):
     worst_axis: int  # the one with the largest part in the error
 
     @classmethod
-    def of(cls, rule: Weighted, sums: Array, errors: Array, plan: Plan) -> "Cubature":
+    def of(cls, integrand: Integrand, rule: Weighted, sums: Array, errors: Array, plan: Plan) -> "Cubature":
         """From a rule, its `weighted_sums`, and the error along each axis."""
         theta, weights = rule
-        used = weights > validity.NEGLIGIBLE_NODE_WEIGHT * weights.max()
+        used = weights > validity.NEGLIGIBLE_NODE_WEIGHT * integrand.thinning * weights.max()
         probabilities = weights[used] / weights[used].sum()
         return cls(theta[:, used], probabilities, sums[:-1] / sums[-1], float(errors.sum()), plan, int(errors.argmax()))
 
@@ -56,7 +57,7 @@ def weighted_sums(integrand: Integrand, rules: list[Weighted]) -> Array:
     """(quantity + 1, rule): the weighted sums under each rule, and last its total weight."""
     theta, weights = joined(rules)
     starts = np.cumsum([0, *(len(own) for _, own in rules[:-1])])
-    least = validity.NEGLIGIBLE_NODE_WEIGHT * weights.max()
+    least = validity.NEGLIGIBLE_NODE_WEIGHT * integrand.thinning * weights.max()
     total: Any = 0.0
     for part in chunks(len(weights), NODES_AT_ONCE):
         used = part.start + np.flatnonzero(weights[part] > least)
@@ -95,7 +96,7 @@ def _unusual_difference(integrand: Integrand, low: Weighted, high: Weighted, usu
     """The difference between two rules, or 0 if it is no more than ``usual``, with or without the farthest tails."""
     theta, weights = high
     differences = []
-    for used in (weights > FAR_TAIL * weights.sum(), weights > 0):
+    for used in (weights > FAR_TAIL * integrand.thinning * weights.sum(), weights > 0):
         try:
             sums = weighted_sums(integrand, [low, (theta[:, used], weights[used])])
         except ModelError:  # only beyond the reach to which the prior has been checked

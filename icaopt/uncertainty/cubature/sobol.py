@@ -39,7 +39,9 @@ def sobol(prior: Joint, integrand: Integrand, tolerance: float, most: int, plan:
         sd = np.sqrt(np.square(deviations).sum() / (SOBOL_SCRAMBLINGS - 1))
         error = validity.SOBOL_STANDARD_ERRORS * sd / np.sqrt(SOBOL_SCRAMBLINGS)
         if not tolerance < error < np.inf or power >= highest_power:
-            return Cubature.of(rules.joined(scramblings), sums.sum(axis=1), np.array([error]), SobolPlan(power))
+            return Cubature.of(
+                integrand, rules.joined(scramblings), sums.sum(axis=1), np.array([error]), SobolPlan(power)
+            )
         # The error falls about as 1/n.
         power += int(np.clip(np.log2(error / tolerance), 1, min(highest_power - power, MOST_DOUBLINGS)))
 

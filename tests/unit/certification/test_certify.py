@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 from icaopt import Bayes, Levels, Minimax, Model
 from icaopt.certification.certify import certify
@@ -32,7 +31,8 @@ def test_errors_too_large_to_estimate_leave_no_bound(error):
 @pytest.mark.parametrize(
     ("entry", "problem", "points"),
     [
-        ("prior_cubature", (DECAY, {"x": (0, 5)}, Bayes({"a": 1, "b": stats.lognorm(0.3)})), [0, 0.5, 2]),
+        ("prior_cubature", (DECAY, {"x": (0, 5)}, Bayes({"a": 1, "b": (0.5, 2)})), [0, 0.5, 2]),
+        ("derivatives", (Model(lambda x, a, b: a * np.exp(-b * x), "x"), {"x": (0, 5)}), [0, 0.5, 2]),
         ("local_optima", (DECAY, {"x": (0, 5)}, Minimax({"a": 1, "b": (1, 2)}, True, 3), "A"), [0, 0.5, 2]),
         ("criterion_quadrature", (Model("a*sqrt(x) + b", "x"), {"x": (0, 5)}, None, "I"), [0, 5]),
         ("peak_location", (Model("a*x + b*(x + y > 1)", "x y"), {"x": (0, 1), "y": (0, 1)}), [[1, 0], [0.5, 1]]),
@@ -40,7 +40,8 @@ def test_errors_too_large_to_estimate_leave_no_bound(error):
 )
 def test_each_approximation_is_charged_to_its_own_entry(entry, problem, points):
     certification = certified(compiled(*problem), measure(points))
-    charged = {name for name in ErrorBudget._fields[:4] if getattr(certification.errors, name) > 0}
+    always_charged = {"model_rows", "tangent_rounding", "rounding"}
+    charged = {name for name in set(ErrorBudget._fields) - always_charged if getattr(certification.errors, name) > 0}
     assert charged == {entry}
     assert certification.elb < 1 / certification.bound.max_height
 

@@ -1,0 +1,42 @@
+"""What can still be said when a search is cut short before any design has been certified."""
+
+import numpy as np
+
+from icaopt.compiling.statement import Statement
+from icaopt.design import Design
+from icaopt.domains.measures import DesignMeasure
+from icaopt.limits import as_weight_limits
+from icaopt.records.certificate import CertificateRecord
+from icaopt.space import as_domain
+
+POINTS_PER_PARAMETER = 3
+
+
+def spread_design(statement: Statement, k: int | None) -> Design:
+    """One all over the space, which takes no evaluation of the model."""
+    model, space = statement.model, statement.space
+    domain = as_domain(space, model.predictors)
+    count = min(POINTS_PER_PARAMETER * len(model.parameters), k or np.inf)
+    spread = DesignMeasure.uniform(domain.sample(int(count)))
+    limits = as_weight_limits(space._limits, domain, model.predictors, space._categories)
+    return Design._trusted(limits.enforce(spread, k or np.inf), model.predictors, space._categories)
+
+
+def uncertified_record(statement: Statement, design: Design, value: float) -> CertificateRecord:
+    """The only bound that needs no work is 0. ``value`` is that on a search's own nodes, or NaN."""
+    return CertificateRecord(
+        design=design,
+        value=value,
+        value_error=np.inf,
+        elb=0.0,
+        max_sensitivity=None,
+        peak=None,
+        worst_cases=None,
+        measure=None,
+        worst_efficiency=None,
+        approach=statement.uncertainty._title,
+        criterion=statement.criterion._label,
+        meaning=statement.meaning_of_value(),
+        no_bound=None,
+        readings=statement.readings,
+    )
