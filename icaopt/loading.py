@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
 from icaopt.criteria.base import Criterion
-from icaopt.errors import caller_level
+from icaopt.errors import caller_level, warn_of_ambiguity
 from icaopt.models.model import Model
 from icaopt.problem import Problem
 from icaopt.records.certificate import IncompleteProblem
 from icaopt.result import Result
 from icaopt.storage import document
-from icaopt.storage.document import ResultRecord
+from icaopt.storage.document import ResultRecord, SavedFile
 from icaopt.tolerances import validity
 from icaopt.uncertainty.base import Uncertainty
 
@@ -49,29 +50,24 @@ def load(
     ...     icaopt.load(f"{folder}/line.json", model=line).resume().converged
     True
     """
-    name = repr(os.fspath(path))
-    saved, (arguments, missing, stored) = document.read(path)
+    saved = document.read(path)
+    name, missing = saved.source.name, saved.problem.missing
     offered = {"model": model, "uncertainty": uncertainty, "criterion": criterion}
     given: dict[str, Any] = {key: piece for key, piece in offered.items() if piece is not None}
-    lacking = [key for key in missing if key not in given]
-    with document.damage_reported(path):
-        problem = None if missing else Problem(**arguments)
-        unverified = _result(
-            saved, Certificate(saved.certificate, IncompleteProblem(_how_to_complete(lacking, missing), stored))
-        )
-        repr(unverified)  # fails if anything to be shown is of the wrong kind
-
     for key in given:
         if key not in missing:
             raise ValueError(f"{name} holds its own {key}; leave {key}= out. To try another, make a new Problem.")
-    if lacking:
-        return unverified
-    return _verified(saved, problem or Problem(**arguments | given), list(given), name)
+
+    if lacking := [key for key in missing if key not in given]:
+        advice = _how_to_complete(lacking, missing)
+        if saved.is_reordered:
+            raise ValueError(f"{_order_is_lost(name)} The saved value can tell which order was meant. {advice}")
+        incomplete = IncompleteProblem(advice, saved.problem.stored)
+        return _result(saved.result, Certificate(saved.result.certificate, incomplete))
+    return _verified(saved.result, _fresh_certificate(saved, given), list(given), name)
 
 
 def _how_to_complete(lacking: list[str], descriptions: dict[str, str]) -> str:
-    if not lacking:
-        return ""
     call = ", ".join(f"{key}=..." for key in lacking)
     return f"This needs Python code that a file cannot hold. Use load(path, {call}) with {descriptions[lacking[0]]}."
 
@@ -80,14 +76,67 @@ def _result(saved: ResultRecord, certificate: Certificate) -> Result:
     return Result(certificate, saved.converged, saved.message, saved.history, saved.plan, saved.parts)
 
 
-def _verified(saved: ResultRecord, problem: Problem, given: list[str], name: str) -> Result:
-    record = saved.certificate
-    fresh = problem.verify(record.design)
-    certification = fresh._certification
+def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
+    """That of the saved design, on the problem that the file stands for."""
+    if saved.is_reordered:
+        recovered = _with_order_recovered(saved, given)
+        if recovered is None:
+            raise ValueError(
+                f"{_order_is_lost(saved.source.name)} No order that was tried gives the saved value"
+                f"{' with the code that was passed' if given else ''}. Load the file as it was first written."
+            )
+        return recovered
 
+    def blame(*place: str) -> AbstractContextManager[None]:
+        return nullcontext() if given else saved.source.damage_reported(*place)  # what was given may be at fault
+
+    with blame("problem"):
+        problem = Problem(**saved.problem.arguments | given)
+    with blame("certificate", "design"):
+        fresh = problem.verify(saved.result.certificate.design)
+    if _has_saved_value(fresh, saved.result):
+        return fresh
+    return _with_order_recovered(saved, given) or fresh  # a prior's names alone may have been reordered
+
+
+def _with_order_recovered(saved: SavedFile, given: dict[str, Any]) -> Certificate | None:
+    """The certificate on that reading of a file of format 1 which gives the saved value, if any does."""
+    if saved.readings is None:
+        return None
+    record, matches = saved.result.certificate, []
+    for reading in document.valid_problems(saved.readings):
+        with suppress(ValueError):  # a wrong order can put the prior where the model is undefined
+            fresh = Problem(**reading.arguments | given).verify(record.design)
+            if _has_saved_value(fresh, saved.result):
+                matches.append(fresh)
+    if not matches:
+        return None
+    closest = min(matches, key=lambda fresh: abs(fresh.value - record.value))
+    if len(matches) > 1 or not saved.readings.is_complete:
+        warn_of_ambiguity(
+            f"{_order_is_lost(saved.source.name)} The order that was taken gives the saved value, but another may "
+            "too. Check result.problem.uncertainty, or load the file as it was first written."
+        )
+    return closest
+
+
+def _order_is_lost(name: str) -> str:
+    return (
+        f"The keys of {name} have been reordered, as a JSON formatter may do. It is of format 1, in which their "
+        "order tells to which parameters the rows of a prior's matrix, or the entries of its lists, belong."
+    )
+
+
+def _has_saved_value(fresh: Certificate, saved: ResultRecord) -> bool:
+    certification, value = fresh._certification, saved.certificate.value
     trace_gm = certification.objective.trace_gm(certification.design, fresh.value)
     slack = validity.SAVED_VALUE_SLACK * trace_gm + validity.SAVED_VALUE_ERRORS * fresh.value_error
-    value_holds = fresh.value == record.value or abs(fresh.value - record.value) <= slack < np.inf
+    return bool(fresh.value == value or abs(fresh.value - value) <= slack < np.inf)
+
+
+def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: str) -> Result:
+    record, certification = saved.certificate, fresh._certification
+    value_holds = _has_saved_value(fresh, saved)
     if given and not value_holds:
         raise ValueError(
             f"With the {' and '.join(given)} given, the design's value is {fresh.value:.7g}, but {name} has "
@@ -95,7 +144,7 @@ def _verified(saved: ResultRecord, problem: Problem, given: list[str], name: str
         )
     highest_credible_bound = 0.0 if fresh.elb is None else fresh.elb + validity.SAVED_BOUND_SLACK
     if value_holds and (record.elb or 0) <= highest_credible_bound:
-        return _result(saved, Certificate(record, problem, certification))
+        return _result(saved, Certificate(record, fresh._stated, certification))
 
     message = f"The certificate saved in {name} does not hold for its design, and was replaced by a new one."
     warnings.warn(message, stacklevel=caller_level())

@@ -7,9 +7,10 @@ import numpy as np
 
 from icaopt import criteria, inputs, models
 from icaopt.arrays import Array
-from icaopt.compat import callbacks, controls, matrices
+from icaopt.compat import callbacks, controls, families, matrices
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design
+from icaopt.formulas import syntax
 from icaopt.models.model import Model
 from icaopt.problem import Problem
 from icaopt.uncertainty.base import Uncertainty
@@ -69,7 +70,9 @@ class Statement:
                 name, pinned, value = map(str.strip, entry.partition("="))
                 names.append(name)
                 self.pinned |= {name: float(value)} if pinned else {}
-            self.model = Model(formula, self.take("predvars"), names, family=self.take("family", family))
+            predictors = inputs.names(self.take("predvars"), "predvars")
+            family = families.native(self.take("family", family))
+            self.model = Model(_as_in_r(formula, [*predictors, *names]), predictors, names, family=family)
             return
         for name in self.left.keys() & {"predvars", "parvars", "family"}:
             self.take(name)
@@ -155,7 +158,7 @@ class Statement:
         prob = self.take("prob")
         if callable(prob):
             return criteria.Probability(lambda x, *theta: prob(x=np.ravel(x), param=np.array(theta)))
-        return criteria.Probability(prob)
+        return criteria.Probability(_as_in_r(prob, [*self.model.predictors, *self.model.parameters]))
 
     def compound(self) -> "Statement":
         alpha = inputs.fraction(self.take("alpha"), "alpha")
@@ -215,3 +218,8 @@ class Statement:
 
     def problem(self, space: Any) -> Problem:
         return Problem(self.model, space, self.uncertainty, self.criterion)
+
+
+def _as_in_r(formula: Any, variables: list[str]) -> Any:
+    """In R, pi is the number unless a variable has that name."""
+    return syntax.with_pi(formula) if isinstance(formula, str) and "pi" not in variables else formula

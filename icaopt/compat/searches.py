@@ -55,12 +55,15 @@ def _solver(control: dict[str, Any], iterations: int) -> ICA:
     control["stop_rule"] = inputs.choice(control.get("stop_rule", "maxiter"), rules, "stop_rule")
     if "stoptol" in control and control["stop_rule"] == "maxiter":
         controls.no_effect("ICA_control['stoptol']", "it needs stop_rule='equivalence'")
-    if bool(control.get("sym")) != ("sym_point" in control):
+    if control.get("sym") and "sym_point" not in control:
         raise ValueError("ICA_control's sym=True and sym_point go together.")
+    if "sym_point" in control and "sym" not in control:
+        controls.no_effect("ICA_control['sym_point']", "it needs sym=True")
+    centre = control["sym_point"] if control.get("sym") else None
     settings = {native: control[name] for name, native in controls.SOLVER.items() if name in control}
     if control.get("checkfreq", 0) not in (0, np.inf):
         settings["check_every"] = control["checkfreq"]
-    return ICA(max_iter=iterations, symmetric_about=control.get("sym_point"), **settings)
+    return ICA(max_iter=iterations, symmetric_about=centre, **settings)
 
 
 def _country(row: Array, stated: Statement, k: int, fixed: Array | None, solver: ICA) -> Design:

@@ -12,7 +12,7 @@ import sympy
 
 from icaopt.arrays import Mask
 from icaopt.formulas import symbolic
-from icaopt.formulas.special import Larger, Log, Normal, Share, Softplus, Step
+from icaopt.formulas.special import Floor, Lambert, Larger, Log, Normal, Share, Softplus, Step
 from icaopt.formulas.syntax import Recipe
 from icaopt.formulas.tails import Expr
 
@@ -21,6 +21,8 @@ class Terms(NamedTuple):
     function: Callable[..., list[Any]]  # of the predictors, then the parameters
     gradual: Mask  # (term,): its function changes over about one unit of it, and not at a jump, a kink or a pole
     groups: Mask  # (group, term): those that stand in one part of the formula, as the sides of a window do
+    stairs: Mask  # (term,): it is the value of a floor, and so a whole number
+    repeats: Mask  # (term,): it holds a floor, as x % 24 − 7 does, and so may vanish once on each of its steps
 
 
 @lru_cache(maxsize=512)
@@ -46,7 +48,11 @@ def compile_terms(recipe: Recipe, predictors: tuple[str, ...], parameters: tuple
     if not terms:
         return None
     members = [[term in group for term in terms] for group in groups if group]
-    return Terms(symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values())), np.array(members))
+    stairs = np.array([isinstance(term, Floor) for term in terms])
+    repeats = np.array([term.has(Floor) for term in terms]) & ~stairs
+    return Terms(
+        symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values())), np.array(members), stairs, repeats
+    )
 
 
 def _inner(expr: Expr) -> tuple[Expr, bool]:
@@ -55,6 +61,11 @@ def _inner(expr: Expr) -> tuple[Expr, bool]:
     if isinstance(expr, Share | Softplus):
         a, b, u = (1, *expr.args)[-3:]
         return u + Log((b / a) ** 2) / 2, True
+    if isinstance(expr, Lambert):
+        c, u = expr.args
+        return u + Log(c**2) / 2, True
+    if isinstance(expr, Floor):
+        return expr, False
     if isinstance(expr, Larger):
         return expr.args[0] - expr.args[1], False
     if isinstance(expr, Step | Log) or (expr.is_Pow and not (expr.exp.is_Integer and expr.exp > 0)):

@@ -67,8 +67,45 @@ class Step(sympy.Function):
         return sympy.S.Zero
 
 
+class Floor(sympy.Function):
+    """Floor(a, b) = ⌊a/b⌋. The division is its own: as a product, (1/49)·49 would fall short of 1."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.S.Zero
+
+
+class Lambert(sympy.Function):
+    """Lambert(c, u) = W(c·eᵘ), the w ≥ −1 with w·eʷ = c·eᵘ. It is finite even where eᵘ overflows.
+
+    Differentiating that equation gives ∂w/∂u = w/(1 + w), and ∂w/∂c = (w/c)/(1 + w).
+    """
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return (LambertRatio(self, *self.args) if argindex == 1 else self) / (1 + self)
+
+
+class LambertRatio(sympy.Function):
+    """LambertRatio(w, c, u) = w/c for w = W(c·eᵘ), with its limit eᵘ at c = 0. It is put in by differentiating."""
+
+
 class Expm1(sympy.Function):
     """eᵘ − 1. It is put in after differentiating."""
+
+
+def _lambert(c: Any, u: Any) -> Any:
+    """For c > 0 this is Wright's ω at u + log c, since ω(z) solves ω + log ω = z."""
+    with np.errstate(all="ignore"):
+        log_size = u + np.log(np.abs(c))
+        value = special.wrightomega(log_size)
+        if np.all(c >= 0):
+            return value
+        of_negative = special.lambertw(-np.exp(log_size))
+    return np.where(c >= 0, value, np.where(of_negative.imag == 0, of_negative.real, np.nan))
+
+
+def _lambert_ratio(w: Any, c: Any, u: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return np.where(c == 0, np.exp(u), np.divide(w, c))
 
 
 NUMERIC: dict[str, Callable[..., Any]] = {
@@ -79,6 +116,9 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "Quantile": special.ndtri,
     "Larger": np.maximum,
     "Step": np.heaviside,
+    "Floor": lambda a, b: np.floor(a / b),
+    "Lambert": _lambert,
+    "LambertRatio": _lambert_ratio,
     "Expm1": np.expm1,
     "gamma": special.gamma,
     "loggamma": special.gammaln,

@@ -7,16 +7,19 @@ from fractions import Fraction
 from functools import lru_cache, reduce
 from typing import Any
 
+import numpy as np
 import sympy
+from scipy import special
 
 from icaopt.errors import ModelError
-from icaopt.formulas import syntax, tails
+from icaopt.formulas import grammar, syntax, tails
 from icaopt.formulas.links import LINKS
-from icaopt.formulas.special import NUMERIC, Larger, Log, Normal, Quantile, Share, Step
+from icaopt.formulas.special import NUMERIC, Floor, Lambert, Larger, Log, Normal, Quantile, Share, Step
 from icaopt.formulas.syntax import Recipe
 from icaopt.formulas.tails import Expr
 
-MAX_DEPTH = 2 * syntax.MAX_DEPTH
+MAX_DEPTH = 2 * grammar.MAX_DEPTH
+MAX_POLYGAMMA_ORDER = 100  # as in R
 
 
 def _number(value: float) -> Expr:
@@ -25,12 +28,20 @@ def _number(value: float) -> Expr:
     return sympy.Rational(exact) if max(abs(exact.numerator), exact.denominator) <= 10**9 else sympy.Float(value, 17)
 
 
+def _float(constant: Expr) -> float:
+    """SymPy cannot evaluate our own functions, as in exp(qnorm(0.9)); their NumPy twins can."""
+    if not any(type(call).__name__ in NUMERIC for call in constant.atoms(sympy.Function)):
+        return float(constant)
+    with np.errstate(all="ignore"):
+        return float(np.asarray(to_numpy([], [constant])()[0]).item())
+
+
 def _power(base: Expr, exponent: Expr) -> Expr:
     if not exponent.is_number:
         return sympy.exp(exponent * Log(base))
-    size = float(exponent)
+    size = _float(exponent)
     if base.is_number:
-        return _number(math.pow(float(base), size))  # exact arithmetic would never finish 9**9**9
+        return _number(math.pow(_float(base), size))  # exact arithmetic would never finish 9**9**9
     if abs(size) > 1000:
         raise ModelError(f"The formula raises to the power {size:g}; the limit for a literal power is 1000.")
     factor, rest = base.as_coeff_Mul()
@@ -38,11 +49,42 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _exp(power: Expr) -> Expr:
-    return _number(math.exp(float(power))) if power.is_number else sympy.exp(power)
+    return _number(math.exp(_float(power))) if power.is_number else sympy.exp(power)
 
 
 def _gamma(function: Callable[[Expr], Expr], numeric: Callable[[float], float]) -> Callable[[Expr], Expr]:
-    return lambda u: _number(numeric(float(u))) if u.is_number else function(u)
+    return lambda u: _number(numeric(_float(u))) if u.is_number else function(u)
+
+
+def _polygamma(u: Expr, order: Expr | int) -> Expr:
+    """The derivative of this order of the digamma function."""
+    if order not in range(MAX_POLYGAMMA_ORDER + 1):
+        raise ModelError(f"The formula must give psigamma a whole number from 0 to {MAX_POLYGAMMA_ORDER} as its order.")
+    return _number(float(special.polygamma(int(order), _float(u)))) if u.is_number else sympy.polygamma(order, u)
+
+
+def _normal_density(u: Expr, mean: Expr = 0, sd: Expr = 1) -> Expr:
+    return _exp(-(((u - mean) / sd) ** 2) / 2) / (sympy.sqrt(2 * sympy.pi) * sd)
+
+
+def _lambert(argument: Expr) -> Expr:
+    factor, power = tails.split_exponential(argument)
+    if argument.is_number:
+        return _number(float(NUMERIC["Lambert"](_float(factor), _float(power))))
+    return Lambert(factor, power)
+
+
+def _floor(u: Expr) -> Expr:
+    if u.is_number:
+        return sympy.Integer(math.floor(u if u.is_Rational else _float(u)))
+    return Floor(*u.as_numer_denom())
+
+
+def _remainder(dividend: Expr, divisor: Expr) -> Expr:
+    """It has the divisor's sign, as in Python, R and spreadsheets."""
+    if divisor.is_zero:
+        raise ZeroDivisionError
+    return dividend - divisor * _floor(dividend / divisor)
 
 
 FUNCTIONS: dict[str, Callable[..., Expr]] = {
@@ -58,12 +100,29 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "log10": lambda u: Log(u) / sympy.log(10),
     "expit": lambda u: Share(1, 1, -u),
     "logit": lambda u: Log(u) - Log(1 - u),
-    "pnorm": Normal,
-    "qnorm": Quantile,
+    "Phi": Normal,
+    "dnorm": _normal_density,
+    "pnorm": lambda u, mean=0, sd=1: Normal((u - mean) / sd),
+    "qnorm": lambda p, mean=0, sd=1: mean + sd * Quantile(p),
     "erf": lambda u: 2 * Normal(sympy.sqrt(2) * u) - 1,
     "erfc": lambda u: 2 * Normal(-sympy.sqrt(2) * u),
     "gamma": _gamma(sympy.gamma, math.gamma),
     "lgamma": _gamma(sympy.loggamma, math.lgamma),
+    "factorial": lambda u: FUNCTIONS["gamma"](u + 1),
+    "lfactorial": lambda u: FUNCTIONS["lgamma"](u + 1),
+    "digamma": lambda u: _polygamma(u, 0),
+    "trigamma": lambda u: _polygamma(u, 1),
+    "psigamma": _polygamma,
+    "lambertw": _lambert,
+    "sinpi": lambda u: sympy.sin(sympy.pi * u),
+    "cospi": lambda u: sympy.cos(sympy.pi * u),
+    "tanpi": lambda u: sympy.tan(sympy.pi * u),
+    "radians": lambda u: u * sympy.pi / 180,
+    "degrees": lambda u: u * 180 / sympy.pi,
+    "floor": _floor,
+    "ceil": lambda u: -_floor(-u),
+    "mod": _remainder,
+    "sign": lambda u: Step(u, 0) - Step(-u, 0),
     "pow": _power,
     "abs": lambda u: Larger(u, -u),
     "max": lambda *values: reduce(Larger, values),
@@ -83,15 +142,16 @@ INDICATORS: dict[type, Callable[[Expr], Expr]] = {
 
 def build(text: str, meanings: Mapping[str, Expr | float]) -> Expr:
     """The SymPy expression of a formula, with each name replaced by its meaning."""
-    tree, names = syntax.parse(text)
+    tree, names, _ = syntax.read(text)
     values = {"pi": sympy.pi, "e": sympy.E}
     for i, name in enumerate(names):
         meaning = meanings[syntax.canonical(name)]
         values[f"v{i}"] = _number(meaning) if isinstance(meaning, float) else meaning
     try:
         expr = _convert(tree, values, 0)
-        numbers = [part for part in expr.atoms() if part.is_number]
-        if all(math.isfinite(float(number)) for number in numbers):
+        roots = [power for power in expr.atoms(sympy.Pow) if not power.exp.is_Integer]
+        numbers = [part for part in [*expr.atoms(), *roots] if part.is_number]
+        if all(math.isfinite(_float(number)) for number in numbers):
             return expr
     except ModelError:
         raise
@@ -131,12 +191,16 @@ def _convert(node: ast.expr, values: Mapping[str, Expr], depth: int) -> Expr:
             return chain(sympy.Mul, ast.Mult, ast.Div, lambda factor: 1 / factor)
         case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
             return _power(inner(base), inner(exponent))
+        case ast.BinOp(op=ast.Mod(), left=dividend, right=divisor):
+            return _remainder(inner(dividend), inner(divisor))
+        case ast.BinOp(op=ast.FloorDiv(), left=dividend, right=divisor):
+            return _floor(inner(dividend) / inner(divisor))
         case ast.Compare(left=left, ops=signs, comparators=rest):
             sides = list(map(inner, [left, *rest]))
             return sympy.Mul(*(INDICATORS[type(s)](a - b) for s, a, b in zip(signs, sides, sides[1:], strict=False)))
         case ast.Call(func=ast.Name(id=name), args=arguments):
             return FUNCTIONS[name](*map(inner, arguments))
-    raise ModelError("The formula may hold only numbers, names, + - * / ** and known functions.")
+    raise ModelError("The formula may hold only numbers, names, + - * / % ** and known functions.")
 
 
 def symbols(variables: Sequence[str], constants: Sequence[tuple[str, float]]) -> tuple[list[Expr], dict[str, Any]]:

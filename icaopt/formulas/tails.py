@@ -70,7 +70,7 @@ def finish(expr: Expr) -> Expr:
         return expr
     expr = expr.func(*map(finish, expr.args))
     if expr.is_Mul:
-        factors, power = _split(expr)
+        factors, power = split_exponential(expr)
         # eᵘ·exp(−eᵘ) is ∞·0 far out. Other products stay apart, as their factors are cheaper to reuse.
         return factors * sympy.exp(power) if power.has(sympy.exp, Softplus) else expr
     pair = _two_terms(expr)
@@ -84,7 +84,7 @@ def _opened(expr: Expr) -> Expr:
     return sympy.expand_mul(expr) if len(expr.atoms(sympy.Add)) <= 6 else expr
 
 
-def _split(term: Expr) -> tuple[Expr, Expr]:
+def split_exponential(term: Expr) -> tuple[Expr, Expr]:
     """(c, u) with term = c·eᵘ."""
     factors = sympy.Mul.make_args(term)
     powers = [factor.args[0] for factor in factors if isinstance(factor, sympy.exp)]
@@ -95,7 +95,7 @@ def _two_terms(expr: Expr) -> list[tuple[Expr, Expr]] | None:
     """[(a, u), (b, v)] with expr = a·eᵘ + b·eᵛ, a term without exponential first; None if it has no such form."""
     terms: dict[Expr, Expr] = {}
     for term in sympy.Add.make_args(expr):
-        factor, power = _split(term)
+        factor, power = split_exponential(term)
         terms[power] = terms.get(power, 0) + factor
     if len(terms) != 2:
         return None
@@ -103,7 +103,7 @@ def _two_terms(expr: Expr) -> list[tuple[Expr, Expr]] | None:
 
 
 def _product(expr: Expr) -> Expr:
-    rest, power = _split(expr)
+    rest, power = split_exponential(expr)
     factors, changed = [], False
     for factor in sympy.Mul.make_args(rest):
         base, times = factor.as_base_exp()

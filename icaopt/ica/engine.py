@@ -6,24 +6,33 @@ import numpy as np
 from numpy.random import Generator
 
 from icaopt.arrays import Array
+from icaopt.arrays.patterns import chunks
 from icaopt.ica import moves, politics
 from icaopt.ica.world import Settings, World
 
 Cost = Callable[[Array], Array]  # (country, coordinate) in the unit cube -> (country,)
 
 COUNTRIES_PER_EMPIRE = 10  # at the start, unless the settings give the number of empires
+MAX_COORDINATES = 20_000_000  # of all countries together; an iteration holds about a dozen copies of them
+LARGEST_BATCH = 4096  # positions scored at once; a cost may hold a value at every node for each of them
 TREND_DECAY = 8  # an iteration without a gain shortens the pursuit's steps by this factor
 
 
 def score(cost: Cost, positions: Array) -> Array:
     """The costs of a batch, with an undefined one counted as infinite."""
-    costs = cost(positions)
+    costs = np.concatenate([cost(positions[part]) for part in chunks(len(positions), LARGEST_BATCH)])
     return np.where(np.isnan(costs), np.inf, costs)
 
 
 def populate(cost: Cost, starts: Array, settings: Settings, rng: Generator) -> World:
     """A world of the countries in ``starts``, (start, coordinate), and random ones for the rest."""
-    positions = rng.random((max(settings.countries, len(starts)), starts.shape[1]))
+    size = starts.shape[1]
+    if settings.countries * size > MAX_COORDINATES:
+        raise ValueError(
+            f"countries={settings.countries:,}, each of {size:,} coordinates, exceeds the limit of "
+            f"{MAX_COORDINATES:,} coordinates in all. Use at most {MAX_COORDINATES // size:,} countries."
+        )
+    positions = rng.random((max(settings.countries, len(starts)), size))
     positions[: len(starts)] = starts
     costs = score(cost, positions)
     empires = settings.empires or max(1, settings.countries // COUNTRIES_PER_EMPIRE)
@@ -32,7 +41,7 @@ def populate(cost: Cost, starts: Array, settings: Settings, rng: Generator) -> W
 
 
 def advance(world: World, cost: Cost, settings: Settings, rng: Generator) -> None:
-    """One iteration. All moves are scored in a single batch, and each is kept only if it improves."""
+    """One iteration. All moves are scored together, and each is kept only if it improves."""
     world.revolution_rate *= settings.damping
     proposals = [moves.assimilate(world, settings.assimilation, rng), moves.revolt(world, rng)]
     if settings.local_search:

@@ -7,6 +7,7 @@ from icaopt.arrays import Array, Index
 from icaopt.ica.world import World
 
 BASE_POWER = 0.3  # of every imperialist, as a share of the greatest lead, so that the weakest gets colonies too
+MAX_DIFFERENCES = 1_000_000  # between all imperialists' coordinates; for more, a tree finds the closest two
 LARGEST_COST = 1e300  # costs are cut off here before they are added up
 
 
@@ -48,12 +49,24 @@ def unite(world: World, threshold: float) -> None:
     if len(imperialists) < 2:
         return
     seats = world.positions[imperialists]
-    distance = np.square(seats[:, None] - seats).sum(axis=2)
-    np.fill_diagonal(distance, np.inf)
-    if distance.min() <= threshold**2 * seats.shape[1]:
-        pair = imperialists[list(divmod(int(distance.argmin()), len(seats)))]
+    closest = _closest_pair(seats)
+    if np.square(seats[closest[0]] - seats[closest[1]]).sum() <= threshold**2 * seats.shape[1]:
+        pair = imperialists[closest]
         winner, loser = pair[np.argsort(world.costs[pair], kind="stable")]
         world.ruler[world.ruler == loser] = winner
+
+
+def _closest_pair(points: Array) -> list[int]:
+    """The rows of the two points that are nearest to each other."""
+    if len(points) * points.size <= MAX_DIFFERENCES:
+        distance = np.square(points[:, None] - points).sum(axis=2)
+        np.fill_diagonal(distance, np.inf)
+        return list(divmod(int(distance.argmin()), len(points)))
+
+    from scipy.spatial import KDTree
+
+    distances, nearest = KDTree(points).query(points, k=2)  # each point itself, and its nearest neighbour
+    return sorted(nearest[distances[:, 1].argmin()].tolist())
 
 
 def compete(world: World, colony_weight: float, rng: Generator) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array, Index
 
+MAX_COUNTRIES = 1_000_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -24,6 +26,11 @@ class Settings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "countries", inputs.integer(self.countries, "countries", 3))
+        if self.countries > MAX_COUNTRIES:
+            raise ValueError(
+                f"countries={self.countries:,} exceeds the limit of {MAX_COUNTRIES:,}. "
+                "Use fewer; a few hundred are enough for most problems."
+            )
         if self.empires is not None:
             object.__setattr__(self, "empires", inputs.integer(self.empires, "empires", 1))
             if self.countries <= 2 * self.empires:

@@ -2,6 +2,7 @@
 
 A bump such as exp(−((x − m)/s)²), or a window such as (x > a)·(x < b), lies where the terms inside its nonlinear
 functions vanish. Those terms are smooth and wide even where the model is not, so a climb finds their zeros.
+A floor or a remainder has many such places, which `stairs` lists.
 """
 
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from icaopt.arrays import HUGE, Array, Index
 from icaopt.arrays.patterns import first_of_each, lattice
 from icaopt.domains import Domain
 from icaopt.domains.climb import climb
+from icaopt.information import stairs
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.tolerances import validity
 
@@ -25,12 +27,24 @@ def find(evaluator: InformationEvaluator, theta: Array) -> Array:
     """The places, (place, d), at the nodes ``theta``; those for the first node come first."""
     domain, names = evaluator.domain, evaluator.names
     formulas = evaluator.model.formulas() + evaluator.cost.formulas()
-    found = [np.empty((0, domain.dimension))]
+    zeros, steps = [np.empty((0, domain.dimension))], []
     for formula in formulas:
         if (terms := formula.inner_terms(names.predictors, names.parameters)) is not None:
             nodes = theta[:, : max(1, validity.LANDMARK_SEARCHES // len(terms.groups))]
-            found.append(_nearest_zero(terms, domain, nodes))
-    places = np.concatenate(found)
+            zeros.append(_nearest_zero(terms, domain, nodes))
+            steps.append(stairs.find(terms, domain, theta, names.predictors))
+    return np.concatenate([_beside(np.concatenate(zeros), domain), *steps])
+
+
+def has_steps(evaluator: InformationEvaluator) -> bool:
+    """Whether a floor or a remainder depends on the predictors. Its steps may be too low to be seen as jumps."""
+    formulas, names = evaluator.model.formulas() + evaluator.cost.formulas(), evaluator.names
+    found = (formula.inner_terms(names.predictors, names.parameters) for formula in formulas)
+    return any(terms is not None and terms.stairs.any() for terms in found)
+
+
+def _beside(places: Array, domain: Domain) -> Array:
+    """A point next to each distinct place inside the domain."""
     if not len(places):
         return places
     unit = domain.to_unit(places)
@@ -52,7 +66,7 @@ def _nearest_zero(terms: "Terms", domain: Domain, theta: Array) -> Array:
     scanned = values(scan[None], theta)
     spans = np.nan_to_num(np.fmax.reduce(scanned, axis=2) - np.fmin.reduce(scanned, axis=2))
     least_span = validity.STEEP_TERM_IN_SEVERAL if domain.dimension > 1 else validity.STEEP_TERM_IN_ONE_PREDICTOR
-    steep = spans > least_span * terms.gradual[:, None]
+    steep = (spans > least_span * terms.gradual[:, None]) & ~terms.stairs[:, None]
     node, group = (terms.groups @ steep).T.nonzero()
     if not node.size:
         return scan[:0]

@@ -8,7 +8,7 @@ from icaopt.runtime.imports import heavy
 # The NumPy functions that a tape can hold, in the order of their codes.
 OPERATIONS = (
     *("multiply", "divide", "add", "subtract", "exp", "sqrt", "maximum", "minimum"),
-    *("heaviside", "log", "log1p", "expm1", "sin", "cos", "power", "ndtr"),
+    *("heaviside", "log", "log1p", "expm1", "sin", "cos", "power", "ndtr", "floor"),
 )
 
 

@@ -7,6 +7,7 @@ So the result is that of a serial run, whatever happens to the pool.
 import multiprocessing
 import os
 import pickle
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -22,6 +23,7 @@ from icaopt.arrays import Array
 from icaopt.errors import caller_level
 
 WORTHWHILE = 1000  # the least effort, in rows of a formula, that is sent away
+MAX_WORKERS_ON_WINDOWS = 61  # a pool cannot wait for more processes there
 USUAL_POOL_SIZE = 8  # assumed of a user's pool that does not tell its own
 
 
@@ -79,10 +81,12 @@ _POOL: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 @contextmanager
 def in_use(workers: Any, model: Workload) -> Iterator[None]:
     """Within this block, and in this thread, ``workers`` evaluate the model."""
-    size = os.cpu_count() or 1
+    size = _usable_cores()
     with ExitStack() as stack:
         if inputs.is_number(workers):
             size = size if workers == -1 else inputs.integer(workers, "workers (or -1 for all cores)", 1)
+            if sys.platform == "win32":
+                size = min(size, MAX_WORKERS_ON_WINDOWS)
             workers = None if size == 1 else stack.enter_context(_own_pool(size, model))
         elif not (isinstance(workers, Executor) or callable(workers)):
             hint = " For a Dask client, pass client.get_executor()." if hasattr(workers, "get_executor") else ""
@@ -95,9 +99,30 @@ def in_use(workers: Any, model: Workload) -> Iterator[None]:
         yield
 
 
-def _own_pool(size: int, model: Workload) -> Executor:
+def _usable_cores() -> int:
+    """Those that this process may run on; a cluster's scheduler often grants a few of many."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return getattr(os, "process_cpu_count", os.cpu_count)() or 1
+
+
+@contextmanager
+def _start_method_left_open() -> Iterator[None]:
+    """Spawning a process fixes the program's start method, even in a context of its own. This undoes that."""
+    was_open = multiprocessing.get_start_method(allow_none=True) is None
+    try:
+        yield
+    finally:
+        if was_open:
+            multiprocessing.set_start_method(None, force=True)
+
+
+@contextmanager
+def _own_pool(size: int, model: Workload) -> Iterator[Executor]:
     if model.effort == 1 and not model.integrates:  # NumPy releases the interpreter's lock
-        return ThreadPoolExecutor(size)
+        with ThreadPoolExecutor(size) as threads:
+            yield threads
+        return
     try:
         pickle.dumps(model)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -105,7 +130,8 @@ def _own_pool(size: int, model: Workload) -> Executor:
             f"workers={size} starts processes, which cannot receive this model ({error}). Define its functions at "
             "the top level of a module, or pass an Executor of your own."
         ) from None
-    return ProcessPoolExecutor(size, multiprocessing.get_context("spawn"))
+    with _start_method_left_open(), ProcessPoolExecutor(size, multiprocessing.get_context("spawn")) as processes:
+        yield processes
 
 
 def parallel_map(function: Callable[..., Any], pieces: Sequence[tuple[Any, ...]]) -> list[Any]:

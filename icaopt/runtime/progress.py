@@ -2,7 +2,10 @@
 
 import math
 import time
+from functools import cache
 from typing import Any
+
+from icaopt.runtime.streams import ErrorStream
 
 PATIENCE = 1.5  # seconds before a bar appears unasked
 REDRAW_EVERY = 0.2  # seconds
@@ -26,13 +29,25 @@ class ProgressBar:
             return
         self._next_draw = now + REDRAW_EVERY
         if self._bar is None:
-            from tqdm import tqdm
-
             layout = "Searching |{bar:16}| iteration {n} of at most {total}, {desc}"
-            self._bar = tqdm(total=self._total, leave=False, bar_format=layout)
+            self._bar = _bar_class()(
+                total=self._total, leave=False, bar_format=layout, file=ErrorStream(), dynamic_ncols=True
+            )
         self._bar.n = self.iteration
         self._bar.set_description_str(f"{now - self._started:.0f} s{self.status}")
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+@cache
+def _bar_class() -> Any:
+    """tqdm's own starts a thread that never ends, and makes a lock that fixes multiprocessing's start method."""
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0
+
+    Bar.set_lock(TqdmDefaultWriteLock.th_lock)
+    return Bar

@@ -32,7 +32,7 @@ class ICA(Settings, Solver):
     symmetric_about : float, optional
         Keep the design symmetric about this value of its one predictor.
     countries : int
-        The size of the population.
+        The size of the population; at most 1,000,000.
     empires : int, optional
         The number of imperialists at the start; a tenth of the countries by default.
     assimilation : float

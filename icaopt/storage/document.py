@@ -1,25 +1,24 @@
 """A result as one JSON document. It is written from plain records, and read back into them."""
 
+import codecs
 import json
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from icaopt.design import Design
 from icaopt.outputs import files
 from icaopt.records.certificate import CertificateRecord, CompoundPart, IncompleteProblem
 from icaopt.records.history import Step
-from icaopt.solvers.base import Plan, Solver
-from icaopt.storage import schema
+from icaopt.solvers.base import Plan
+from icaopt.storage import format_1, schema, shapes, text
 from icaopt.storage.codec import Unsavable, decode, encode
-from icaopt.storage.kinds import require_keys
+from icaopt.storage.damage import Damage, spelled, within
 from icaopt.storage.schema import FORMAT, VERSION
 
 MAX_BYTES = 256 * 2**20
 LONGEST_DESCRIPTION = 500  # characters, of a piece that cannot be saved
-HEAD = 200  # bytes, in which a truncated file still shows its format
 
 
 class ResultRecord(NamedTuple):
@@ -35,6 +34,33 @@ class ReadProblem(NamedTuple):
     arguments: dict[str, Any]  # of `Problem`, without those that are missing
     missing: dict[str, str]  # a description of each of those
     stored: dict[str, Any]  # the file's entry
+
+
+class Source(NamedTuple):
+    name: str  # as it is shown in messages
+    content: bytes
+
+    @contextmanager
+    def damage_reported(self, *place: str) -> Iterator[None]:
+        """Whatever goes wrong in this block is put down to the file's entry at ``place``."""
+        try:
+            with within(*place):
+                yield
+        except Damage as damage:
+            found, position = text.locate(text.decoded(self.content), damage.place)
+            where = f"in {spelled(found)}, at {position}" if found else f"in the object that starts at {position}"
+            raise ValueError(
+                f"{self.name} is damaged: {damage.as_sentence()}The fault is {where}. "
+                "Correct it, restore the file from a copy, or solve the problem again."
+            ) from None
+
+
+class SavedFile(NamedTuple):
+    result: ResultRecord
+    problem: ReadProblem
+    source: Source
+    readings: format_1.Readings | None = None  # if the problem depends on the order of keys; it is the first of them
+    is_reordered: bool = False  # whether that order is known to be lost
 
 
 def write(path: str | os.PathLike[str], result: ResultRecord, problem: dict[str, Any] | IncompleteProblem) -> None:
@@ -57,45 +83,89 @@ def write(path: str | os.PathLike[str], result: ResultRecord, problem: dict[str,
     files.write_atomically(path, content)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[ResultRecord, ReadProblem]:
-    document = _parsed(path)
-    with damage_reported(path):
-        result = ResultRecord(
-            certificate=CertificateRecord(
-                **_decode_record("the certificate", document["certificate"], schema.CERTIFICATE)
-            ),
-            converged=document["converged"],
-            message=document["message"],
-            parts=[CompoundPart(str(label), float(weight), float(e)) for label, weight, e in decode(document["parts"])],
-            plan=Plan(**_decode_record("the search", document["search"], schema.SEARCH)),
-            history=tuple(Step(**_decode_record("a step", step, schema.STEP)) for step in document["history"]),
-        )
-        kinds = ((result.certificate.design, Design), (result.plan.solver, Solver), (result.converged, bool))
-        if not all(isinstance(entry, kind) for entry, kind in kinds):
-            raise ValueError("an entry is of the wrong kind")
-        return result, _decode_problem(document["problem"])
+def read(path: str | os.PathLike[str]) -> SavedFile:
+    source = _source(path)
+    document = _parsed(source)
+    with source.damage_reported():
+        shapes.require_keys("the result", document.keys() & schema.DOCUMENT, schema.DOCUMENT, schema.DOCUMENT)
+        shapes.require_shapes(document, shapes.DOCUMENT)
+        result = _decode_result(document)
+        if document["version"] == 1:
+            return _from_format_1(document, result, source)
+        return SavedFile(result, _decode_problem(document["problem"]), source)
 
 
-@contextmanager
-def damage_reported(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Whatever goes wrong in this block is put down to the file's content."""
+def valid_problems(readings: format_1.Readings) -> Iterator[ReadProblem]:
+    """Some readings are none, as where a lower limit comes to lie above an upper one."""
+    for stored in readings:
+        with suppress(Damage):
+            yield _decode_problem(stored)
+
+
+def _from_format_1(document: dict[str, Any], result: ResultRecord, source: Source) -> SavedFile:
+    stored = document["problem"]
     try:
-        yield
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
-        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise ValueError(
-            f"{os.fspath(path)!r} is damaged: {cause}. Restore it from a copy, or solve the problem again."
-        ) from None
+        with within("problem"):
+            is_reordered = format_1.is_reordered(document)
+            readings = format_1.Readings(stored, is_reordered)
+            valid = valid_problems(readings) if is_reordered else iter([])
+            problem = next(valid, None) or _decode_problem(next(iter(readings)))
+    except Damage:
+        _decode_problem(stored)  # this finds the fault's place in the file as it is
+        raise
+    if result.certificate.worst_cases is not None:
+        cases = format_1.worst_cases(result.certificate.worst_cases, stored)
+        result = result._replace(certificate=result.certificate._replace(worst_cases=cases))
+    if not readings.is_ambiguous:
+        return SavedFile(result, problem, source)
+    return SavedFile(result, problem, source, readings, is_reordered)
 
 
 def _encode_record(record: Any, keys: schema.Keys) -> dict[str, Any]:
     return {key: encode(getattr(record, field)) for key, field in keys.items()}
 
 
-def _decode_record(what: str, entries: dict[str, Any], keys: schema.Keys) -> dict[str, Any]:
-    """The record's fields by name."""
-    require_keys(what, entries, keys)
-    return {field: decode(entries[key]) for key, field in keys.items()}
+def _decode_record(what: str, entries: dict[str, Any], record: Any, keys: schema.Keys, holds: shapes.Shapes) -> Any:
+    needed = [key for key, field in keys.items() if field not in record._field_defaults]
+    shapes.require_keys(what, entries, keys, needed)
+    values = decode(entries)
+    shapes.require_shapes(values, holds)
+    values |= {key: int(value) for key, value in values.items() if isinstance(value, float) and holds[key].is_whole}
+    return record(**{keys[key]: value for key, value in values.items()})
+
+
+def _decode_result(document: dict[str, Any]) -> ResultRecord:
+    with within("certificate"):
+        entries = document["certificate"]
+        certificate = _decode_record(
+            "the certificate", entries, CertificateRecord, schema.CERTIFICATE, shapes.CERTIFICATE
+        )
+        _require_agreement(certificate)
+        if entries["elb"] is not None:
+            shapes.require_shapes({"max_sensitivity": certificate.max_sensitivity}, {"max_sensitivity": shapes.NUMBER})
+    with within("search"):
+        plan = _decode_record("the search", document["search"], Plan, schema.SEARCH, shapes.SEARCH)
+    history = []
+    for number, step in enumerate(document["history"]):
+        with within("history", number):
+            history.append(_decode_record("a step", step, Step, schema.STEP, shapes.STEP))
+    listed = decode({"parts": document["parts"]})
+    shapes.require_shapes(listed, {"parts": shapes.PARTS})
+    parts = [CompoundPart(label, float(weight), float(efficiency)) for label, weight, efficiency in listed["parts"]]
+    return ResultRecord(certificate, document["converged"], document["message"], parts, plan, tuple(history))
+
+
+def _require_agreement(certificate: CertificateRecord) -> None:
+    """Between those entries of a certificate that go together."""
+    cases, peak = certificate.worst_cases, certificate.peak
+    if peak is not None and len(peak) != certificate.design.points.shape[1]:
+        raise Damage("'peak' must have one number for each predictor", ("peak",))
+    if cases is None:
+        return
+    if not cases or not all(case and case.keys() == cases[0].keys() for case in cases):
+        raise Damage("'worst_cases' must hold one case or more, which all name the same parameters", ("worst_cases",))
+    if len(certificate.measure or []) != len(cases):
+        raise Damage("'measure' must have one number for each worst case", ("measure",))
 
 
 def _encode_problem(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -111,34 +181,48 @@ def _encode_problem(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def _decode_problem(stored: dict[str, Any]) -> ReadProblem:
-    require_keys("the problem", stored, schema.PROBLEM)
-    pieces = decode(stored)
+    with within("problem"):
+        shapes.require_keys("the problem", stored, schema.PROBLEM, schema.PROBLEM)
+        pieces = decode(stored)
+        shapes.require_shapes(pieces, shapes.PROBLEM)
     missing = {key: pieces[key][schema.MISSING] for key in schema.MAY_HOLD_CODE if isinstance(pieces[key], dict)}
     return ReadProblem({key: piece for key, piece in pieces.items() if key not in missing}, missing, stored)
 
 
-def _parsed(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _source(path: str | os.PathLike[str]) -> Source:
     name = repr(os.fspath(path))
     with Path(path).expanduser().open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         content = file.read(MAX_BYTES + 1) if size <= MAX_BYTES else b""
     if max(size, len(content)) > MAX_BYTES:
         raise ValueError(f"{name} exceeds the limit of {MAX_BYTES >> 20} MB for a saved result.")
+    return Source(name, content)
+
+
+def _parsed(source: Source) -> dict[str, Any]:
+    name = source.name
     try:
-        document = json.loads(content)  # it detects UTF-16 and a byte-order mark
-    except (ValueError, RecursionError):
-        if FORMAT.encode() in content[:HEAD].replace(b"\0", b"") or not content.strip():
-            raise ValueError(
-                f"{name} is truncated or damaged. Restore it from a copy, or solve the problem again."
-            ) from None
+        document = text.parsed(text.decoded(source.content))
+    except text.Unreadable as fault:
+        if _looks_like_a_result(source.content):
+            raise ValueError(f"{name} is damaged: {fault}") from None
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{name} is not an icaopt result; load reads the JSON files that result.save writes.")
-    version = document.get("version")
-    if type(version) is not int or version < 1:
-        raise ValueError(f"{name} is damaged: its format version is {version!r:.40}.")
-    if version > VERSION:
+    with source.damage_reported():
+        shapes.require_keys("the result", document.keys() & {"version"}, ["version"], ["version"])
+        shapes.require_shapes(document, {"version": shapes.whole_from(1)})
+    if document["version"] > VERSION:
         raise ValueError(
-            f"{name} has format version {version}, newer than this icaopt reads ({VERSION}). Upgrade icaopt."
+            f"{name} has format version {document['version']}, newer than this icaopt reads ({VERSION}). "
+            "Upgrade icaopt."
         )
     return document
+
+
+def _looks_like_a_result(content: bytes) -> bool:
+    """Whether it is the remains of one, in whatever encoding and order of keys."""
+    plain = content.replace(b"\0", b"").lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16).strip()
+    marks = (FORMAT.encode(), b'"$"', b'"certificate"')
+    is_only_the_start = b'{\n "format": "icaopt result"'.startswith(plain)
+    return is_only_the_start or any(mark in plain for mark in marks)

@@ -4,7 +4,9 @@ An object is stored as the arguments of its public constructor, and only the con
 called. So a file is checked just as typed input is, and can run no code.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import inspect
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,8 @@ from icaopt.solvers.fedorov import Fedorov
 from icaopt.solvers.imperialist import ICA
 from icaopt.space import Levels, Space
 from icaopt.storage import schema
+from icaopt.storage.damage import Damage, within
+from icaopt.storage.shapes import require_keys
 from icaopt.uncertainty.bayes import Bayes
 from icaopt.uncertainty.finite import Local, Robust
 from icaopt.uncertainty.minimax import Minimax
@@ -34,7 +38,18 @@ class Kind(NamedTuple):
     construct: Callable[..., Any]
 
 
+class Arguments(dict[str, Any]):
+    """Those of a call. Their order means nothing, so a plain JSON object holds them."""
+
+
 KINDS: dict[str, Kind] = {}
+
+
+@cache
+def required_arguments(function: Callable[..., Any]) -> list[str]:
+    arguments = inspect.signature(function).parameters.values()
+    named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD) and a.name != "self"]
+    return [argument.name for argument in named if argument.default == argument.empty]
 
 
 def register_solver(solver: type, keys: Sequence[str]) -> None:
@@ -49,12 +64,6 @@ def register_solver(solver: type, keys: Sequence[str]) -> None:
 def kind_of(value: Any) -> Kind | None:
     """The latest one registered that matches, so that a subclass goes before its parent."""
     return next((kind for kind in reversed(KINDS.values()) if kind.matches(value)), None)
-
-
-def require_keys(what: str, given: Iterable[str], known: Iterable[str]) -> None:
-    unknown = sorted(set(given).difference(known))
-    if unknown:
-        raise ValueError(f"{what} has the key {unknown[0]!r:.40}, which the format does not")
 
 
 def _register(
@@ -95,10 +104,14 @@ def _design(points: Any, weights: Any, names: Any = None, levels: Any = None, ru
     checked = Design(points, weights, names=names)
     categories = {name: Levels(codes)._codes for name, codes in (levels or {}).items()}
     if abs(sum(weights) - 1) > SAVED_SUM_SLACK:
-        raise ValueError("a design's weights do not sum to 1")
+        raise Damage("a design's weights do not sum to 1", ("weights",))
     measure = DesignMeasure(np.array(points, float).reshape(len(weights), -1), np.array(weights, float))
     design = Design._trusted(measure, checked.names, categories, None if runs is None else int(runs))
-    design._columns()  # fails on a number that stands for no level
+    for name, codes in categories.items():
+        if name not in design._labels():
+            raise Damage(f"a design has levels of {name!r:.40}, which is none of its columns", ("levels",))
+        if not set(design.points[:, design._labels().index(name)]) <= set(codes.values()):
+            raise Damage(f"a design has a number that stands for no level of {name!r:.40}", ("points",))
     return design
 
 
@@ -107,12 +120,16 @@ def _is_model_of_known_calls(value: Any) -> bool:
 
 
 def _checked_calls(calls: Any) -> Any:
-    for name, arguments in calls:
-        require_keys(f"the model's call of {name}", arguments, schema.MODEL_CALLS[name])
-    return calls
+    for number, (name, arguments) in enumerate(calls):
+        with within("calls", number, 1):
+            needed = required_arguments(Model if name == "Model" else getattr(Model, name))
+            require_keys(f"the model's call of {name}", arguments, schema.MODEL_CALLS[name], needed)
+    return [(name, Arguments(arguments)) for name, arguments in calls]
 
 
 def _model(calls: Any) -> Model:
+    if not calls:
+        raise Damage("a model needs the call of its constructor", ("calls",))
     return Model._replayed(_checked_calls(calls))
 
 
@@ -139,7 +156,7 @@ def _distribution(name: str, args: list[Any], kwds: dict[str, Any]) -> Any:
 
     family = getattr(stats, name, None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"{name!r:.40} is not a distribution of scipy.stats")
+        raise Damage(f"{name!r:.40} is not a distribution of scipy.stats", ("name",))
     return family(*args, **kwds)
 
 
@@ -148,11 +165,17 @@ def _float(text: str) -> float:
 
 
 def _mapping(items: list[Any]) -> dict[Any, Any]:
-    return {tuple(key) if isinstance(key, list) else key: entry for key, entry in items}
+    entries = {}
+    for number, (given, entry) in enumerate(items):
+        key = tuple(given) if isinstance(given, list) else given
+        if key in entries:
+            raise Damage(f"the key {key!r:.40} appears twice", ("items", number))
+        entries[key] = entry
+    return entries
 
 
 def _register_built_in_kinds() -> None:
-    # JSON holds finite numbers and dicts with text for keys as they are; these two are for the rest.
+    # JSON has no infinite numbers, and its objects have no order and only text for keys.
     _register("float", _instance_of(float), lambda value: {"text": repr(value)}, _float)
     _register("mapping", _instance_of(dict), lambda value: {"items": list(value.items())}, _mapping)
     _register("scipy.stats", _is_scipy_distribution, _distribution_arguments, _distribution)

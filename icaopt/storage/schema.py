@@ -1,10 +1,11 @@
-"""The keys of format 1, written out so that renaming something in the code cannot change a file.
+"""The keys of the format, written out so that renaming something in the code cannot change a file.
 
 Each `Keys` maps a key in the file to the field of the record that holds it. Only the right-hand sides may change.
+A file may leave a key out if its field has a default. `shapes.py` says what each key holds.
 """
 
 FORMAT = "icaopt result"
-VERSION = 1
+VERSION = 2
 
 Keys = dict[str, str]
 

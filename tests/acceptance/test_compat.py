@@ -295,3 +295,51 @@ def test_symmetry_and_equal_weights():
 def test_no_setting_is_silently_ignored(extra, expected, message):
     with pytest.raises(expected, match=message):  # warnings are errors here
         locally(**TWO_PL, lx=-1, ux=1, inipars=[0, 7], k=2, iter=10, **extra)
+
+
+DECAY = {"formula": "~exp(a - b*x)", "predvars": "x", "parvars": ["a", "b"], "inipars": [0, 1], "lx": 0, "ux": 5}
+
+
+@pytest.mark.parametrize(
+    ("family", "second_point"),  # with V = μ^q, the points are 0 and 2/(2 − q), or else the end of the range
+    [
+        ("quasipoisson", 2),
+        ("quasipoisson()", 2),
+        ("quasi", 1),
+        ("quasi(variance = 'mu')", 2),
+        ('quasi("identity", "mu^2")', 5),
+        ("Gamma", 5),
+    ],
+)
+def test_a_quasi_family_has_the_design_of_its_variance_function(family, second_point):
+    found = locally(**DECAY, family=family, k=2, iter=20).design
+    assert (found.x1, found.x2) == pytest.approx((0, second_point), abs=1e-4)
+
+
+@pytest.mark.parametrize("family", ["quasibinomial", "quasi(variance='mu(1 - mu)')"])
+def test_the_quasibinomial_family(family):
+    found = locally(**TWO_PL | {"family": family}, inipars=[0, 1], lx=-5, ux=5, k=2, iter=20).design
+    assert (found.x1, found.x2) == pytest.approx((-1.5434, 1.5434), abs=1e-4)
+
+
+def test_the_arguments_of_a_family_are_not_passed_over():
+    with pytest.warns(UserWarning, match="link .* has no effect"):
+        assert locally(**DECAY, family="poisson(link = log)", k=2, iter=20).design.x2 == pytest.approx(2, abs=1e-4)
+    for family, message in [("quasi(variance='mu^4')", "Unknown variance"), ("poisson(variance='mu')", "only link")]:
+        with pytest.raises(ValueError, match=message):
+            locally(**DECAY, family=family, k=2, iter=20)
+
+
+def test_pi_is_the_number_unless_it_is_declared():
+    once = {"predvars": "x", "lx": 0, "ux": 1, "inipars": 1, "k": 1, "iter": 20}
+    assert locally("~api*sin(pi*x)", parvars="api", **once).design.x1 == pytest.approx(0.5, abs=1e-4)
+    assert locally("~exp(-2*pi*x)", parvars="pi", **once).design.x1 == pytest.approx(0.5, abs=1e-4)
+    likeliest = compat.locallycomp("~a*x", parvars="a", alpha=0, prob="~sin(pi*x)^2/2", **once)
+    assert likeliest.design.x1 == pytest.approx(0.5, abs=1e-4)
+
+
+def test_a_point_of_symmetry_counts_only_with_sym():
+    found = locally(**DECAY, k=2, iter=20, ICA_control={"sym": False, "sym_point": 0}).design
+    assert (found.x1, found.x2) == pytest.approx((0, 1), abs=1e-4)
+    with pytest.warns(UserWarning, match="sym_point.* needs sym=True"):
+        locally(**DECAY, k=2, iter=20, ICA_control={"sym_point": 2})

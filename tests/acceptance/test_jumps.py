@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import icaopt
-from icaopt import Bayes, ConvergenceWarning, Design, Levels, Local, Minimax, Model, Problem
+from icaopt import Bayes, ConvergenceWarning, Design, Levels, Local, Minimax, Model, ModelError, Problem, Space
 
 STICK = Model("a + b*x + c*max(x - t, 0)", "x")
 KNOT = Bayes({"a": 0, "b": 1, "c": 1, "t": (3, 7)})
@@ -93,3 +93,72 @@ def test_a_range_for_a_change_point_is_not_taken_for_a_fault():
     value = Problem(STICK, {"x": (0, 11)}, Minimax({"a": 0, "b": 1, "c": 1, "t": (3, 7)})).value(design)
     # The model is two lines; the worst split leaves two points to one, and four to the other.
     assert value == pytest.approx(-np.log(4 * 80 / 6**4))
+
+
+def bump(x):
+    return (x % 24 - 7) * np.exp(-(((x % 24 - 7) / 0.1) ** 2)) * x * (1500 - x)
+
+
+# Each is the term of c in a + b*x + c*term, with its range.
+STAIRS = {
+    "floor(x)": (np.floor, 5.5),
+    "floor(x)^2": (lambda x: np.floor(x) ** 2, 300),
+    "x % 24": (lambda x: x % 24, 170),
+    "(x % 1)*exp(-(x - 40.3)^2/9000)": (lambda x: x % 1 * np.exp(-((x - 40.3) ** 2) / 9000), 700),
+    "(floor(x) - floor(x - 0.001))*sin(x/7)": (lambda x: (np.floor(x) - np.floor(x - 0.001)) * np.sin(x / 7), 30),
+    "exp(-(x % 12))/(1 + ceil(x/12))": (lambda x: np.exp(-(x % 12)) / (1 + np.ceil(x / 12)), 70),
+    "(x % 24 - 7)*exp(-((x % 24 - 7)/0.1)^2)*x*(1500 - x)": (bump, 1000),
+}
+
+
+@pytest.mark.parametrize("term", STAIRS)
+def test_a_bound_among_the_steps_of_a_floor_is_that_of_a_fine_grid(term):
+    function, high = STAIRS[term]
+    beside_steps = np.arange(high + 1)[:, None] + [-1e-9, 0, 1e-9, 0.001 - 1e-9, -0.1 / 2**0.5, 0.1 / 2**0.5]
+    grid = np.append(np.linspace(0.5, high, 400_000), beside_steps).clip(0.5, high)
+
+    def rows(x):
+        return np.column_stack([np.ones_like(x), x, function(x)])
+
+    def bound_on_grid(design):
+        root = np.linalg.qr(rows(design.points[:, 0]) * np.sqrt(design.weights)[:, None], mode="r")
+        return 3 / np.square(np.linalg.solve(root.T, rows(grid).T)).sum(axis=0).max()
+
+    problem = Problem(Model(f"a + b*x + c*({term})", "x"), {"x": (0.5, high)}, Local(dict.fromkeys("abc", 1)))
+    result = problem.solve(rng=0, progress=False)
+    assert 0.9999 <= result.elb <= bound_on_grid(result.design) + 1e-7
+    uneven = Design(result.design.points, np.arange(1, len(result.design) + 1))
+    assert problem.verify(uneven).elb == pytest.approx(bound_on_grid(uneven), rel=1e-5)
+
+
+def test_a_peak_in_a_corner_of_the_steps_of_two_predictors():
+    model = Model("a*(x % 1)*(y % 1)*exp(-((x - 11.3)^2 + (y - 17.2)^2)/200)", "x y")
+    certificate = Problem(model, {"x": (0, 30), "y": (0, 30)}, Local({"a": 1})).verify(Design([[11.5, 17.5]]))
+    # The best point lies just below (11, 17), which is as far from the centre. Its slope in a is 4 times as large.
+    assert certificate.max_sensitivity == pytest.approx(4**2 - 1, rel=1e-6)
+    assert certificate.elb <= 1 / 4**2
+
+
+def test_working_hours_as_a_constraint():
+    space = Space({"x": (0, 100)}, "9 <= x % 24 <= 17")
+    result = icaopt.locally(Model("a + b*x", "x"), space, {"a": 0, "b": 1}, rng=0, progress=False)
+    assert result.design.points[:, 0] == pytest.approx([9, 89])
+
+
+@pytest.mark.parametrize("term", ["(x > t)", "floor(x/t)", "ceil(x - t)"])
+def test_a_parameter_that_only_moves_a_step_cannot_be_estimated(term):
+    with pytest.raises(ModelError, match="'t' has no effect"):
+        Problem(Model(f"a + b*{term}", "x"), {"x": (0, 10)}, Local({"a": 1, "b": 1, "t": 3}))
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("floor(1e6*x)", "more than 1,000 steps along x"),
+        ("floor(1/(x + 1e-9))", "more than 1,000 steps along x"),
+        ("exp(-((x % 1 - 0.5)/1e-5)^2)", "narrower than"),
+    ],
+)
+def test_steps_that_cannot_be_searched_are_refused(term, message):
+    with pytest.raises(ModelError, match=message):
+        Problem(Model(f"a + b*{term}", "x"), {"x": (0, 10)}, Local({"a": 1, "b": 1}))

@@ -24,6 +24,7 @@ from icaopt import (
     models,
     priors,
 )
+from icaopt.storage import schema
 from tests.cases import DATA
 
 DECAY, RANGE, GUESS = models.exponential_decay(), {"x": (0, 5)}, Local({"a": 1, "b": 1})
@@ -177,7 +178,7 @@ def edited(change):
         (lambda: b'{"a": 1}', "not an icaopt result"),
         (lambda: pickle.dumps([1]), "not an icaopt result"),
         (lambda: b"[" * 100_000, "not an icaopt result"),
-        (lambda: edited(lambda d: d.update(version=2)), "newer.*Upgrade"),
+        (lambda: edited(lambda d: d.update(version=schema.VERSION + 1)), "newer.*Upgrade"),
         (lambda: edited(lambda d: d.pop("problem")), "'problem' is missing"),
         (lambda: edited(lambda d: d["certificate"].update(elb="high")), "damaged"),
         (lambda: edited(lambda d: d["problem"].update(space={"$": "os.system", "command": "true"})), "unknown kind"),

@@ -10,7 +10,7 @@ from icaopt.kernels.compiled.building import BLOCK, floats, integers, kernel
 from icaopt.kernels.loading import OPERATIONS
 
 MULTIPLY, DIVIDE, ADD, SUBTRACT, EXP, SQRT, MAXIMUM, MINIMUM = range(8)
-HEAVISIDE, LOG, LOG1P, EXPM1, SIN, COS, POWER, NDTR = range(8, len(OPERATIONS))
+HEAVISIDE, LOG, LOG1P, EXPM1, SIN, COS, POWER, NDTR, FLOOR = range(8, len(OPERATIONS))
 
 LN2 = 0.6931471803691238, 1.9082149292705877e-10  # in two parts; the first times any exponent is exact
 TAYLOR = tuple(1 / math.factorial(n) for n in range(14))
@@ -67,6 +67,8 @@ def _apply(step: Array, r: Array, width: int) -> None:
                 r[out, n] = math.log(u) if operation == LOG else math.log1p(u) if operation == LOG1P else math.expm1(u)
             elif operation <= COS:
                 r[out, n] = math.sin(u) if operation == SIN else math.cos(u)
+            elif operation == FLOOR:
+                r[out, n] = np.floor(u)
             else:
                 r[out, n] = math.pow(u, v) if operation == POWER else math.erfc(-u * 0.5**0.5) / 2
 

@@ -1,14 +1,19 @@
 """Compiles a loop for fixed types, and keeps it on disk."""
 
-import pickle
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
 
+from icaopt.kernels.compiled.cache import CachedFiles
+from icaopt.runtime.streams import ErrorStream
+
 BLOCK = 128  # entries worked on together; their scratch stays in the first-level cache
+OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+KEPT = "they are kept for next time"
+NOT_KEPT = "they cannot be kept for next time; to keep them, set NUMBA_CACHE_DIR to a folder that can be written to"
 
 
 class _Notice(event.Listener):
@@ -16,13 +21,13 @@ class _Notice(event.Listener):
 
     given = False
 
+    def __init__(self, outlook: str) -> None:
+        self._outlook = outlook
+
     def on_start(self, _: Any) -> None:
         if not _Notice.given:
             _Notice.given = True
-            print(
-                "icaopt: compiling its kernels; this takes a few seconds, and they are kept for next time.",
-                file=sys.stderr,
-            )
+            ErrorStream().write(f"icaopt: compiling its kernels; this takes a few seconds, and {self._outlook}.\n")
 
     def on_end(self, _: Any) -> None:
         pass
@@ -30,16 +35,29 @@ class _Notice(event.Listener):
 
 def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Any]:
     """Compile for these types of argument, and cache on disk where that is possible."""
+    signature = numba.void(*arguments)
 
     def compiled(function: Callable[..., None]) -> Any:
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        with event.install_listener("numba:compile", _Notice()):
-            try:
-                return numba.njit(numba.void(*arguments), cache=True, **options)(function)
-            except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # no folder to write to, or a broken file
-                return numba.njit(numba.void(*arguments), **options)(function)
+        try:
+            with event.install_listener("numba:compile", _Notice(KEPT)):
+                return _cached(function, signature)
+        except (RuntimeError, OSError):  # there is no folder to write to, or its files cannot be replaced
+            with event.install_listener("numba:compile", _Notice(NOT_KEPT)):
+                return numba.njit(signature, **OPTIONS)(function)
 
     return compiled
+
+
+def _cached(function: Callable[..., None], signature: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    folder = numba.njit(cache=True)(function).stats.cache_path  # without a signature, nothing is compiled yet
+    files = CachedFiles(folder, function.__name__)
+    files.remove_if_damaged()
+    loop = numba.njit(signature, cache=True, **OPTIONS)(function)
+    if loop.stats.cache_misses:
+        files.record_checksum()
+    return loop
 
 
 def floats(dimensions: int, written: bool = False) -> Any:

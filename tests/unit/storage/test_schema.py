@@ -9,10 +9,10 @@ import pytest
 import icaopt
 from icaopt import ICA, Fedorov, Model, criteria
 from icaopt.records.certificate import CertificateRecord
-from icaopt.storage import codec, document, kinds, schema
-from tests.release_1 import check
+from icaopt.storage import codec, document, kinds, schema, shapes
+from tests.cases import DATA
 
-SAVED = check.HERE / "saved" / "minimax.json"
+SAVED = DATA / "format-2.json"
 
 
 def arguments(function):
@@ -28,13 +28,29 @@ def test_every_kind_has_a_key_for_each_argument_of_its_constructor():
 
 
 def test_renaming_a_field_of_a_record_does_not_change_the_file(monkeypatch, tmp_path):
-    renamed = namedtuple("Renamed", [field.replace("elb", "lower_bound") for field in CertificateRecord._fields])
+    fields = [field.replace("elb", "lower_bound") for field in CertificateRecord._fields]
+    renamed = namedtuple("Renamed", fields, defaults=CertificateRecord._field_defaults.values())
     monkeypatch.setattr(document, "CertificateRecord", renamed)
     monkeypatch.setitem(schema.CERTIFICATE, "elb", "lower_bound")
-    result, problem = document.read(SAVED)
+    result, problem, *_ = document.read(SAVED)
     assert result.certificate.lower_bound == json.loads(SAVED.read_text())["certificate"]["elb"]
     document.write(tmp_path / "again.json", result, problem.arguments)
-    assert (tmp_path / "again.json").read_text() == SAVED.read_text()
+    again, saved = (json.loads(path.read_text()) for path in (tmp_path / "again.json", SAVED))
+    assert saved["certificate"].items() <= again.pop("certificate").items()
+    assert again.items() <= saved.items()
+
+
+def test_a_field_with_a_default_may_be_absent_from_a_file(monkeypatch):
+    defaults = [*CertificateRecord._field_defaults.values(), ()]
+    extended = namedtuple("Extended", [*CertificateRecord._fields, "remarks"], defaults=defaults)
+    monkeypatch.setattr(document, "CertificateRecord", extended)
+    monkeypatch.setitem(schema.CERTIFICATE, "remarks", "remarks")
+    assert document.read(SAVED).result.certificate.remarks == ()
+
+
+def test_every_key_of_a_record_has_a_shape():
+    for name in ("CERTIFICATE", "SEARCH", "STEP"):
+        assert getattr(shapes, name).keys() == getattr(schema, name).keys()
 
 
 def test_a_key_that_the_schema_lacks_is_not_written(monkeypatch):
