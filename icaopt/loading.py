@@ -64,6 +64,8 @@ def load(
             raise ValueError(f"{_order_is_lost(name)} The saved value can tell which order was meant. {advice}")
         incomplete = IncompleteProblem(advice, saved.problem.stored)
         return _result(saved.result, Certificate(saved.result.certificate, incomplete))
+    if saved.result.certificate.is_unverified:  # it claims nothing that could be checked
+        return _result(saved.result, Certificate(saved.result.certificate, _problem(saved, given)))
     return _verified(saved.result, _fresh_certificate(saved, given), list(given), name)
 
 
@@ -74,6 +76,16 @@ def _how_to_complete(lacking: list[str], descriptions: dict[str, str]) -> str:
 
 def _result(saved: ResultRecord, certificate: Certificate) -> Result:
     return Result(certificate, saved.converged, saved.message, saved.history, saved.plan, saved.parts)
+
+
+def _blamed(saved: SavedFile, given: dict[str, Any], *place: str) -> AbstractContextManager[None]:
+    """An error is put down to that place in the file, unless something ``given`` may be at fault."""
+    return nullcontext() if given else saved.source.damage_reported(*place)
+
+
+def _problem(saved: SavedFile, given: dict[str, Any]) -> Problem:
+    with _blamed(saved, given, "problem"):
+        return Problem(**saved.problem.arguments | given)
 
 
 def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
@@ -87,12 +99,8 @@ def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
             )
         return recovered
 
-    def blame(*place: str) -> AbstractContextManager[None]:
-        return nullcontext() if given else saved.source.damage_reported(*place)  # what was given may be at fault
-
-    with blame("problem"):
-        problem = Problem(**saved.problem.arguments | given)
-    with blame("certificate", "design"):
+    problem = _problem(saved, given)
+    with _blamed(saved, given, "certificate", "design"):
         fresh = problem.verify(saved.result.certificate.design)
     if _has_saved_value(fresh, saved.result):
         return fresh

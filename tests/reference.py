@@ -22,9 +22,21 @@ def differentiate(formula, values, by):
     values = {name: np.asarray(value, complex) for name, value in values.items()}
     shape = np.broadcast_shapes(*(value.shape for value in values.values()))
     with np.errstate(all="ignore"):
-        slopes = [eval(formula, scope, values | {name: values[name] + 1e-30j}).imag / 1e-30 for name in by]
+        steps = {name: 1e-30 * (np.abs(values[name]) + (values[name] == 0)) for name in by}
+        slopes = [eval(formula, scope, values | {name: values[name] + 1j * h}).imag / h for name, h in steps.items()]
         value = eval(formula, scope, values).real
     return np.broadcast_to(value, shape), np.stack([np.broadcast_to(s, shape) for s in slopes], axis=-1)
+
+
+def weighted_gradient(formula, values, by, family):
+    """g/√V, as (..., by)."""
+    # A dose of zero is moved by next to nothing, so that 0·log 0 comes out as its limit.
+    moved = {name: value if name in by else value + 1e-60 for name, value in values.items()}
+    mean, gradient = differentiate(formula, moved, by)
+    variance = VARIANCES[family](mean)
+    # Where a probability has rounded to 1, the information is below 1e-13.
+    least = 1e-14 if family == "binomial" else 1e-290
+    return gradient / np.sqrt(np.where(variance > least, variance, np.inf))[..., None]
 
 
 class Reference:
@@ -37,12 +49,10 @@ class Reference:
     def rows(self, points, weighted=True):
         """(point, node, parameter)."""
         points = np.reshape(points, (len(points), -1))
-        # A dose of zero is moved by next to nothing, so that 0·log 0 comes out as its limit.
-        values = {name: points[:, [i]] + 1e-40 for i, name in enumerate(self.predictors)}
-        mean, gradient = differentiate(self.formula, values | self.thetas, self.thetas)
-        variance = VARIANCES[self.family if weighted else "gaussian"](mean)
-        # Where a probability has rounded to 1, the information is below 1e-13.
-        return gradient / np.sqrt(np.where(variance > 1e-14, variance, np.inf))[..., None]
+        values = {name: points[:, [i]] for i, name in enumerate(self.predictors)}
+        return weighted_gradient(
+            self.formula, values | self.thetas, self.thetas, self.family if weighted else "gaussian"
+        )
 
     def information(self, design):
         rows = self.rows(design.points)

@@ -128,7 +128,7 @@ def quoted_levels(texts: Sequence[str]) -> dict[str, list[str]]:
     """For each name that some formulas compare with names of levels, those names."""
     levels: dict[str, dict[str, None]] = {}
     for text in texts:
-        for match in _CATEGORY.finditer(text):
+        for match in CATEGORY.finditer(text):
             levels.setdefault(match[1], {})[match[3][1:-1]] = None
     return {name: list(own) for name, own in levels.items()}
 

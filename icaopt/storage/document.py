@@ -141,8 +141,7 @@ def _decode_result(document: dict[str, Any]) -> ResultRecord:
             "the certificate", entries, CertificateRecord, schema.CERTIFICATE, shapes.CERTIFICATE
         )
         _require_agreement(certificate)
-        if entries["elb"] is not None:
-            shapes.require_shapes({"max_sensitivity": certificate.max_sensitivity}, {"max_sensitivity": shapes.NUMBER})
+        certificate = certificate._replace(readings=tuple(certificate.readings))
     with within("search"):
         plan = _decode_record("the search", document["search"], Plan, schema.SEARCH, shapes.SEARCH)
     history = []
@@ -157,6 +156,8 @@ def _decode_result(document: dict[str, Any]) -> ResultRecord:
 
 def _require_agreement(certificate: CertificateRecord) -> None:
     """Between those entries of a certificate that go together."""
+    if certificate.elb is not None and not certificate.is_unverified:
+        shapes.require_shapes({"max_sensitivity": certificate.max_sensitivity}, {"max_sensitivity": shapes.NUMBER})
     cases, peak = certificate.worst_cases, certificate.peak
     if peak is not None and len(peak) != certificate.design.points.shape[1]:
         raise Damage("'peak' must have one number for each predictor", ("peak",))

@@ -25,6 +25,7 @@ CERTIFICATE: Keys = {
     "criterion": "criterion",
     "meaning": "meaning",
     "no_bound": "no_bound",
+    "readings": "readings",
 }
 SEARCH: Keys = {"solver": "solver", "k": "k", "target": "target", "seed": "seed"}
 STEP: Keys = {"iteration": "iteration", "value": "value", "mean_value": "mean_value", "elb": "elb", "design": "design"}

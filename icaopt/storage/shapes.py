@@ -95,6 +95,7 @@ CERTIFICATE: Shapes = {
     "criterion": TEXT,
     "meaning": TEXT,
     "no_bound": or_null(TEXT),
+    "readings": TEXTS,
 }
 SEARCH: Shapes = {
     "solver": instance(Solver, "a solver"),

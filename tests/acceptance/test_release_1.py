@@ -5,6 +5,7 @@ import json
 import pytest
 
 import icaopt
+from tests.acceptance.test_key_order import in_format_1
 from tests.release_1 import check
 
 SAVED = sorted((check.HERE / "saved").glob("*.json"))
@@ -31,4 +32,5 @@ def test_the_saved_files_open_whole():
 def test_saving_a_file_again_writes_the_same_keys_and_values(path, tmp_path):
     # Without its Python function, a problem is written back as it was read.
     icaopt.load(path).save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    again = in_format_1(json.loads((tmp_path / "again.json").read_text()))
+    assert again == json.loads(path.read_text())

@@ -30,6 +30,7 @@ def test_every_kind_has_a_key_for_each_argument_of_its_constructor():
 def test_renaming_a_field_of_a_record_does_not_change_the_file(monkeypatch, tmp_path):
     fields = [field.replace("elb", "lower_bound") for field in CertificateRecord._fields]
     renamed = namedtuple("Renamed", fields, defaults=CertificateRecord._field_defaults.values())
+    monkeypatch.setattr(document, "_require_agreement", lambda certificate: None)
     monkeypatch.setattr(document, "CertificateRecord", renamed)
     monkeypatch.setitem(schema.CERTIFICATE, "elb", "lower_bound")
     result, problem, *_ = document.read(SAVED)
@@ -40,12 +41,9 @@ def test_renaming_a_field_of_a_record_does_not_change_the_file(monkeypatch, tmp_
     assert again.items() <= saved.items()
 
 
-def test_a_field_with_a_default_may_be_absent_from_a_file(monkeypatch):
-    defaults = [*CertificateRecord._field_defaults.values(), ()]
-    extended = namedtuple("Extended", [*CertificateRecord._fields, "remarks"], defaults=defaults)
-    monkeypatch.setattr(document, "CertificateRecord", extended)
-    monkeypatch.setitem(schema.CERTIFICATE, "remarks", "remarks")
-    assert document.read(SAVED).result.certificate.remarks == ()
+def test_a_field_with_a_default_may_be_absent_from_a_file():
+    assert "readings" not in json.loads(SAVED.read_text())["certificate"]
+    assert document.read(SAVED).result.certificate.readings == ()
 
 
 def test_every_key_of_a_record_has_a_shape():
