@@ -18,7 +18,7 @@ VARIANCES = {
 
 def differentiate(formula, values, by):
     """A formula's value and its gradient, (..., by). The formula is the tests' own text."""
-    scope = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos}
+    scope = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tanh": np.tanh}
     values = {name: np.asarray(value, complex) for name, value in values.items()}
     shape = np.broadcast_shapes(*(value.shape for value in values.values()))
     with np.errstate(all="ignore"):

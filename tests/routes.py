@@ -22,7 +22,7 @@ from tests.generated import Generated, generate
 ROUTES = ("formula", "function", "information", "other forms")
 KINDS = ("local", "local", "local", "robust", "robust", "bayes", "bayes", "bayes", "minimax")
 CRITERIA = ("D", "D", "D", "D", "D", "c", "Ds", "R", "A", "I")
-PEAKS = ("c + a/(1 + ((X - m)/s)**2)", "c + a*exp(-((X - m)/s)**2)", "c + a/(1 + exp((m - X)/s))")
+PEAKS = ("c + a/(1 + ((X - m)/s)**2)", "c + a*exp(-((X - m)/s)**2)", "c + a*(1 + tanh((X - m)/s))")
 SCORES = np.linspace(-9, 9, 721) + 0.0123
 
 
@@ -91,7 +91,7 @@ class Stated:
         predictors, parameters = list(case.space), list(case.theta)
         if route == "function":
             arguments = ", ".join([*predictors, *reversed(parameters)])
-            function = eval(f"lambda {arguments}: {case.formula}", {"exp": np.exp, "log": np.log, "sin": np.sin})
+            function = eval(f"lambda {arguments}: {case.formula}", vars(np).copy())
             return Model(function, predictors, parameters, family=case.family)
         if route == "information":
             return Model.from_information(self._information, predictors, parameters)

@@ -55,12 +55,13 @@ def bound_on_nodes(
     cuts = Cuts(objective, value)
     nonsmooth = objective.traits.is_maximum or objective.nearly_singular(design)
     tangent_rounding, neighbour = 0.0, None
-    if nonsmooth:
-        for candidate in [*(TangentCandidate(design, smoothing) for smoothing in OWN_SMOOTHINGS), *candidates]:
-            cuts.add(candidate)
-    else:
+    if not nonsmooth:
         neighbour = safeguarded(objective, design)
         tangent_rounding = cuts.add_own(design if neighbour is None else neighbour.design)
+    if not cuts.count:  # the design's exact tangent does not exist, or rounding has spoilt it
+        nonsmooth, tangent_rounding = True, 0.0
+        for candidate in [*(TangentCandidate(design, smoothing) for smoothing in OWN_SMOOTHINGS), *candidates]:
+            cuts.add(candidate)
     if not cuts.count:
         return _no_bound(objective, value)
 

@@ -123,7 +123,9 @@ class FunctionResponses(Responses):
         for i, step in enumerate(self.steps):
             error = _Ladder(self, x, sample, i, step.least_size).error(step.power)
             still_serves = error <= max(GOOD_AGREEMENT, min(WORSE_AGREEMENT * step.error, USABLE_AGREEMENT))
-            steps.append(step if still_serves else self._best_step(x, sample, i, step.least_size))
+            saw_only_noise = step.error >= USABLE_AGREEMENT  # as when no earlier setting lay on the feature
+            is_kept = still_serves and not saw_only_noise
+            steps.append(step if is_kept else self._best_step(x, sample, i, step.least_size))
         return replace(self, steps=tuple(steps))
 
     def with_other_steps(self) -> Self | None:
