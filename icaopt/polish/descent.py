@@ -23,6 +23,7 @@ NEAR_A_JUMP_IN_STEPS = 3
 NEAR_A_JUMP = 1e-2
 JUMP_CONTRAST = 10  # a change of this many times what the feature length predicts is a jump
 SLSQP_ITERATIONS_AMONG_JUMPS = 15
+MOST_SLSQP_COORDINATES = 1000  # with more, one of its iterations takes seconds
 
 
 def descend(
@@ -43,7 +44,8 @@ def descend(
 
     if newton.applies(objective, restrictions):
         design, converged = newton.descend(task, design, np.full(design.size, points_move))
-        if converged:
+        is_too_large_for_slsqp = design.points.size > MOST_SLSQP_COORDINATES
+        if converged or is_too_large_for_slsqp:
             return design
         logger.debug("polish: Newton's method did not converge; SLSQP takes over")
     design, converged = slsqp.descend(task, design, np.full(design.size, points_move))

@@ -61,6 +61,7 @@ KEPT_WEIGHT = 0.2
 HEAVY_ROW = 1e4
 OVERSHOOT = 1e-9  # a step onto a limit goes this share farther, so that clipping lands exactly on it
 NNLS_ITERATIONS_PER_VARIABLE = 20
+MOST_VARIABLES = 800  # in one step, which cannot be interrupted; those that promise the most go first
 
 # ---- A sample of the nodes is enough for the Hessian; the gradient uses all
 LEAST_HESSIAN_NODES = 16
@@ -247,6 +248,10 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
     gradient = gradient.ravel()
     pressed_on_limit = ~((room > 0) | (gradient * inward < 0))
     free = np.flatnonzero(movable.ravel() & ~pressed_on_limit)
+    if free.size > MOST_VARIABLES:
+        strides = np.abs(gradient / hessian.diagonal())  # of each variable, if it moved alone
+        promise = np.abs(gradient) * np.where(gradient * inward < 0, strides, np.minimum(strides, room))
+        free = np.sort(free[np.argsort(-promise[free])[:MOST_VARIABLES]])
 
     change, gain = np.zeros(k * (n + 1)), 0.0
     if free.size:

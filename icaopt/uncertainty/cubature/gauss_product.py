@@ -7,6 +7,7 @@ dimension-adaptive quadrature, on a full product so that the weights stay positi
 Reference: Gerstner and Griebel (2003), Dimension-adaptive tensor-product quadrature, Computing 71, 65-87.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,9 +48,9 @@ def gauss_product(prior: Joint, integrand: Integrand, tolerance: float, most: in
     lowest = (0,) * prior.axes
     current = plan if isinstance(plan, GaussPlan) else GaussPlan(ORDERS, lowest)
     while True:
-        trials = [current, *map(current.raised, range(prior.axes))]
-        products = [prior.product(trial.orders) for trial in trials]
-        sums = rules.weighted_sums(integrand, products)
+        product = prior.product(current.orders)
+        higher_products = (prior.product(current.raised(axis).orders) for axis in range(prior.axes))
+        sums = rules.weighted_sums_in_turn(integrand, itertools.chain([product], higher_products))
         errors = rules.distances(integrand, sums[:, 0], sums[:, 1:])
 
         can_avoid_the_centre = current.ladder == ORDERS and 2**prior.axes <= max(most, ALWAYS_AFFORDABLE)
@@ -64,7 +65,7 @@ def gauss_product(prior: Joint, integrand: Integrand, tolerance: float, most: in
             errors = rules.cross_checked(errors, integrand, _lines(prior, current))
             higher = _raised(current, errors, tolerance, most)
         if higher == current:
-            return Cubature.of(integrand, products[0], sums[:, 0], errors, current)
+            return Cubature.of(integrand, product, sums[:, 0], errors, current)
         current = higher
 
 

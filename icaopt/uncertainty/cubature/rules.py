@@ -68,6 +68,19 @@ def weighted_sums(integrand: Integrand, rules: list[Weighted]) -> Array:
     return np.asarray(total)
 
 
+def weighted_sums_in_turn(integrand: Integrand, rules: Iterable[Weighted]) -> Array:
+    """The same, for rules that are made as they are needed. Only small ones are held together."""
+    sums, held = [], []
+    for rule in rules:
+        held.append(rule)
+        if sum(len(weights) for _, weights in held) >= NODES_AT_ONCE:
+            sums.append(weighted_sums(integrand, held))
+            held = []
+    if held:
+        sums.append(weighted_sums(integrand, held))
+    return np.hstack(sums)
+
+
 def distances(integrand: Integrand, base: Array, others: Array) -> Array:
     """How far the means of ``others``, (quantity + 1, rule), lie from those of ``base``; all as `weighted_sums`."""
     found = integrand.distance((base[:-1] / base[-1])[:, None], others[:-1] / others[-1])
