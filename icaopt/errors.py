@@ -32,7 +32,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class InputWarning(UserWarning):
-    """An input can be read in two ways. The message says which was taken, and how to write each.
+    """An input can be read in two ways, or had to be cut. The message says what was taken, and how to change that.
 
     Examples
     --------

@@ -30,8 +30,8 @@ class Precision:
     ----------
     n : int
     standard_errors : dict
-        By parameter or formula; infinite for one that the design cannot estimate. With a prior or a set it is
-        the root of the mean variance, and with a box the worst case of each.
+        By parameter or formula. With a prior or a set it is the root of the mean variance, and with a box the worst
+        case of each. It is infinite if the design cannot estimate it, or if a prior's tail makes that mean infinite.
     correlation : ndarray
         In the same order: of the mean covariance, or at the centre of a box.
 
@@ -49,6 +49,7 @@ class Precision:
     standard_errors: dict[str, float]
     correlation: Array
     _sigma: float | None = None  # if the response has one
+    _remarks: tuple[str, ...] = ()
 
     def _table(self) -> tables.Table:
         rows = [
@@ -59,10 +60,10 @@ class Precision:
         return [[size, "standard error", "correlation", *[""] * (len(rows) - 1)], *rows]
 
     def __repr__(self) -> str:
-        return "\n".join(line.rstrip() for line in tables.as_text(self._table()).splitlines())
+        return "\n".join([*(line.rstrip() for line in tables.as_text(self._table()).splitlines()), *self._remarks])
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self._table())
+        return tables.as_html(self._table()) + "".join(f"<p>{tables.escape(remark)}</p>" for remark in self._remarks)
 
 
 def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, sigma: float) -> Precision:
@@ -83,7 +84,8 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
     if estimable:
         places = [labels.index(label) for label in estimable]
         correlation[np.ix_(places, places)] = _correlation(compiled, design, estimable, n, sigma)
-    return Precision(n, errors, correlation, sigma if _has_sigma(compiled) else None)
+    causes = [_why_infinite(compiled, design, label, sigma) for label in labels if label not in estimable]
+    return Precision(n, errors, correlation, sigma if _has_sigma(compiled) else None, tuple(filter(None, causes)))
 
 
 def sample_size(compiled: CompiledProblem, design: Any, standard_errors: Any, sigma: float) -> int:
@@ -95,7 +97,8 @@ def sample_size(compiled: CompiledProblem, design: Any, standard_errors: Any, si
         variance = _variance(compiled, design, label, sigma)
         if not variance(COUNTLESS) <= wanted:
             raise ValueError(
-                f"No number of observations on this design estimates {label!r} that well; use another design."
+                _why_infinite(compiled, design, label, sigma)
+                or f"No number of observations on this design estimates {label!r} that well; use another design."
             )
         if compiled.statement.existing.is_empty:
             needed = max(needed, math.ceil(variance(1) / wanted))
@@ -149,6 +152,15 @@ def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) 
         of_one_observation = sigma**2 * plain.value(measure)
         return lambda n: of_one_observation / n
     return lambda n: sigma**2 * plain.value(measure.enlarged(n / planned))
+
+
+def _why_infinite(compiled: CompiledProblem, design: Any, label: str, sigma: float) -> str | None:
+    """If a prior's tail is to blame for an infinite variance, a sentence that says so."""
+    plain = _in_plain_variances(compiled, C(_target(compiled, label)), sigma)
+    name = plain.refiner.infinite_by(plain.admit(design))
+    if name is None:
+        return None
+    return f"The mean variance of {label!r} is infinite because of a tail of the prior of {name!r}; truncate it."
 
 
 def _correlation(compiled: CompiledProblem, design: Any, labels: list[str], n: int, sigma: float) -> Array:

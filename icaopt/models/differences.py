@@ -28,7 +28,7 @@ OTHER_POWERS = (range(-6, -22, -1), range(-4, 16))
 EXCELLENT_AGREEMENT = 1e-10  # of the slopes at two steps; no other step is then tried
 USABLE_AGREEMENT = 1e-3
 GOOD_AGREEMENT = 1e-9  # at further settings a step is kept if it does this well, or within this factor of before
-WORSE_AGREEMENT = 10
+SIMILAR_AGREEMENT = 10
 
 
 class Step(NamedTuple):
@@ -122,10 +122,13 @@ class FunctionResponses(Responses):
         steps = []
         for i, step in enumerate(self.steps):
             error = _Ladder(self, x, sample, i, step.least_size).error(step.power)
-            still_serves = error <= max(GOOD_AGREEMENT, min(WORSE_AGREEMENT * step.error, USABLE_AGREEMENT))
-            saw_only_noise = step.error >= USABLE_AGREEMENT  # as when no earlier setting lay on the feature
-            is_kept = still_serves and not saw_only_noise
-            steps.append(step if is_kept else self._best_step(x, sample, i, step.least_size))
+            is_as_before = step.error / SIMILAR_AGREEMENT <= error <= SIMILAR_AGREEMENT * step.error
+            if error <= GOOD_AGREEMENT:
+                steps.append(step._replace(error=error))
+            elif is_as_before and error <= USABLE_AGREEMENT:
+                steps.append(step)
+            else:  # also if it does far better, since then the earlier settings showed mostly rounding
+                steps.append(self._best_step(x, sample, i, step.least_size))
         return replace(self, steps=tuple(steps))
 
     def with_other_steps(self) -> Self | None:

@@ -144,7 +144,9 @@ class MeanModel(InformationModel):
     def inverse_sd(self, values: Values, x: Array, theta: Array) -> Any:
         """1/√V for one response."""
         if self.variance is None:
-            return self.family.inverse_sd(values)
+            # By relative changes of the parameters, so that no family depends on their units. Few families read them.
+            slopes = (slope * np.where(own == 0, 1, own) for slope, own in zip(values.slopes, theta, strict=True))
+            return self.family.inverse_sd(values._replace(slopes=slopes))  # type: ignore[arg-type]
         if isinstance(self.variance, Formula):
             return 1 / np.sqrt(self.variance(values.value + 0 * x[0], *x, *theta).value)
         mean = np.asarray(values.value, float)

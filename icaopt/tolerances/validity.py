@@ -241,7 +241,7 @@ STATED_MATRIX_SLACK = 1e-6
 SETTLED_LIMIT = 1e-4
 # A range stops short of a setting that tells nothing, where the rows change by only this share over a decade.
 SILENT_END_CHANGE = 1e-6
-# A probability within four roundings of 1, with a gradient below this, has levelled off and says next to nothing.
+# A probability within four roundings of 1, whose gradient in log θ is below this, has levelled off.
 LEVELLED_GAP = 8e-16
 LEVELLED_SLOPE = 1e-6
 # A Python function's differences get their steps, and their error is measured, at so many settings and nodes.

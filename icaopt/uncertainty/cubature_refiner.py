@@ -154,7 +154,7 @@ class CubatureRefiner(NodeRefiner):
         prior, tails = self._prior_for(design), self._tails.of(design)
         remainder = self._tails.remainder(tails, prior.reach)
         if not np.isfinite(remainder.size):
-            name = self._infinite_by(design)
+            name = self.infinite_by(design)
             return Estimate(
                 np.inf, remarks=(f"the tail of the prior of {name!r} makes the mean infinite",) if name else ()
             )
@@ -296,7 +296,7 @@ class CubatureRefiner(NodeRefiner):
         )
 
     def _require_finite_mean(self, on_sample: Objective) -> None:
-        if (name := self._infinite_by(self._reference_design)) is not None:
+        if (name := self.infinite_by(self._reference_design)) is not None:
             raise _infinite_mean(name)
         if not self._traits.scale.mean_can_diverge:
             return
@@ -307,15 +307,14 @@ class CubatureRefiner(NodeRefiner):
         if should_converge and not rule.error < validity.DIVERGENCE_ERROR:
             raise _infinite_mean(self._prior.labels[rule.worst_axis])
 
-    def _infinite_by(self, design: DesignMeasure) -> str | None:
-        """The parameter whose tail makes the mean infinite, for a design that is sound at the prior's centre."""
+    def infinite_by(self, design: DesignMeasure) -> str | None:
         if not np.isfinite(self._criterion.at(self._parameters.sample[:, :1]).value(design, COARSE)):
             return None
         axes = [axis for (axis, _), tail in self._tails.of(design).items() if tail.ending == Ending.DIVERGES]
         return self._prior.labels[axes[0]] if axes else None
 
     def why_infinite(self, design: DesignMeasure) -> ModelError | None:
-        name = self._infinite_by(design)
+        name = self.infinite_by(design)
         return None if name is None else _infinite_mean(name, " for the best design that was found")
 
 
