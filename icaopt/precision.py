@@ -12,7 +12,7 @@ from icaopt.arrays import Array
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.linear import A, C
-from icaopt.objective import Mean
+from icaopt.objective import Estimate, Mean
 from icaopt.outputs import tables
 from icaopt.tolerances.accuracy import Accuracy
 from icaopt.uncertainty.base import nodes_of
@@ -78,14 +78,15 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
     if compiled.fixed_sample_size not in (None, n):
         raise ValueError(f"This small-sample model holds for {compiled.fixed_sample_size} trials only; got n={n}.")
     labels = model.parameters if of is None else inputs.names([of] if isinstance(of, str) else of, "of")
-    errors = {label: math.sqrt(_variance(compiled, design, label, sigma)(n)) for label in labels}
+    variances = {label: _variance(compiled, design, label, sigma)(n) for label in labels}
+    errors = {label: math.sqrt(variance.value) for label, variance in variances.items()}
     estimable = [label for label in labels if np.isfinite(errors[label])]
     correlation = np.full((len(labels), len(labels)), np.nan)
     if estimable:
         places = [labels.index(label) for label in estimable]
         correlation[np.ix_(places, places)] = _correlation(compiled, design, estimable, n, sigma)
-    causes = [_why_infinite(compiled, design, label, sigma) for label in labels if label not in estimable]
-    return Precision(n, errors, correlation, sigma if _has_sigma(compiled) else None, tuple(filter(None, causes)))
+    remarks = [f"For {label}, {remark}." for label, variance in variances.items() for remark in variance.remarks]
+    return Precision(n, errors, correlation, sigma if _has_sigma(compiled) else None, tuple(remarks))
 
 
 def sample_size(compiled: CompiledProblem, design: Any, standard_errors: Any, sigma: float) -> int:
@@ -95,26 +96,25 @@ def sample_size(compiled: CompiledProblem, design: Any, standard_errors: Any, si
     for label, error in inputs.named(standard_errors, "standard_errors", '{"ed50": 5}').items():
         wanted = inputs.positive(error, f"standard_errors[{label!r}]") ** 2 * (1 + VARIANCE_ROUNDING)
         variance = _variance(compiled, design, label, sigma)
-        if not variance(COUNTLESS) <= wanted:
-            raise ValueError(
-                _why_infinite(compiled, design, label, sigma)
-                or f"No number of observations on this design estimates {label!r} that well; use another design."
-            )
+        least = variance(COUNTLESS)
+        if not least.value <= wanted:
+            cause = least.remarks[0] if least.remarks and np.isinf(least.value) else "use another design"
+            raise ValueError(f"No number of observations on this design estimates {label!r} that well; {cause}.")
         if compiled.statement.existing.is_empty:
-            needed = max(needed, math.ceil(variance(1) / wanted))
+            needed = max(needed, math.ceil(variance(1).value / wanted))
         else:
             needed = _least_sufficient(variance, wanted, at_least=needed)
     return needed
 
 
-def _least_sufficient(variance: Callable[[float], float], wanted: float, at_least: int) -> int:
+def _least_sufficient(variance: Callable[[float], Estimate], wanted: float, at_least: int) -> int:
     """By doubling and then bisection."""
     too_few, enough = at_least - 1, max(at_least, 1)
-    while variance(enough) > wanted:
+    while variance(enough).value > wanted:
         too_few, enough = enough, 2 * enough
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
-        if variance(middle) <= wanted:
+        if variance(middle).value <= wanted:
             enough = middle
         else:
             too_few = middle
@@ -138,7 +138,7 @@ def _target(compiled: CompiledProblem, label: str) -> Any:
     return {label: 1.0} if label in compiled.parameters.names else label
 
 
-def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) -> Callable[[float], float]:
+def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) -> Callable[[float], Estimate]:
     """The variance of one estimate as a function of the number of new observations."""
     planned, _, prior_information, _ = compiled.statement.existing
     if inputs.positive(sigma, "sigma") != 1:
@@ -148,19 +148,14 @@ def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) 
             raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")
     plain = _in_plain_variances(compiled, C(_target(compiled, label)), sigma)
     measure = plain.admit(design)
+
+    def times(factor: float, estimate: Estimate) -> Estimate:
+        return estimate._replace(value=factor * estimate.value, error=factor * estimate.error)
+
     if planned is None:
-        of_one_observation = sigma**2 * plain.value(measure)
-        return lambda n: of_one_observation / n
-    return lambda n: sigma**2 * plain.value(measure.enlarged(n / planned))
-
-
-def _why_infinite(compiled: CompiledProblem, design: Any, label: str, sigma: float) -> str | None:
-    """If a prior's tail is to blame for an infinite variance, a sentence that says so."""
-    plain = _in_plain_variances(compiled, C(_target(compiled, label)), sigma)
-    name = plain.refiner.infinite_by(plain.admit(design))
-    if name is None:
-        return None
-    return f"The mean variance of {label!r} is infinite because of a tail of the prior of {name!r}; truncate it."
+        of_one_observation = plain.estimate(measure)
+        return lambda n: times(sigma**2 / n, of_one_observation)
+    return lambda n: times(sigma**2, plain.estimate(measure.enlarged(n / planned)))
 
 
 def _correlation(compiled: CompiledProblem, design: Any, labels: list[str], n: int, sigma: float) -> Array:

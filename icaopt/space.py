@@ -251,8 +251,8 @@ def _refuse_options_as_columns(table: InputTable, predictors: Sequence[str]) -> 
 
 
 def as_space(space: Space | Mapping[str, Any]) -> Space:
-    """A data frame is a table of candidates."""
-    if inputs.is_frame(space):
+    """A table is one of candidates, unless it is a mapping: that gives each predictor's range or levels."""
+    if inputs.is_frame(space) or (inputs.is_table(space) and not inputs.is_named(space)):
         return Space(candidates=space)
     return space if isinstance(space, Space) else Space(space)
 

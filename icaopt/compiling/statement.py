@@ -57,7 +57,7 @@ class Statement(NamedTuple):
                 f"uncertainty must be Local(...), Minimax(...), Bayes(...) or Robust(...); got {uncertainty!r:.80}."
             )
         space, of_space = as_space(space)._read_for(model.predictors, model._texts())
-        uncertainty, of_uncertainty = uncertainty._read_for(model._fit_target)
+        uncertainty, of_uncertainty = uncertainty._read_for(model._fit_target(space._categories))
         criterion = as_criterion(criterion)
         existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
         readings = (*of_uncertainty, *of_space, *criterion._readings(model.predictors, space), *existing.readings())

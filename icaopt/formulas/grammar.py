@@ -116,6 +116,8 @@ def _check_call(text: str, name: Token, opening: Token) -> None:
             cause = f"{name.text}{index[0]} looks like an index, which a formula cannot have"
             fix = f"Give each quantity a name of its own, such as {name.text}{index[1]}, or write {other}"
             raise fault(text, name.place, f"{cause}. {fix}")
+    if function in ("ifelse", "if", "where"):
+        raise fault(text, name.place, f"a formula has no {name.text!r}; multiply by a comparison, as in x*(x > 0)")
     if function not in FUNCTIONS:
         hint = inputs.suggestion(name.text, FUNCTIONS) if len(name.text) > 2 else ""
         product = f"{name.text}*{opening.text}...{BRACKETS[opening.text]}"
@@ -159,9 +161,9 @@ def _check_closing(text: str, bracket: _Bracket, closing: Token) -> None:
     else:
         least, most, count = 2, FUNCTIONS[function] or len(text), "two arguments"
     decimals = "write decimals with a point, as in 0.5"
-    if not least <= given <= most:
-        hint = f"; {decimals}" if given > most else ""
-        raise fault(text, (commas or [name])[-1].place, f"{name.text} takes {count}, not {given}{hint}")
     between_digits = {match.end() - 2 for match in _DECIMAL_COMMA.finditer(text)}
+    if not least <= given <= most:
+        hint = f"; {decimals}" if any(comma.place in between_digits for comma in commas) else ""
+        raise fault(text, (commas or [name])[-1].place, f"{name.text} takes {count}, not {given}{hint}")
     if function in NORMAL_LAW and commas and all(comma.place in between_digits for comma in commas):
         raise fault(text, commas[0].place, f"{decimals}, and a space after a comma that parts arguments")

@@ -13,6 +13,10 @@ from icaopt.inputs.naming import aligned, is_named
 from icaopt.inputs.numbers import array, is_number
 
 FULL_OUTPUT = 5  # entries of what `curve_fit` returns with full_output=True
+LINK_OF_CLASS = {  # statsmodels' classes of links and of models
+    **{link: link for link in ("logit", "probit", "cloglog", "log", "identity")},
+    **{"poisson": "log", "negativebinomial": "log", "negativebinomialp": "log", "inversepower": "inverse"},
+}
 
 
 class Estimates(NamedTuple):
@@ -22,6 +26,7 @@ class Estimates(NamedTuple):
     limits: Array | None = None  # (lower and upper, entry): those that the fit was confined to
     derived: tuple[str, ...] = ()  # labels of entries that the fit worked out from others
     is_fit: bool = True  # False for a bare Series, whose labels may just be mistyped
+    link: str | None = None  # that of a regression, if it is known
 
     def plain_values(self) -> dict[str, float] | list[float]:
         values = self.values.tolist()
@@ -40,7 +45,7 @@ def as_estimates(given: Any, what: str) -> Estimates | None:
     if _is_lmfit_parameters(parameters):
         return _of_lmfit(parameters, what)
     if parameters is not None and hasattr(given, "cov_params"):
-        return _of_pair(parameters, given.cov_params(), what)
+        return _of_statsmodels(given, what)
     if isinstance(given, tuple | list) and len(given) in (2, FULL_OUTPUT) and _is_matrix(given[1]):
         return _of_pair(given[0], given[1], what)
     if isinstance(given, str | set) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) != 1:
@@ -73,6 +78,16 @@ def _of_pair(values: Any, covariance: Any, what: str) -> Estimates:
     if matrix.shape != (count, count):
         raise ValueError(f"The covariance in {what} must be a {count} by {count} matrix; got shape {matrix.shape}.")
     return estimates._replace(labels=labels, covariance=matrix.astype(float), is_fit=True)
+
+
+def _of_statsmodels(fit: Any, what: str) -> Estimates:
+    """A fit to bare arrays has no labels on its estimates, but its model has them: const, x1, x2, ..."""
+    estimates, model = _of_pair(fit.params, fit.cov_params(), what), getattr(fit, "model", None)
+    labels = tuple(getattr(model, "exog_names", None) or ())
+    if estimates.labels is None and len(labels) == len(estimates.values):
+        estimates = estimates._replace(labels=labels)
+    kind = type(getattr(getattr(model, "family", None), "link", model)).__name__
+    return estimates._replace(link=LINK_OF_CLASS.get(kind.lower()))
 
 
 def _is_lmfit_parameters(value: Any) -> bool:

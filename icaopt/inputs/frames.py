@@ -78,11 +78,17 @@ def _of_frame(native: Any, what: str) -> list[Column]:
 
     columns = []
     for series in frame.iter_columns():
+        title = _title_of(series.name)
         if series.dtype.is_integer() or series.dtype.is_float():
-            columns.append(Column.of_numbers(str(series.name), what, series.cast(narwhals.Float64).to_numpy()))
+            columns.append(Column.of_numbers(title, what, series.cast(narwhals.Float64).to_numpy()))
         else:
-            columns.append(Column.of_cells(str(series.name), what, series.to_list()))
+            columns.append(Column.of_cells(title, what, series.to_list()))
     return columns
+
+
+def _title_of(name: Any) -> str:
+    """pandas' ``agg`` gives titles of several parts, such as ("dose", "") and ("y", "count")."""
+    return " ".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)
 
 
 def _of_sequence(title: str, what: str, cells: Any) -> Column:

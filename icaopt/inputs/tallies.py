@@ -23,7 +23,8 @@ GROUP_SIZES = ("n", "size", "len", "0", "count_all", "freq")  # as pandas, polar
 LIKE_COUNTS = re.compile(
     r"^(n|nr|no|num|number)[_ .]|[_ .](n|counts?|size)$|^(reps|replicates|repeats|runs|frequency|subjects|patients)$"
 )
-LIKE_PROBABILITIES = re.compile(r"^(p|w|prior)$|weight|prob")
+MAYBE_COUNTS = ("trials", "animals", "participants", "units", "nobs", "num", "number", "total")
+LIKE_PROBABILITIES = re.compile(r"^(p|w|prior|n|size|len|count_all|freq|frequency)$|weight|prob")
 RUN_NUMBERS = ("run", "run_number")
 
 
@@ -74,10 +75,13 @@ def of_settings(selection: Selection, settings: Array, *, shares_allowed: bool =
                 f"{column.owner} has a column {column.title!r}. If it holds numbers of runs, name it 'count'; if not, "
                 "drop it."
             )
-    if whole and is_like_a_tally and selection.uses_index:  # as groupby(...).count() leaves it
+    # groupby(...).count() leaves the settings in the index, and the counts under any title.
+    doubtful = whole if selection.uses_index else _titled(whole, MAYBE_COUNTS)
+    doubtful += [column for column in _titled(spare, PROBABILITIES) if _sums_to_one(column)]
+    if doubtful and is_like_a_tally:
         warn_of_ambiguity(
-            f"Each row of {whole[0].owner} was taken as one run. If the column {whole[0].title!r} holds numbers of "
-            "runs, name it 'count'; if not, drop it."
+            f"Each row of {doubtful[0].owner} was taken as one run. If the column {doubtful[0].title!r} holds numbers "
+            "of runs, name it 'count', or if shares, 'weight'; if neither, drop it."
         )
     return _tally(selection, None)
 
@@ -115,3 +119,7 @@ def _holds_counts(column: Column) -> bool:
         return False
     values = column.values if column.texts is None else column.numbers()
     return bool(np.isfinite(values).all() and (values == np.round(values)).all() and (values >= 0).all())
+
+
+def _sums_to_one(column: Column) -> bool:
+    return column.holds_numbers and not column.is_empty.any() and abs(column.numbers().sum() - 1) <= PRINTED_SUM_SLACK

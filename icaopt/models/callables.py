@@ -134,6 +134,16 @@ class UserFunction:
 
 
 @dataclass(frozen=True)
+class _OnArrayOfOne:
+    """A function that takes only arrays of settings, as one of a single setting."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, setting: Any, *theta: float) -> Any:
+        return self.function(np.asarray(setting)[..., None], *theta)
+
+
+@dataclass(frozen=True)
 class MeanFunction:
     """A function for the mean. Only a call shows whether it has one response or several, and real or complex ones."""
 
@@ -162,7 +172,12 @@ class MeanFunction:
                 f"{self.function.what} must return a number or a flat list of them; got shape {value.shape}."
             )
         typed = replace(self.function, shape=value.shape, is_complex=value.dtype.kind == "c")
-        return MeanFunction(typed.tuned(x, theta))
+        try:
+            return MeanFunction(typed.tuned(x, theta))
+        except ValueError as error:
+            if isinstance(error, ModelError) or value.size == 1:
+                raise
+        return MeanFunction(replace(typed, function=_OnArrayOfOne(typed.function)))  # as np.concatenate needs
 
     def _one_value(self, point: Array, theta: Array) -> Array:
         """At one setting, which is given as an array of one if the function takes only arrays."""

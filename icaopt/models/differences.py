@@ -25,6 +25,7 @@ LEAST_SIZE = 1e-3  # a parameter of one sign counts as at least this share of it
 # Relative steps are powers of 4. From the first, smaller ones are tried and then larger ones.
 FIRST_POWER = -5
 OTHER_POWERS = (range(-6, -22, -1), range(-4, 16))
+POWERS_AT_ZERO = (range(-6, -60, -1), range(-4, 50))  # a parameter that is 0 gives no hint of its scale
 EXCELLENT_AGREEMENT = 1e-10  # of the slopes at two steps; no other step is then tried
 USABLE_AGREEMENT = 1e-3
 GOOD_AGREEMENT = 1e-9  # at further settings a step is kept if it does this well, or within this factor of before
@@ -98,7 +99,7 @@ class FunctionResponses(Responses):
             bends = np.abs([before, middle, after])
             has_kink = bends.max(axis=0) > validity.KINK_CONTRAST * np.minimum(bends[0], bends[2]) + floor
             one_sided = np.where(np.abs(before) < np.abs(after), centre - left + before / 2, right - centre - after / 2)
-            slope = np.where(has_kink, one_sided, slope)
+            slope = np.where(has_kink, one_sided, slope) + _spike(centre, values)
         return slope / h
 
     # ---- Choosing the steps
@@ -139,7 +140,7 @@ class FunctionResponses(Responses):
     def _best_step(self, x: Array, theta: Array, i: int, least: float) -> Step:
         ladder = _Ladder(self, x, theta, i, least)
         errors = {FIRST_POWER: ladder.error(FIRST_POWER)}
-        for powers in OTHER_POWERS:
+        for powers in OTHER_POWERS if theta[i].any() else POWERS_AT_ZERO:
             misses = 0  # steps in a row that did no better than a usable one
             for power in powers:
                 lowest = min(errors.values())
@@ -160,9 +161,21 @@ class FunctionResponses(Responses):
             if np.any([given, numerical[0]]) and _difference(given[None], numerical) > slack:
                 raise ModelError(
                     f"Entry {i + 1} of gradient= is not the derivative of the mean by parameter {i + 1}. "
-                    "Check its formula and the order, or leave gradient= out to have it taken numerically."
+                    "Check its formula, and that its entries follow model.parameters; or leave gradient= out."
                 )
         return replace(self, gradient=gradient)
+
+
+def _spike(centre: Array, around: Array) -> Array:
+    """The height of a feature so narrow that the steps, (..., 4), pass over it; else 0.
+
+    The slope is then unknown. With this height added to their differences, no two such steps can agree on it.
+    """
+    far_left, left, right, far_right = np.moveaxis(around, -1, 0)
+    height = centre - (4 * (left + right) - (far_left + far_right)) / 6
+    bend = np.abs(far_left - left - right + far_right) + np.abs(far_right - 2 * right + 2 * left - far_left)
+    stands_out = np.abs(height) > validity.SPIKE_CONTRAST * bend + validity.KINK_FLOOR_OF_MEAN * np.abs(centre)
+    return np.where(stands_out, height, 0)
 
 
 class _Ladder:

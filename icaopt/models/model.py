@@ -15,12 +15,14 @@ from icaopt.formulas import syntax
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.model import InformationModel, ModelNames
 from icaopt.inputs.settings import LevelNames
+from icaopt.inputs.tables import Categories
 from icaopt.models import assembly
 from icaopt.models.adjusted import RandomIntercept, SmallSample
 from icaopt.models.assembly import ResponseSpec
 from icaopt.models.callables import UserFunction
-from icaopt.models.estimates import FitTarget, read_theta
+from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
+from icaopt.models.regression import FitTarget
 from icaopt.models.roles import Names, Roles
 from icaopt.models.stated import MatrixModel, WholeDesignModel
 
@@ -266,7 +268,8 @@ class Model:
         """
         design = self._design_without_space(design)
         measure = in_order(design, self.predictors, "The design")
-        node = np.array(list(read_theta(theta, self._fit_target)[0].values()))[:, None]
+        target = self._fit_target(design._categories)
+        node = np.array(list(read_theta(theta, target)[0].values()))[:, None]
         coded = self._with_categories(design._categories)
         evaluator = InformationEvaluator.around(self._names, coded._information_model, measure.points, node)
         return evaluator.information(measure, node).factor.matrices()[0]
@@ -290,10 +293,10 @@ class Model:
     def _names(self) -> ModelNames:
         return ModelNames(self.predictors, self.parameters, self._roles.constants)
 
-    @property
-    def _fit_target(self) -> FitTarget:
-        formula = self._recipe[0][1].get("formula")
-        return FitTarget(self._names, formula if isinstance(formula, str) else None)
+    def _fit_target(self, categories: Categories) -> FitTarget:
+        stated: dict[str, Any] = self._recipe[0][1]
+        formula, link = stated.get("formula"), stated.get("link")
+        return FitTarget(self._names, formula if isinstance(formula, str) else None, link and link.lower(), categories)
 
     def _design_without_space(self, given: Any) -> Design:
         """Only the design itself can then tell the numbers of named levels."""

@@ -63,7 +63,7 @@ class Roles:
         if declared is None and not found:
             raise ModelError("Cannot read the parameters' names from the function; give them in parameters=.")
         for other in others:
-            if not other.takes_in_order(first.parameters):
+            if not other.takes_in_order(first.parameters) and other.respelt(first.parameters) is None:
                 found += [name for name in other.parameters if name not in found]
         result = self._with(found if declared is None else declared, [*self.predictors, *self.constants])
         for signature in [first, *others]:
@@ -74,7 +74,8 @@ class Roles:
         """A function's own names give way to others quietly only where the user has said so, and none is swapped."""
         foreign = [name for name in signature.required if name not in self.parameters and not name.startswith("_")]
         is_as_declared = is_declared and signature.takes_in_order(self.parameters)
-        if foreign and not is_as_declared and len(signature.required) == len(self.parameters):
+        is_matched = is_as_declared or signature.respelt(self.parameters) is not None
+        if foreign and not is_matched and len(signature.required) == len(self.parameters):
             warn_of_ambiguity(
                 f"A function's arguments {', '.join(signature.required)} were filled by position with the parameters "
                 f"{', '.join(self.parameters)}. Name them alike; or if {inputs.listed(foreign)} should be estimated "

@@ -37,8 +37,16 @@ class Signature:
         names_all = self._names_predictors and set(self.parameters) <= set(parameters)
         return not (has_one_misplaced or names_all or self._why_not_by_position(len(parameters)))
 
+    def respelt(self, parameters: Sequence[str]) -> tuple[str, ...] | None:
+        """These parameters as the function spells them, if it has each in one way, but for the letter case."""
+        own = {name.casefold(): name for name in self.parameters}
+        spelt = tuple(own.get(name.casefold(), "") for name in parameters)
+        is_one_to_one = len(own) == len(self.parameters) and len(set(spelt)) == len(spelt)
+        return spelt if is_one_to_one and all(spelt) and set(self.required) <= set(spelt) else None
+
     def caller(self, names: ModelNames) -> Callable[..., Any]:
         """The function as ``f(x, *theta)``, with theta in the model's order."""
+        names = names._replace(parameters=self.respelt(names.parameters) or names.parameters)
         is_named_in_full = bool(self.parameters) and set(self.required) <= set(names.parameters)
         if is_named_in_full and not self.takes_in_order(names.parameters) and self._leading == 1:
             return self._by_name(names)

@@ -61,10 +61,6 @@ class NodeRefiner(ABC):
         """The same from scratch."""
         return self.estimate(self.refine(self.initial, design, 0.0, Accuracy.CERTIFY).objective, design)
 
-    def infinite_by(self, design: DesignMeasure) -> str | None:
-        """The parameter whose prior's tail makes the mean infinite, for a design that is sound at the centre."""
-        return None
-
     def why_infinite(self, design: DesignMeasure) -> ModelError | None:
         """The error to raise if the best design of a search has no finite value, if the parameters are to blame."""
         return None

@@ -19,6 +19,7 @@ from icaopt.models.adjusted import SmallSample
 from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
+from icaopt.models.regression import FitTarget
 from icaopt.reports import report
 from icaopt.runtime.deadline import CUT_SHORT, Deadline
 from icaopt.simulation.replicates import Replicates, replicate
@@ -155,9 +156,9 @@ def simulate(
     count, generator = inputs.integer(replicates, "replicates", 2), np.random.default_rng(rng)
     if count > MAX_REPLICATES or not 0 < inputs.number(level, "level") < 1:
         raise ValueError(f"replicates may be {MAX_REPLICATES:,} at most, and level must lie between 0 and 1.")
-    truths, joint, readings = _truths(model, theta, prior, count, mode, generator)
-
     design = model._design_without_space(design)
+    truths, joint, readings = _truths(model._fit_target(design._categories), theta, prior, count, mode, generator)
+
     runs = _runs(design, model, n)
     stated = model._with_categories(design._categories)._information_model
     _require_a_mean(stated, inputs.positive(sigma, "sigma"))
@@ -211,21 +212,21 @@ def _runs(design: Design, model: Model, n: int | None) -> RunCounts:
 
 
 def _truths(
-    model: Model, theta: Any, prior: Any, count: int, mode: bool, rng: np.random.Generator
+    target: FitTarget, theta: Any, prior: Any, count: int, mode: bool, rng: np.random.Generator
 ) -> tuple[Array, Joint | None, list[str]]:
     """The true values (parameter, replicate), the prior if it is a distribution, and how both were read."""
-    stated, readings = (None, []) if prior is None else reading.read(prior).read_for(model._fit_target)
+    stated, readings = (None, []) if prior is None else reading.read(prior).read_for(target)
     if isinstance(stated, reading.Draws):
         if mode:
             raise ValueError("A posterior mode needs a prior with a density; draws have none.")
-        draws, probabilities = stated.ordered(model.parameters)
+        draws, probabilities = stated.ordered(target.names.parameters)
         return rng.choice(draws, count, axis=1, p=probabilities if np.ptp(probabilities) else None), None, readings
-    joint = None if stated is None else stated.joint(model.parameters)
+    joint = None if stated is None else stated.joint(target.names.parameters)
     if theta is not None or joint is None:
-        values, of_theta = read_theta(theta, model._fit_target)
+        values, of_theta = read_theta(theta, target)
         return np.array(list(values.values()))[:, None].repeat(count, axis=1), joint, [*of_theta, *readings]
     # A truncated or skewed prior comes with weights; rejection turns them into plain draws.
-    kept, ceiling = np.empty((len(model.parameters), 0)), 0.0
+    kept, ceiling = np.empty((len(target.names.parameters), 0)), 0.0
     while kept.shape[1] < count:
         drawn, weights = joint.transform(rng.random((joint.axes, max(count, REJECTION_BATCH))))
         ceiling = max(ceiling, weights.max())

@@ -184,6 +184,11 @@ SMOOTH_MARGIN_AGREEMENT = 1e-7
 MARGIN_PANEL_ERROR = 1e-11
 MAX_MARGIN_PANELS = 60_000
 MAX_DISCRETE_ATOMS = 1_000_000
+# A discrete law is listed until its atoms are this light, and their sum is 1 but for rounding. Or so much is left to
+# its upper tail, which is then extrapolated.
+NEGLIGIBLE_ATOM = 1e-100
+MASS_ROUNDING = 1e-6
+MOST_UNLISTED_MASS = 9e-10
 # Nodes with less than this share of the largest weight are dropped; less, where the reach is extended.
 NEGLIGIBLE_NODE_WEIGHT = 1e-15
 # Two low orders can agree by chance, so each axis is also held against a rule of this order. The difference
@@ -199,6 +204,8 @@ MAX_CROSS_CHECK_LINES = 64
 VALUE_TOLERANCE = 1e-7
 # Share. A prior's mean counts as infinite if a quick rule for the reference design ends with a larger error.
 DIVERGENCE_ERROR = 0.1
+# Share. If the finest Gauss rule for a design's value ends with a larger error, a warning says that it may be.
+UNSETTLED_ERROR = 0.01
 # No rule samples the end of a range, so a design is also tried at this quantile from each end.
 END_QUANTILE = 1e-6
 # The cubature error of a sensitivity is measured at the support and at so many peaks. An error at a lower point
@@ -254,6 +261,8 @@ UNAFFECTED_RESPONSE = 1e-7
 KINK_CONTRAST = 30
 KINK_FLOOR_OF_CHANGE = 1e-3
 KINK_FLOOR_OF_MEAN = 1e-12
+# A difference has stepped over a spike if its centre lies off the other points' curve by so many times its bend.
+SPIKE_CONTRAST = 10
 # It is given arrays of settings, or of everything, if its values then agree with single calls to this share. It may
 # integrate through a batch of times, less exactly.
 BATCH_AGREEMENT = {"settings": 1e-4, "everything": 1e-9}

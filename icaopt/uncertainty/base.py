@@ -11,7 +11,7 @@ from icaopt.arrays import Array
 from icaopt.design import Design
 from icaopt.errors import ModelError
 from icaopt.information import diagnosis
-from icaopt.models.estimates import FitTarget
+from icaopt.models.regression import FitTarget
 from icaopt.objective import LocalOptima, NodeRefiner, Nodes, Objective
 from icaopt.objective.information_term import ModelCriterion
 

@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 from icaopt import inputs
-from icaopt.models.estimates import FitTarget
+from icaopt.models.regression import FitTarget
 from icaopt.uncertainty import reading
 from icaopt.uncertainty.base import ParameterSet, Uncertainty
 from icaopt.uncertainty.cubature import METHODS

@@ -154,7 +154,7 @@ class CubatureRefiner(NodeRefiner):
         prior, tails = self._prior_for(design), self._tails.of(design)
         remainder = self._tails.remainder(tails, prior.reach)
         if not np.isfinite(remainder.size):
-            name = self.infinite_by(design)
+            name = self._infinite_by(design)
             return Estimate(
                 np.inf, remarks=(f"the tail of the prior of {name!r} makes the mean infinite",) if name else ()
             )
@@ -170,6 +170,12 @@ class CubatureRefiner(NodeRefiner):
             "The figures are for the prior as cut; truncate it yourself to say where it should end."
             for cut in self._tails.cuts(tails, Ending.RETURNS)
         )
+        should_settle = rule.plan.method != "sobol"
+        if should_settle and self._traits.scale.mean_can_diverge and rule.error > validity.UNSETTLED_ERROR:
+            caveats += (
+                f"The mean over the prior has not settled: finer rules still move it by {rule.error:.0%}. It may be "
+                "infinite, as when the model has no information in a corner of the prior; if so, narrow the prior.",
+            )
         remarks = (
             *(f"{cut}, where the mean would become infinite" for cut in self._tails.cuts(tails, Ending.RETURNS)),
             *(f"{cut}, where the criterion has no value" for cut in self._tails.cuts(tails, Ending.BREAKS_OFF)),
@@ -296,7 +302,7 @@ class CubatureRefiner(NodeRefiner):
         )
 
     def _require_finite_mean(self, on_sample: Objective) -> None:
-        if (name := self.infinite_by(self._reference_design)) is not None:
+        if (name := self._infinite_by(self._reference_design)) is not None:
             raise _infinite_mean(name)
         if not self._traits.scale.mean_can_diverge:
             return
@@ -307,14 +313,15 @@ class CubatureRefiner(NodeRefiner):
         if should_converge and not rule.error < validity.DIVERGENCE_ERROR:
             raise _infinite_mean(self._prior.labels[rule.worst_axis])
 
-    def infinite_by(self, design: DesignMeasure) -> str | None:
+    def _infinite_by(self, design: DesignMeasure) -> str | None:
+        """The parameter whose tail makes the mean infinite, for a design that is sound at the prior's centre."""
         if not np.isfinite(self._criterion.at(self._parameters.sample[:, :1]).value(design, COARSE)):
             return None
         axes = [axis for (axis, _), tail in self._tails.of(design).items() if tail.ending == Ending.DIVERGES]
         return self._prior.labels[axes[0]] if axes else None
 
     def why_infinite(self, design: DesignMeasure) -> ModelError | None:
-        name = self.infinite_by(design)
+        name = self._infinite_by(design)
         return None if name is None else _infinite_mean(name, " for the best design that was found")
 
 

@@ -12,7 +12,8 @@ from icaopt.domains.measures import DesignMeasure
 from icaopt.inputs import InputTable, tallies
 from icaopt.inputs.fits import as_estimates
 from icaopt.inputs.tables import passed_over
-from icaopt.models.estimates import FitTarget, read_theta
+from icaopt.models.estimates import read_theta
+from icaopt.models.regression import FitTarget
 from icaopt.objective import Estimate, LocalOptima, Mean, NodeErrors, NodeRefiner, Nodes, Objective, Refinement
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.tolerances.accuracy import Accuracy

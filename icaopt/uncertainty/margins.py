@@ -15,7 +15,9 @@ import scipy
 from icaopt.arrays import TINY, Array
 from icaopt.tolerances import validity
 from icaopt.uncertainty import gauss
+from icaopt.uncertainty.discrete import AtomTable, TooManyAtoms
 from icaopt.uncertainty.distributions import USUAL_REACH, Distribution, Uniform, Weighted
+from icaopt.uncertainty.quantiles import Quantiles, is_new_style_continuous, quantiles_of
 
 WIDE_RATIO = 30  # a positive range whose ends differ by more than this factor is treated as an unbounded one
 FROM_THE_TOP = 5.0  # beyond this score, 1 − Φ(z) has lost too many digits for the ordinary quantile function
@@ -43,10 +45,6 @@ class Atoms(NamedTuple):
     error: float = 0.0  # in the first two moments, in units of the spread
 
 
-class TooManyAtoms(Exception):
-    pass
-
-
 def margin(law: Any, what: str) -> Distribution:
     """The kind of margin that suits a distribution."""
     plain = Margin(law, what)
@@ -55,7 +53,7 @@ def margin(law: Any, what: str) -> Distribution:
         return Uniform(float(low), float(high))
     try:
         if plain.is_discrete():
-            return DiscreteMargin(law, what, LINEAR)
+            return DiscreteMargin(law, what)
         if np.isfinite(high - low) and not 0 < WIDE_RATIO * low < high:
             return ResolvedMargin(law, what, LINEAR)
         compressed = plain.compressing_coordinate()
@@ -72,8 +70,7 @@ class Margin(Distribution):
 
     def __init__(self, law: Any, what: str) -> None:
         self._law = law
-        self._from_below = getattr(law, "ppf", None) or law.icdf
-        self._from_above = getattr(law, "isf", None) or getattr(law, "iccdf", None)
+        self._from_below, self._from_above = self._quantile_functions()
         try:
             middle, self._support = self._from_below(0.5), law.support()
         except TypeError:
@@ -81,6 +78,9 @@ class Margin(Distribution):
         if np.size(middle) != 1 or not np.isfinite(middle):
             raise ValueError(f"{what} must be one distribution with valid parameters; its median is {middle}.")
         self._rules: dict[tuple[float, ...], Weighted] = {}
+
+    def _quantile_functions(self) -> Quantiles:
+        return quantiles_of(self._law)
 
     def quantiles(self, scores: Array) -> Array:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # far out, some laws overflow
@@ -121,8 +121,10 @@ class Margin(Distribution):
     # ---- What kind of law it is
 
     def is_discrete(self) -> bool:
+        if is_new_style_continuous(self._law):  # it has a ``pmf`` too, which for some never returns
+            return False
         is_flat = self._from_below(FLAT_AT) == self._from_below(FLAT_AT + FLAT_WITHIN)
-        return bool(is_flat.all()) and hasattr(self._law, "pmf") and not _is_declared_continuous(self._law)
+        return bool(is_flat.all()) and hasattr(self._law, "pmf")
 
     def compressing_coordinate(self) -> Coordinate:
         """The logarithm above a lower limit; else one that is linear near the median and logarithmic far from it."""
@@ -145,11 +147,6 @@ class Margin(Distribution):
             for (_, weights), y in zip(rules, values, strict=True)
         ]
         return bool(np.abs(np.diff(moments, axis=0)).max() < validity.SMOOTH_MARGIN_AGREEMENT)
-
-
-def _is_declared_continuous(law: Any) -> bool:
-    """SciPy's new-style laws all have a ``pmf``, which for some continuous ones never returns."""
-    return any(kind.__name__ in ("ContinuousDistribution", "Mixture") for kind in type(law).__mro__)
 
 
 class ResolvedMargin(Margin):
@@ -221,23 +218,21 @@ class ResolvedMargin(Margin):
 class DiscreteMargin(ResolvedMargin):
     """By the Gauss rule of its own atoms."""
 
+    def __init__(self, law: Any, what: str) -> None:
+        self._table = AtomTable.of(law)
+        super().__init__(law, what, LINEAR)
+
+    def _quantile_functions(self) -> Quantiles:
+        return Quantiles(self._table.from_below, self._table.from_above)
+
+    def is_discrete(self) -> bool:
+        return True
+
     def _pieces(self, values: Array) -> list[slice]:
         return [slice(None)]
 
     def _atoms(self, low: float, high: float) -> Atoms:
-        """Masses are steps of the distribution function: ``pmf`` is 0 at 4.1 for a law shifted by 0.1."""
+        values, masses, _ = self._table
         first, last = self.quantiles(np.array([low, high]))
-        listed = getattr(getattr(self._law, "dist", self._law), "pk", None)
-        if listed is not None:
-            middles = np.cumsum(listed) - listed / 2
-            return Atoms(np.asarray(self._from_below(middles[listed > 0]), float), listed[listed > 0])
-        if not last - first < validity.MAX_DISCRETE_ATOMS:
-            raise TooManyAtoms
-        values = first + np.arange(round(last - first) + 1)  # the others of SciPy's lie on whole steps
-        edges = np.append(values - 0.5, last + 0.5)
-        survival = getattr(self._law, "sf", None) or self._law.ccdf
-        if type(self._law).__module__.endswith("_new_distributions"):  # these interpolate between whole numbers
-            edges = np.floor(edges)
-        from_below, from_above = np.diff(self._law.cdf(edges)), -np.diff(survival(edges))
-        masses = np.where(values < self._from_below(0.5), from_below, from_above)
-        return Atoms(values[masses > 0], masses[masses > 0])
+        is_reached = (first <= values) & (values <= last)
+        return Atoms(values[is_reached], masses[is_reached])

@@ -9,7 +9,8 @@ from icaopt.arrays import Array
 from icaopt.information.model import ModelNames
 from icaopt.inputs import InputTable
 from icaopt.inputs.fits import Estimates, as_estimates
-from icaopt.models.estimates import FitTarget, match
+from icaopt.models.estimates import match
+from icaopt.models.regression import FitTarget
 from icaopt.uncertainty import distributions as laws
 from icaopt.uncertainty import priors
 from icaopt.uncertainty.finite import read_vectors
@@ -69,8 +70,8 @@ class PilotFit(NamedTuple):
         return self.read_for(FitTarget(ModelNames((), names, {}), None))[0].joint(names)
 
     def read_for(self, target: FitTarget) -> tuple["Parts", list[str]]:
-        fit, names = self.estimates, target.names.parameters
-        entries, remarks = match(fit, target, "prior")
+        names = target.names.parameters
+        fit, entries, remarks = match(self.estimates, target, "prior")
         assert fit.covariance is not None  # `read` has seen to that
         for entry, name in zip(entries, names, strict=True):
             if fit.labels is not None and fit.labels[entry] in fit.derived:

@@ -23,6 +23,7 @@ ZOOMED_MAXIMA = 3
 ZOOMS = 8
 ZOOM_FACTOR = 8  # each window reaches to the neighbours of the last one's highest point
 FLAT = 0.5  # a window in which the log criterion varies by less holds no singularity
+RISE_BETWEEN = (ZOOM_FACTOR**2, ZOOM_FACTOR**6)  # distances from a singularity, in last windows
 BLAME_STEPS = 50  # the parameter to blame is the one whose change by 1/50 of its range helps most
 SHOWN_AS_ZERO = 1e-6  # of the range
 
@@ -99,7 +100,14 @@ def _zoom(loss: Function, box: Domain, point: Array) -> Array | None:
         point = trials[values.argmax()]
         window = window / ZOOM_FACTOR
         if not np.isfinite(values.max()):
-            break
+            return point
         if np.ptp(values) < FLAT:
             return None
-    return point
+    return point if _keeps_rising(loss, box, point, window) else None
+
+
+def _keeps_rising(loss: Function, box: Domain, point: Array, window: Array) -> bool:
+    """A step stays as steep as a singularity does, as between two atoms of a prior. But it is level on both sides."""
+    offsets = np.concatenate([window, -window])
+    near, far = (loss(box.clip(point + factor * offsets)) for factor in RISE_BETWEEN)
+    return bool((near - far > FLAT).any() or not np.isfinite(near).all())

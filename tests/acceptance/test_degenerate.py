@@ -55,3 +55,10 @@ def test_a_parameter_called_mu_is_not_the_mean():
         Model(peak, "x", variance="mu")
     row = weighted_gradient(peak, theta | {"x": 507}, theta, "poisson")
     assert Model(peak, "x", variance="mean").information(Design([507]), theta) == pytest.approx(np.outer(row, row))
+
+
+def test_what_a_mixture_with_an_intercept_can_estimate():
+    model, simplex = Model("c + a*x + b*y + d*z", "x y z"), Space(dict.fromkeys("xyz", (0, 1)), "x + y + z == 1")
+    result = icaopt.locally(model, simplex, [1, 1, 1, 1], criterion="I", rng=1)
+    assert result.value == pytest.approx(1.5)  # at the vertices: 3·E(x² + y² + z²)
+    assert result.problem.precision(np.eye(3), of="a - b").standard_errors["a - b"] == pytest.approx(np.sqrt(2))

@@ -87,3 +87,37 @@ def test_a_probability_may_round_to_one_in_any_units(unit):
     model = Model(lambda x, a, b: 1 / (1 + np.exp(-b * (x - a) / unit)), "x", family="binomial")
     result = icaopt.locally(model, {"x": (-5, 100)}, {"a": 1, "b": unit}, rng=0)
     assert result.design.points.ravel() == pytest.approx([1 - 1.5434, 1 + 1.5434], abs=1e-3)
+
+
+@pytest.mark.parametrize("function", [lambda x, km, vmax: vmax * x / (km + x), lambda x, Km, Vmax: Vmax * x / (Km + x)])
+def test_arguments_are_matched_whatever_their_case(function):
+    result = icaopt.locally(Model(function, "x", ["Vmax", "Km"]), {"x": (0, 100)}, {"Vmax": 200, "Km": 5}, rng=1)
+    assert result.design.points.ravel() == pytest.approx([5 * 100 / (2 * 5 + 100), 100], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "space", "theta"),
+    [
+        # The step that suits the broad line passes over the narrow one.
+        (
+            "a + exp(-((x - 656.28*(1 + z))/0.003)**2) + A*exp(-((x - 486.1*(1 + z))/30)**2)",
+            (400, 900),
+            {"a": 1, "z": 0.1, "A": 1},
+        ),
+        # A parameter that is 0 gives no hint of its scale.
+        ("A/(1 + ((x - c)/w)**2)", (-1e-11, 2e-11), {"A": 1, "c": 0, "w": 1e-12}),
+        ("A*exp(-k*x - q*x**2)", (0, 1e9), {"A": 1, "k": 3e-9, "q": 0}),
+    ],
+)
+def test_steps_that_are_hard_to_choose(formula, space, theta):
+    function = eval(f"lambda x, {', '.join(theta)}: {formula}", {"exp": np.exp})
+    result, exact = (icaopt.locally(Model(mean, "x"), {"x": space}, theta, rng=1) for mean in (function, formula))
+    assert result.value == pytest.approx(exact.value, abs=1e-5)
+
+
+@pytest.mark.parametrize("join", [np.concatenate, np.hstack, np.column_stack, tuple])
+def test_two_responses_however_they_are_joined(join):
+    model = Model(lambda t, a, k: join([a * np.exp(-k * t), a * k * t]), "t")
+    theta = {"a": 1, "k": 0.5}
+    expected = d_value(["a*exp(-k*t)", "a*k*t"], TIMES, "t", theta)
+    assert Problem(model, {"t": (0, 20)}, Local(theta)).value(TIMES) == pytest.approx(expected)

@@ -67,7 +67,7 @@ def in_format_1(value):
         return value
     if value.get("$") == "mapping" and all(isinstance(key, str) for key, _ in value["items"]):
         value = dict(value["items"])
-    return {key: 1 if key == "version" else in_format_1(entry) for key, entry in value.items() if key != "readings"}
+    return {key: 1 if key == "version" else in_format_1(entry) for key, entry in value.items()}
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.optimize import curve_fit
 
 import icaopt
-from icaopt import Bayes, Design, InputWarning, Local, Model, Problem
+from icaopt import Bayes, Design, InputWarning, Levels, Local, Model, Problem
 
 X = np.linspace(0, 6, 30)
 SPACE, DESIGN = {"x": (0, 6)}, Design([0, 2])
@@ -97,3 +97,43 @@ icaopt.locally(icaopt.Model("a + b*x", "x"), icaopt.Space(candidates={"x": [0, 1
 print(sorted({"lmfit", "statsmodels", "pandas", "polars", "pyarrow"} & sys.modules.keys()))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.fixture(scope="module")
+def trial():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.uniform(0, 5, 400), "drug": rng.choice(["old", "new"], 400)})
+    return frame.assign(y=rng.binomial(1, 1 / (1 + np.exp(3 - frame.x - 2 * (frame.drug == "new")))))
+
+
+@pytest.mark.parametrize("arm", ["drug", "(drug == 'new')"])
+@pytest.mark.parametrize("kind", [Local, Bayes])
+def test_a_fit_with_another_baseline_is_converted(trial, arm, kind):
+    model = Model(f"a + b*x + c*{arm}", "x drug", family="binomial", link="logit")
+    space, design = (
+        {"x": (0, 5), "drug": Levels(["old", "new"])},
+        Design({"x": [1, 4, 1], "drug": ["old", "old", "new"]}),
+    )
+    by_alphabet = smf.logit("y ~ x + drug", trial).fit(disp=0)
+    as_the_model = smf.logit("y ~ x + new", trial.assign(new=1 * (trial.drug == "new"))).fit(disp=0)
+    by_position = as_the_model.params.to_numpy(), as_the_model.cov_params().to_numpy()
+    found, expected = (Problem(model, space, kind(fit)).value(design) for fit in (by_alphabet, by_position))
+    assert found == pytest.approx(expected)
+
+
+def test_a_fit_to_bare_arrays_keeps_its_intercept(trial):
+    fit = sm.Logit(trial.y.to_numpy(), sm.add_constant(trial.x.to_numpy())).fit(disp=0)
+    model = Model("b*x + a", "x", family="binomial", link="logit")
+    with pytest.warns(InputWarning, match="'x1'"):
+        assert value(model, Local(fit)) == value(model, Local({"a": fit.params[0], "b": fit.params[1]}))
+
+
+def test_a_fit_with_another_link_brings_a_warning(trial):
+    with pytest.warns(InputWarning, match="probit link, but the model has the logit link"):
+        value(Model("a + b*x", "x", family="binomial", link="logit"), Local(smf.probit("y ~ x", trial).fit(disp=0)))
+
+
+def test_a_dispersion_is_not_taken_for_the_parameter_of_its_name():
+    fit = pd.Series({"Intercept": 2, "x": 0.3, "alpha": 0.4})
+    model = Model("alpha + beta*x", "x", family="poisson", link="log")
+    assert value(model, Local(fit)) == pytest.approx(-2 * (2 + 0.3))

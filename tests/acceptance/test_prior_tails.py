@@ -87,3 +87,59 @@ def test_a_shifted_discrete_prior_keeps_every_atom(law):
 )
 def test_new_style_distributions(new, old):
     assert verified(new).value == pytest.approx(old.expect(saturation_value), abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("form", ["mixture", "folded"])
+def test_a_law_whose_quantiles_need_a_search_is_read_at_any_scale(form, unit):
+    normal = stats.Normal(mu=2 * unit, sigma=unit)
+    halves = [stats.truncate(normal, unit, 2 * unit), stats.truncate(normal, 2 * unit, 3 * unit)]
+    law, plain = {
+        "mixture": (stats.Mixture(halves), stats.truncnorm(-1, 1, 2)),
+        "folded": (stats.abs(normal), stats.foldnorm(2)),
+    }[form]
+    problem = Problem(Model(f"a*x/(b/{unit} + x)", "x"), {"x": (0, 10)}, Bayes({"a": 1, "b": law}))
+    expected = plain.expect(saturation_value) + 2 * np.log(unit)
+    assert problem.value(Design([1, 10])) == pytest.approx(expected, abs=1e-6)
+
+
+def a_value_for_decay(k, times):
+    """tr M⁻¹ at a = 1 for equal weights, by the Cauchy-Binet formula."""
+    squares = np.exp(-2 * np.multiply.outer(k, times)) / len(times)
+    determinant = np.einsum("ni,nj,ij->n", squares, squares, np.subtract.outer(times, times) ** 2) / 2
+    return squares @ (1 + np.square(times)) / determinant
+
+
+@pytest.mark.parametrize(
+    ("law", "atoms", "masses"),
+    [
+        (stats.geom(0.9), np.arange(1, 120), stats.geom.pmf(np.arange(1, 120), 0.9)),
+        (stats.poisson(1, 0.25), np.arange(60) + 0.25, stats.poisson.pmf(np.arange(60), 1)),
+        (stats.rv_discrete(values=([0.1, 0.55, 3], [0.5, 0.3, 0.2])), [0.1, 0.55, 3], [0.5, 0.3, 0.2]),
+        (stats.Binomial(n=3, p=0.5), [0, 1, 2, 3], np.array([1, 3, 3, 1]) / 8),
+    ],
+)
+def test_a_variance_under_a_discrete_prior(law, atoms, masses):
+    found = Problem(DECAY, {"t": (0, 10)}, Bayes({"a": 1, "k": law}), "A").verify(Design([0, 1, 4]))
+    assert found.value == pytest.approx(a_value_for_decay(atoms, [0, 1, 4]) @ masses, rel=1e-6)
+
+
+@pytest.mark.parametrize("part", [lambda c: stats.Normal(mu=c, sigma=0.1), lambda c: stats.Uniform(a=c - 1, b=c + 1)])
+def test_a_pole_in_the_gap_of_a_mixture_does_no_harm(part):
+    def value(law):
+        return Problem(SATURATION, {"x": (0, 10)}, Bayes({"a": law, "b": 2}), "A").value(Design([2, 10]))
+
+    # The criterion is even in a.
+    assert value(stats.Mixture([part(-2), part(2)])) == pytest.approx(value(part(2)), rel=1e-6)
+
+
+def test_a_mean_that_is_infinite_in_a_corner_brings_a_warning():
+    # The variance goes as 1/(top − base)², and top − base has the density u near u = 0.
+    model, prior = Model("base + (top - base)*x/(b + x)", "x"), {"base": (0, 1), "top": (1, 2), "b": 2}
+    with pytest.warns(icaopt.InputWarning, match="has not settled"):
+        Problem(model, {"x": (0, 10)}, Bayes(prior), "A").value(Design([0, 2, 10]))
+
+
+def test_precision_says_where_a_prior_was_passed_over():
+    problem = Problem(SATURATION, {"x": (0, 10)}, Bayes({"a": stats.norm(1, 0.2), "b": 2}))
+    assert "For b, the criterion is infinite for every design at a = 0" in repr(problem.precision(Design([2, 10]), 8))

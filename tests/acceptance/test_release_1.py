@@ -33,4 +33,5 @@ def test_saving_a_file_again_writes_the_same_keys_and_values(path, tmp_path):
     # Without its Python function, a problem is written back as it was read.
     icaopt.load(path).save(tmp_path / "again.json")
     again = in_format_1(json.loads((tmp_path / "again.json").read_text()))
+    assert again["certificate"].pop("readings") == []
     assert again == json.loads(path.read_text())

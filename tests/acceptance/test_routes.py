@@ -4,7 +4,7 @@ import pytest
 
 from tests import routes
 
-SEEDS = range(10)
+SEEDS = range(60)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

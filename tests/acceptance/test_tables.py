@@ -155,3 +155,19 @@ def test_named_levels_keep_their_numbers_in_a_simulation():
 def test_what_is_ambiguous_is_refused_with_its_cause(text, cause, read_csv):
     with pytest.raises(ValueError, match=cause):
         plane().value(read_csv(io.StringIO(text)))
+
+
+def test_a_column_that_may_hold_counts_brings_a_warning():
+    with pytest.warns(InputWarning, match="If the column 'trials' holds numbers of runs"):
+        plane().value(RUNS | {"trials": [20, 20, 5, 5, 5]})
+    with pytest.warns(InputWarning, match="If the column 'len' says how likely"):
+        Problem(DECAY, {"t": (0, 2)}, Robust(pl.DataFrame({"k": [1, 1, 2]}).group_by("k").len()))
+
+
+def test_titles_of_several_parts():
+    summary = pd.DataFrame(RUNS).groupby(["x", "y"]).agg({"name": ["min", "max"]}).reset_index()
+    assert plane().value(summary) == pytest.approx(d_value(ROWS, 1 / 5))
+
+
+def test_a_list_of_rows_is_a_region():
+    assert plane(criteria.I(LIBRARIES["rows"](RUNS))).value(RUNS) == pytest.approx(3)
