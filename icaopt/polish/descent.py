@@ -52,6 +52,9 @@ def descend(
     if not converged and points_move and isinstance(objective.domain, ConstrainedBox):
         logger.debug("polish: SLSQP stopped, as at a cusp or a step in the domain's edge; the weights go on alone")
         design, _ = slsqp.descend(task, design, np.full(design.size, False))
+    if points_move and newton.applies(objective, restrictions):
+        # Steps that are too low to count as jumps, as a floor makes them, stop both methods with the weights unsettled.
+        design, _ = newton.descend(task, design, np.full(design.size, False))
     return design
 
 
