@@ -12,7 +12,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first problem")
-    parser.add_argument("--max-time", type=float, default=10, help="seconds for each route")
+    parser.add_argument("--max-time", type=float, default=5, help="seconds for each route")
     options = parser.parse_args()
     outcomes: Counter[str] = Counter()
     for seed in range(options.first, options.first + options.count):

@@ -172,6 +172,8 @@ FARTHEST_SCORE = 20.0
 # Up to this score, beyond which lies 3e-6, the model must be defined and the criterion finite. Farther out, such a
 # place is cut off and named.
 CHECKED_REACH = 4.5
+# An effect that falls below this before it rises again is cut there, with a warning. Any other such mean is infinite.
+DEEP_VALLEY = 1e-5
 # An effect whose logarithm falls by less for each unit of the score, where it can be followed no farther, diverges.
 LEAST_TAIL_DECAY = 0.5
 # A reach that the design limits is not extended by less than this, which would only make a search start again.

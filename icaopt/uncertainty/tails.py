@@ -146,7 +146,7 @@ class _Follower(NamedTuple):
         sizes, scores = np.abs(effects), SCORES[:cut]
         has_faded = sizes[cut - 1] < validity.NEGLIGIBLE_TAIL
         if cut < len(sizes):
-            if not has_faded:
+            if not sizes[cut - 1] < validity.DEEP_VALLEY:
                 return _DIVERGENT
             ending = Ending.RETURNS if sizes[cut:].max() > REGAINED else Ending.FADES
             return Tail(ending, float(scores[-1]), scores, effects[:cut])

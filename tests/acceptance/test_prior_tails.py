@@ -52,7 +52,7 @@ def test_an_infinite_mean_is_called_so():
     with pytest.raises(ValueError, match="tail of the prior of 'k'"):
         problem.sample_size(design, {"k": 0.1})
     with pytest.raises(ModelError, match="prior of 'k' has a tail that makes the mean of the criterion infinite"):
-        icaopt.bayes(DECAY, {"t": (0, 10)}, prior, criterion="A", rng=0)
+        icaopt.bayes(DECAY, {"t": (0, 10)}, {"a": 1, "k": stats.invgamma(2)}, criterion="A", rng=0)
 
 
 @pytest.mark.parametrize(
@@ -143,3 +143,17 @@ def test_a_mean_that_is_infinite_in_a_corner_brings_a_warning():
 def test_precision_says_where_a_prior_was_passed_over():
     problem = Problem(SATURATION, {"x": (0, 10)}, Bayes({"a": stats.norm(1, 0.2), "b": 2}))
     assert "For b, the criterion is infinite for every design at a = 0" in repr(problem.precision(Design([2, 10]), 8))
+
+
+def test_a_mean_that_turns_infinite_only_far_out_is_given_for_the_prior_as_cut():
+    # The variance grows as exp(exp(b·x)), but does not count until a chance of 10⁻⁹ is left.
+    model, law = Model("b*x - a", "x", family="binomial", link="cloglog"), stats.lognorm(0.142, scale=0.676)
+    design = Design([1.2, 3.2, 4, 4.6, 5.5, 6.7], [0.891, 0.002, 0.005, 0.016, 0.032, 0.054])
+
+    def value(slope):
+        return Problem(model, {"x": (0, 12)}, Bayes({"b": slope, "a": 3.27}), criteria.C("a")).value(design)
+
+    with pytest.warns(icaopt.InputWarning, match="Strictly, the mean is infinite: the prior of 'b' is cut"):
+        found = value(law)
+    truncated = stats.exp(stats.truncate(stats.Normal(mu=np.log(0.676), sigma=0.142), ub=np.log(0.676) + 6 * 0.142))
+    assert found == pytest.approx(value(truncated), rel=1e-4)
