@@ -26,6 +26,7 @@ SCORES = np.arange(0.2513, validity.FARTHEST_SCORE, STEP)  # off round numbers, 
 FIRST_COUNT = 15  # of these, up to just beyond the usual reach; then so many more at a time:
 FURTHER_COUNT = 4
 EDGE_HALVINGS = 7
+RAGGED_EDGE = 0.4  # where rounding ends ψ, it fails here and there for so many scores before; no node lies there
 UNDERFLOW = 200  # ψ on a log scale has risen by this much where the information is about to underflow ...
 UNDERFLOW_MARGIN = 0.6  # ... and the nodes stay where it has risen by this share of that
 ACCELERATING = 0.5  # the curvature of log ψ in z from which it may yet outgrow the normal density, whose own is −1
@@ -177,4 +178,4 @@ class _Follower(NamedTuple):
         rises = np.maximum.accumulate(self.scale.linearised(np.array(values)) - self.scale.linearised(values[0]))
         if rises[-1] > UNDERFLOW:
             return Ending.UNDERFLOWS, float(np.interp(UNDERFLOW_MARGIN * rises[-1], rises, scores))
-        return Ending.BREAKS_OFF, scores[-1]
+        return Ending.BREAKS_OFF, min(scores[-1], max(scores[-1] - RAGGED_EDGE, validity.CHECKED_REACH))
