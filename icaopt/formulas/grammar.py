@@ -104,6 +104,10 @@ def _hint_for(stray: Token, opened: list[_Bracket]) -> str:
     return "write == to compare"
 
 
+def _no_branches(word: str) -> str:
+    return f"a formula has no {word!r}; multiply by a comparison, as in x*(x > 0)"
+
+
 def _check_call(text: str, name: Token, opening: Token) -> None:
     """A name before a bracket must be a function's. It is never a factor, and takes no index."""
     function, index = plain_name(name.text), _INDEX.match(text, opening.place)
@@ -117,7 +121,7 @@ def _check_call(text: str, name: Token, opening: Token) -> None:
             fix = f"Give each quantity a name of its own, such as {name.text}{index[1]}, or write {other}"
             raise fault(text, name.place, f"{cause}. {fix}")
     if function in ("ifelse", "if", "where"):
-        raise fault(text, name.place, f"a formula has no {name.text!r}; multiply by a comparison, as in x*(x > 0)")
+        raise fault(text, name.place, _no_branches(name.text))
     if function not in FUNCTIONS:
         hint = inputs.suggestion(name.text, FUNCTIONS) if len(name.text) > 2 else ""
         product = f"{name.text}*{opening.text}...{BRACKETS[opening.text]}"
@@ -131,7 +135,7 @@ def _check_succession(text: str, previous: Token, token: Token) -> None:
         if previous.kind == "name" and plain_name(previous.text) in FUNCTIONS:
             raise fault(text, token.place, f"a function needs brackets: {previous.text}({token.text})")
         if token.text == "if":
-            raise fault(text, token.place, "a formula has no 'if'; multiply by a comparison, as in x*(x > 0)")
+            raise fault(text, token.place, _no_branches("if"))
         if token.text == "mod":
             raise fault(text, token.place, "write a remainder as mod(x, 24), or as x % 24")
         raise fault(text, token.place, f"an operator is missing; write {previous.text}*{token.text} for a product")

@@ -54,7 +54,7 @@ def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | 
     if threshold < EXACT_ROWS:  # so each row may count alike
         scaled /= np.abs(scaled).max(axis=2, keepdims=True) + 1 / HUGE
     if isinstance(evaluator.domain, ConstrainedBox):  # whose points meet its equalities only so well
-        threshold = max(threshold, DEPENDENCE_FACTOR * validity.PROJECTION_SLACK)
+        threshold = max(threshold, validity.DEPENDENCE_UNDER_CONSTRAINTS)
     _, singular_values, directions = np.linalg.svd(scaled, full_matrices=False)
     is_null = singular_values < threshold * singular_values[:, :1]
     if not is_null.any():

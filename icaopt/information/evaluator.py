@@ -28,7 +28,6 @@ from icaopt.tolerances import validity
 REFERENCE_POINTS = 24
 REFERENCE_POINTS_PER_COLUMN = 8
 EMPTY_DIRECTION = 1e-26  # a pivot below this share of its column's mean square is rounding error
-EMPTY_UNDER_CONSTRAINTS = (30 * validity.PROJECTION_SLACK) ** 2  # points meet an equality only so well
 PROBABILITY_ROUNDING = 1e-9
 PAST_RUNS_AT_ONCE = 64
 LIMITS_AT_ONCE = 4096  # few, so that a hopeless case fails at once
@@ -205,7 +204,8 @@ class InformationEvaluator:
         # No design has information in a direction where this one has none, so any amount there will do.
         size = np.square(rows).mean(axis=1)
         is_constrained = isinstance(self.domain, ConstrainedBox)
-        has_information = factor.diagonal > (EMPTY_UNDER_CONSTRAINTS if is_constrained else EMPTY_DIRECTION) * size
+        least_share = validity.DEPENDENCE_UNDER_CONSTRAINTS**2 if is_constrained else EMPTY_DIRECTION
+        has_information = factor.diagonal > least_share * size
         return Factor(factor.unit, np.where(has_information, factor.diagonal, np.where(size == 0, 1, size)))
 
     @cached_property

@@ -86,7 +86,8 @@ def _of_statsmodels(fit: Any, what: str) -> Estimates:
     labels = tuple(getattr(model, "exog_names", None) or ())
     if estimates.labels is None and len(labels) == len(estimates.values):
         estimates = estimates._replace(labels=labels)
-    kind = type(getattr(getattr(model, "family", None), "link", model)).__name__
+    link = getattr(getattr(model, "family", None), "link", None)  # a GLM has one; Logit and the like imply theirs
+    kind = type(model if link is None else link).__name__
     return estimates._replace(link=LINK_OF_CLASS.get(kind.lower()))
 
 

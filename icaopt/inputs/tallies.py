@@ -51,7 +51,7 @@ def of_settings(selection: Selection, settings: Array, *, shares_allowed: bool =
 
     for column in _titled(spare, COUNTS + SHARES):
         values = column.numbers()
-        are_shares = abs(values.sum() - 1) <= PRINTED_SUM_SLACK
+        are_shares = _sums_to_one(column)
         if _holds_counts(column) and not is_like_a_tally:
             warn_of_ambiguity(
                 f"{column.owner} has a column {column.title!r}, which was taken as the number of runs in each row: "
@@ -76,8 +76,9 @@ def of_settings(selection: Selection, settings: Array, *, shares_allowed: bool =
                 "drop it."
             )
     # groupby(...).count() leaves the settings in the index, and the counts under any title.
-    doubtful = whole if selection.uses_index else _titled(whole, MAYBE_COUNTS)
-    doubtful += [column for column in _titled(spare, PROBABILITIES) if _sums_to_one(column)]
+    maybe_counts = whole if selection.uses_index else _titled(whole, MAYBE_COUNTS)
+    maybe_shares = [column for column in _titled(spare, PROBABILITIES) if _sums_to_one(column)]
+    doubtful = maybe_counts + maybe_shares
     if doubtful and is_like_a_tally:
         warn_of_ambiguity(
             f"Each row of {doubtful[0].owner} was taken as one run. If the column {doubtful[0].title!r} holds numbers "

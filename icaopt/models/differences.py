@@ -170,6 +170,8 @@ def _spike(centre: Array, around: Array) -> Array:
     """The height of a feature so narrow that the steps, (..., 4), pass over it; else 0.
 
     The slope is then unknown. With this height added to their differences, no two such steps can agree on it.
+    The height is f₀ − (4(f₋₁ + f₁) − (f₋₂ + f₂))/6, by which the centre misses the cubic through the other four.
+    It is held against their own second and third differences.
     """
     far_left, left, right, far_right = np.moveaxis(around, -1, 0)
     height = centre - (4 * (left + right) - (far_left + far_right)) / 6

@@ -22,7 +22,8 @@ from icaopt.inputs.tables import Categories
 INTERCEPTS = ("Intercept", "const", "(Intercept)")
 LEVEL_TERM = re.compile(r"(?:C\()?([\w.]+)[^\[]*\[(?:T\.)?(.*)\]")  # drug[T.B], or C(drug)[T.B]
 TRIALS_PER_PARAMETER = 24
-SAME_TERM = 1e-10  # relative
+SAME_TERM = 1e-12  # relative
+SAME_SUM = 1e-10  # for sums of terms, which round more
 
 
 class FitTarget(NamedTuple):
@@ -65,7 +66,8 @@ def in_terms_of_the_model(fit: Estimates, target: FitTarget) -> Estimates | None
         return None
     values = np.array(list(terms.values()))
     conversion, _, rank, _ = np.linalg.lstsq(derivatives.T, values.T)
-    if rank < len(derivatives) or not np.allclose(conversion.T @ derivatives, values, rtol=SAME_TERM, atol=SAME_TERM):
+    spans_the_terms = np.allclose(conversion.T @ derivatives, values, rtol=SAME_SUM, atol=SAME_SUM)
+    if rank < len(derivatives) or not spans_the_terms:
         return None
     used = [fit.labels.index(label) for label in terms]
     covariance = None if fit.covariance is None else conversion @ fit.covariance[np.ix_(used, used)] @ conversion.T
@@ -97,7 +99,7 @@ def _trials(formula: str, labels: Sequence[str], target: FitTarget) -> _Trials:
         terms[label] = np.broadcast_to(values, points.shape[1])
     as_a_sum = (derivatives * points[len(predictors) :]).sum(axis=0)
     is_finite = all(np.isfinite(part).all() for part in (derivatives, *terms.values()))
-    return _Trials(derivatives, terms, is_finite and np.allclose(model(*points).value, as_a_sum, rtol=SAME_TERM))
+    return _Trials(derivatives, terms, is_finite and np.allclose(model(*points).value, as_a_sum, rtol=SAME_SUM))
 
 
 def _term_as_formula(label: str) -> str:

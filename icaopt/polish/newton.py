@@ -249,8 +249,7 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
     pressed_on_limit = ~((room > 0) | (gradient * inward < 0))
     free = np.flatnonzero(movable.ravel() & ~pressed_on_limit)
     if free.size > MOST_VARIABLES:
-        strides = np.abs(gradient / hessian.diagonal())  # of each variable, if it moved alone
-        promise = np.abs(gradient) * np.where(gradient * inward < 0, strides, np.minimum(strides, room))
+        promise = _gains_alone(gradient, hessian.diagonal(), inward, room)
         free = np.sort(free[np.argsort(-promise[free])[:MOST_VARIABLES]])
 
     change, gain = np.zeros(k * (n + 1)), 0.0
@@ -265,6 +264,13 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
     moves = np.zeros_like(points)
     moves[:, domain.ranges] = by_point[:, :n].clip(-longest, longest) * steps
     return _Step(moves, by_point[:, n], gain)
+
+
+def _gains_alone(gradient: Array, curvatures: Array, inward: Array, room: Array) -> Array:
+    """|g·s| for each variable if it moved alone: by its Newton step s = −g/H, but no farther than its limit."""
+    strides = np.abs(gradient / curvatures)
+    moves_inward = gradient * inward < 0
+    return np.abs(gradient) * np.where(moves_inward, strides, np.minimum(strides, room))
 
 
 def bounded_step(

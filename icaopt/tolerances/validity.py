@@ -178,6 +178,8 @@ DEEP_VALLEY = 1e-5
 LEAST_TAIL_DECAY = 0.5
 # A reach that the design limits is not extended by less than this, which would only make a search start again.
 LEAST_REACH_GAIN = 0.2
+# By so much may the chance beyond one of SciPy's quantiles miss the one asked for, before it is sought anew.
+QUANTILE_SLACK = 1e-8
 # A margin is smooth in its normal scores if Gauss rules of these orders agree so well on its standardised moments.
 SMOOTH_MARGIN_ORDERS = (20, 31)
 SMOOTH_MARGIN_AGREEMENT = 1e-7
@@ -298,6 +300,8 @@ MEMBERSHIP_SLACK = 1e-9
 COORDINATE_SLACK = 1e-9
 RANGE_SLACK = 1e-14
 PRINTED_CONSTRAINT_SLACK = 1e-5
+# So columns that an equality makes dependent may seem independent by up to this relative singular value.
+DEPENDENCE_UNDER_CONSTRAINTS = 30 * PROJECTION_SLACK
 # The share of the observations by which a design may break a limit on weights: from a search, and from a user,
 # whose weights may be printed ones.
 LIMIT_SLACK = 1e-9

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt.arrays import Array, Index, Mask
+from icaopt.tolerances import validity
 
-SLACK = 1e-8  # by which the chance beyond a quantile may miss the one asked for
 MAGNITUDE_BITS = np.iinfo(np.int64).max
 HALVINGS = 64  # one for each bit of a float
 
@@ -42,7 +42,7 @@ def _checked(law: Any, quantile: Function, chance: Function, sign: int, wanted: 
     if np.size(law.support()[0]) != 1 or np.isnan(law.support()[0]):  # no single valid law; it is refused elsewhere
         return values
     is_in_a_gap = type(law).__name__ == "Mixture" and law.pdf(values) == 0
-    is_wrong = is_in_a_gap | ~(np.abs(chance(values) - wanted) <= SLACK)
+    is_wrong = is_in_a_gap | ~(np.abs(chance(values) - wanted) <= validity.QUANTILE_SLACK)
     if is_wrong.any():
         missed = np.broadcast_to(wanted, values.shape)[is_wrong]
         values[is_wrong] = _least_value(lambda x: sign * (chance(x) - missed) >= 0, law.support(), missed.shape)

@@ -178,4 +178,6 @@ class _Follower(NamedTuple):
         rises = np.maximum.accumulate(self.scale.linearised(np.array(values)) - self.scale.linearised(values[0]))
         if rises[-1] > UNDERFLOW:
             return Ending.UNDERFLOWS, float(np.interp(UNDERFLOW_MARGIN * rises[-1], rises, scores))
-        return Ending.BREAKS_OFF, min(scores[-1], max(scores[-1] - RAGGED_EDGE, validity.CHECKED_REACH))
+        edge = scores[-1]
+        short_of_it = max(edge - RAGGED_EDGE, validity.CHECKED_REACH)
+        return Ending.BREAKS_OFF, min(edge, short_of_it)
