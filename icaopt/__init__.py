@@ -12,6 +12,7 @@ from icaopt.exact import ExactDesign
 from icaopt.ica.minimize import minimize
 from icaopt.limits import Limit
 from icaopt.loading import load
+from icaopt.models.doses import Dose
 from icaopt.models.model import Model
 from icaopt.precision import Precision
 from icaopt.problem import Problem
@@ -34,6 +35,7 @@ __all__ = [
     "Certificate",
     "ConvergenceWarning",
     "Design",
+    "Dose",
     "ExactDesign",
     "Fedorov",
     "InputWarning",

@@ -37,6 +37,7 @@ TUNING_POINTS = 64  # of the domain, on which a model finds its batch sizes and 
 # For a criterion without a scale, the matching sample size is sought within these logarithms in turn.
 LOG_SIZE_BRACKETS = (1, 5, 40)
 LOG_SIZE_PRECISION = 1e-10
+NOTICEABLE_JUMP = 0.01  # of a column of the rows
 NEAR_A_MOVED_END = 10  # times the distance that it was moved
 
 
@@ -142,6 +143,23 @@ class CompiledProblem:
                     f"The design has a point at the very end of a range: {cause}. "
                     "Start the range where the response can be measured, or add a constant term to the variance."
                 )
+
+    def remarks_on_jumps(self, design: DesignMeasure) -> list[str]:
+        """On the points whose times, as they are printed, would fall on the other side of an event's jump."""
+        events = self.domain.features.events
+        if events is None:
+            return []
+        printed = design.points.copy()
+        printed[:, events.axis] = [float(f"{time:.6g}") for time in printed[:, events.axis]]
+        printed = self.domain.clip(printed)
+        rows = self.evaluator.rows(np.array([design.points, printed]), self.evaluator.central)[..., 0]
+        sizes = np.abs(rows).max(axis=(1, 2, 3), keepdims=True)[:, 0]
+        jumps = (np.abs(rows[:, :, 0] - rows[:, :, 1]) > NOTICEABLE_JUMP * sizes).any(axis=(0, 1))
+        name, remarks = self.statement.model.predictors[events.axis], []
+        for time, short in zip(design.points[jumps, events.axis], printed[jumps, events.axis], strict=True):
+            side = "after" if time > short else "before"
+            remarks.append(f"{name} = {time:.15g} is just {side} a dose or a switch; rounded to {short:g}, it is not")
+        return remarks
 
     def _read(self, design: Any, what: str) -> DesignMeasure:
         predictors, categories = self.statement.model.predictors, self.statement.space._categories

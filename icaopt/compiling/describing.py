@@ -30,6 +30,7 @@ def certificate_record(
     if uncertainty._standardized:
         worst_efficiency = float(compiled.scale.standardized_efficiency(np.float64(certification.value)))
 
+    remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design)]
     return CertificateRecord(
         design=compiled.publish(design),
         value=certification.value,
@@ -44,7 +45,7 @@ def certificate_record(
         criterion=criterion._label,
         meaning=compiled.statement.meaning_of_value(),
         no_bound=why_no_bound(objective),
-        readings=tuple(dict.fromkeys([*compiled.readings, *readings, *certification.estimate.remarks])),
+        readings=tuple(dict.fromkeys([*compiled.readings, *readings, *remarks])),
     )
 
 

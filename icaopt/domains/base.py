@@ -35,6 +35,18 @@ class Grid(NamedTuple):
     budget: int  # tells it from the other grids of its domain
 
 
+@dataclass(frozen=True, eq=False)
+class Events(ABC):
+    """The times at which differential equations bend or jump. They may depend on the other coordinates."""
+
+    axis: int  # the time
+    are_exact: bool  # whether a time can be put at the very instant, which then counts as before
+
+    @abstractmethod
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """The times, (point, event), filled up with infinity; and how far from each its sides can be told apart."""
+
+
 class Features(NamedTuple):
     """What has been measured of a model on a domain. The defaults say that nothing is known."""
 
@@ -42,6 +54,8 @@ class Features(NamedTuple):
     scan_points: Array | None = None  # (d,): those needed along each range on which the model oscillates; else 1
     landmarks: Array | None = None  # (place, d): where something narrow may lie
     jumps: int = 0  # the most discontinuities that were seen along one axis
+    events: Events | None = None
+    jumps_are_events: bool = False  # whether each of the jumps is one of the events
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,8 +196,11 @@ class Domain(ABC):
 
     @property
     def may_have_oblique_jump(self) -> bool:
-        """Whether a jump can run at a slant to the axes, so that a climb along them stops short against it."""
-        return self.features.jumps > 0 and len(self.ranges) > 1
+        """Whether a jump can run at a slant to the axes, so that a climb along them stops short against it.
+
+        Climbs follow an event, which leaves them one range fewer.
+        """
+        return self.features.jumps > 0 and len(self.ranges) > 1 + self.features.jumps_are_events
 
     def scan_size(self, usual: int) -> int:
         """``usual``, or more where things oscillate."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import lattice, product
-from icaopt.domains.base import WHOLE, Domain, EmptyDomain, Features, Grid
+from icaopt.domains.base import WHOLE, Domain, EmptyDomain, Grid
 from icaopt.domains.constraints import Constraints
 from icaopt.domains.measures import RunCounts
 from icaopt.tolerances import validity
@@ -88,14 +88,15 @@ class Box(Domain):
             knots.append(np.union1d(inside, [low, high] if continuous else []))
             if low > high or not knots[-1].size:
                 raise EmptyDomain
-        extent, scan_points, landmarks, jumps = self.features
+        extent, scan_points, landmarks, *_ = self.features
         kept = np.array(
             [max(len(new) - 1, 1) / max(len(old) - 1, 1) for new, old in zip(knots, self.knots, strict=True)]
         )
         extent = np.maximum(kept * (1 if extent is None else extent), 1)
         if scan_points is not None:
             scan_points = np.where(lower < upper, np.ceil(kept * scan_points), 1)
-        box = Box(knots, self.continuous & (lower < upper), features=Features(extent, scan_points, jumps=jumps))
+        features = self.features._replace(extent=extent, scan_points=scan_points, landmarks=None)
+        box = Box(knots, self.continuous & (lower < upper), features=features)
         part = self._restrict(box)
         if landmarks is None or not len(landmarks):
             return part

@@ -5,6 +5,7 @@
    dimensions a grid is coarse, so scattered points and searches along lines add more.
 3. Climb from every start.
 4. Where the function has jumps, climb again from beside the places at which climbs have stopped.
+5. Where differential equations have events, scan and climb along both sides of each.
 
 This finds the highest peak that leaves a trace on one of those scans. It proves nothing about any other.
 """
@@ -16,8 +17,9 @@ import numpy as np
 
 from icaopt.arrays import Array, Index, Mask
 from icaopt.arrays.patterns import first_of_each, product
-from icaopt.domains.base import Domain, Grid
+from icaopt.domains.base import Domain, Events, Grid
 from icaopt.domains.climb import climb_on
+from icaopt.domains.events import kept_clear, peaks_beside
 from icaopt.domains.kinds import ConstrainedBox
 from icaopt.tolerances import validity
 
@@ -96,6 +98,8 @@ def find_peaks(
     found = _climbed(function, domain, starts, effort)
     if domain.may_have_oblique_jump:
         found = _along_jumps(function, domain, found, effort)
+    if domain.features.events is not None:
+        found = _with_events(function, domain, domain.features.events, found, effort)
     return found
 
 
@@ -224,6 +228,14 @@ def _along_jumps(function: Function, domain: Domain, found: Peaks, effort: Searc
         points, values = np.concatenate([found.points, more.points]), np.concatenate([found.values, more.values])
         found = distinct(points, values, domain, apart=distance / 4)
     return found
+
+
+def _with_events(function: Function, domain: Domain, events: Events, found: Peaks, effort: SearchEffort) -> Peaks:
+    """A peak that is moved clear of an event keeps its height, which is the safe side for a bound."""
+    seeds = found.points[: effort.climbs]
+    points, values = peaks_beside(function, domain, events, seeds, effort.scan_points, effort.climbs, effort.step)
+    points = np.concatenate([points, kept_clear(domain, events, found.points)])
+    return distinct(points, np.concatenate([values, found.values]), domain)
 
 
 def _odd(count: int) -> int:

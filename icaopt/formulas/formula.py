@@ -70,6 +70,9 @@ class Formula:
         """The derivatives as one array, (by, ...), for arguments stacked as (variable, ...)."""
         return np.array(np.broadcast_arrays(arguments[0], *self(*arguments).slopes)[1:], float)
 
+    def is_linear_in(self, names: Sequence[str]) -> bool:
+        return heavy("icaopt.formulas.symbolic").is_linear(self._recipe, names)
+
     def inner_terms(self, predictors: tuple[str, ...], parameters: tuple[str, ...]) -> "Terms | None":
         """The terms inside its nonlinear functions that change with the predictors."""
         from icaopt.formulas.inner import compile_terms

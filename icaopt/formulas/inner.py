@@ -3,7 +3,7 @@
 A bump exp(−r²/s²) can fall between the points of any grid, but r²/s² leads to it from anywhere.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -53,6 +53,12 @@ def compile_terms(recipe: Recipe, predictors: tuple[str, ...], parameters: tuple
     return Terms(
         symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values())), np.array(members), stairs, repeats
     )
+
+
+def gradual_terms(expressions: Iterable[Expr], varying: set[Expr]) -> list[Expr]:
+    """Those that hold one of the symbols ``varying``, and over about one unit of which their function changes."""
+    calls = sympy.ordered(set().union(*(expr.atoms(sympy.Function) for expr in expressions)))
+    return list(dict.fromkeys(term for term, gradual in map(_inner, calls) if gradual and term.free_symbols & varying))
 
 
 def _inner(expr: Expr) -> tuple[Expr, bool]:

@@ -28,7 +28,7 @@ def _number(value: float) -> Expr:
     return sympy.Rational(exact) if max(abs(exact.numerator), exact.denominator) <= 10**9 else sympy.Float(value, 17)
 
 
-def _float(constant: Expr) -> float:
+def as_float(constant: Expr) -> float:
     """SymPy cannot evaluate our own functions, as in exp(qnorm(0.9)); their NumPy twins can."""
     if not any(type(call).__name__ in NUMERIC for call in constant.atoms(sympy.Function)):
         return float(constant)
@@ -39,9 +39,9 @@ def _float(constant: Expr) -> float:
 def _power(base: Expr, exponent: Expr) -> Expr:
     if not exponent.is_number:
         return sympy.exp(exponent * Log(base))
-    size = _float(exponent)
+    size = as_float(exponent)
     if base.is_number:
-        return _number(math.pow(_float(base), size))  # exact arithmetic would never finish 9**9**9
+        return _number(math.pow(as_float(base), size))  # exact arithmetic would never finish 9**9**9
     if abs(size) > 1000:
         raise ModelError(f"The formula raises to the power {size:g}; the limit for a literal power is 1000.")
     factor, rest = base.as_coeff_Mul()
@@ -49,18 +49,18 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _exp(power: Expr) -> Expr:
-    return _number(math.exp(_float(power))) if power.is_number else sympy.exp(power)
+    return _number(math.exp(as_float(power))) if power.is_number else sympy.exp(power)
 
 
 def _gamma(function: Callable[[Expr], Expr], numeric: Callable[[float], float]) -> Callable[[Expr], Expr]:
-    return lambda u: _number(numeric(_float(u))) if u.is_number else function(u)
+    return lambda u: _number(numeric(as_float(u))) if u.is_number else function(u)
 
 
 def _polygamma(u: Expr, order: Expr | int) -> Expr:
     """The derivative of this order of the digamma function."""
     if order not in range(MAX_POLYGAMMA_ORDER + 1):
         raise ModelError(f"The formula must give psigamma a whole number from 0 to {MAX_POLYGAMMA_ORDER} as its order.")
-    return _number(float(special.polygamma(int(order), _float(u)))) if u.is_number else sympy.polygamma(order, u)
+    return _number(float(special.polygamma(int(order), as_float(u)))) if u.is_number else sympy.polygamma(order, u)
 
 
 def _normal_density(u: Expr, mean: Expr = 0, sd: Expr = 1) -> Expr:
@@ -70,13 +70,13 @@ def _normal_density(u: Expr, mean: Expr = 0, sd: Expr = 1) -> Expr:
 def _lambert(argument: Expr) -> Expr:
     factor, power = tails.split_exponential(argument)
     if argument.is_number:
-        return _number(float(NUMERIC["Lambert"](_float(factor), _float(power))))
+        return _number(float(NUMERIC["Lambert"](as_float(factor), as_float(power))))
     return Lambert(factor, power)
 
 
 def _floor(u: Expr) -> Expr:
     if u.is_number:
-        return sympy.Integer(math.floor(u if u.is_Rational else _float(u)))
+        return sympy.Integer(math.floor(u if u.is_Rational else as_float(u)))
     return Floor(*u.as_numer_denom())
 
 
@@ -151,7 +151,7 @@ def build(text: str, meanings: Mapping[str, Expr | float]) -> Expr:
         expr = _convert(tree, values, 0)
         roots = [power for power in expr.atoms(sympy.Pow) if not power.exp.is_Integer]
         numbers = [part for part in [*expr.atoms(), *roots] if part.is_number]
-        if all(math.isfinite(_float(number)) for number in numbers):
+        if all(math.isfinite(as_float(number)) for number in numbers):
             return expr
     except ModelError:
         raise
@@ -225,6 +225,14 @@ def expression(recipe: Recipe) -> tuple[list[Expr], Expr]:
     arguments, meanings = symbols(recipe.variables, recipe.constants)
     linear_predictor = build(recipe.text, meanings)
     return arguments, tails.stabilise(build(LINKS[recipe.link].formula, {"eta": linear_predictor}))
+
+
+def is_linear(recipe: Recipe, names: Sequence[str]) -> bool:
+    """Whether the formula is a sum of multiples of these variables, and of a part without them."""
+    arguments, value = expression(recipe)
+    chosen = [arguments[recipe.variables.index(name)] for name in names]
+    is_in_a_function = any(call.has(*chosen) for call in value.atoms(sympy.Function))
+    return not is_in_a_function and not any(value.diff(symbol).has(*chosen) for symbol in chosen)
 
 
 def compile_formula(recipe: Recipe) -> Callable[..., list[Any]]:

@@ -23,9 +23,10 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import lattice
-from icaopt.domains import ConstrainedBox, Domain, Features
+from icaopt.domains import ConstrainedBox, Domain, Events, Features
+from icaopt.domains.events import passed
 from icaopt.errors import ModelError
-from icaopt.information import landmarks, narrow_features
+from icaopt.information import landmarks, narrow_features, timeline
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.tolerances import validity
 
@@ -57,7 +58,7 @@ class _Profile(NamedTuple):
     samples: Array
     change: Array  # (gap,): between neighbours, in the column that changes most there
     variation: float  # the total change of the column that changes most; infinite if the samples cannot follow it
-    jumps: int
+    jumps: Array  # (jump, 2, d): the points on both sides of each, on the line where it is highest
 
 
 class _Samples(NamedTuple):
@@ -103,24 +104,35 @@ def measured_domain(
     if domain.dimension > 1:
         anchors = np.concatenate([anchors, places[: validity.LANDMARKS_SAMPLED]])
 
+    events = timeline.on_domain(evaluator.model, domain, theta)
     knots = list(domain.knots)
     extent = np.ones(domain.dimension)
     scan_points = np.ones(domain.dimension)
     jumps = np.zeros(domain.dimension, int)
+    jumps_are_events = True
     for axis in domain.ranges.tolist():
-        profile = _profile(evaluator, axis, anchors, nodes, places[: validity.LANDMARKS_SAMPLED, axis])
-        knots[axis], extent[axis] = equidistributed(profile.samples, profile.change, domain.occupied(axis))
-        jumps[axis] = profile.jumps
+        has_events = events is not None and events.axis == axis
+        first = _first_samples(domain, axis, places[: validity.LANDMARKS_SAMPLED, axis])
+        profile = _profile(
+            evaluator, axis, anchors, nodes, _with_events(evaluator, anchors, nodes, first) if has_events else first
+        )
+        per_feature = validity.KNOTS_PER_FEATURE if has_events else 0
+        knots[axis], extent[axis] = equidistributed(profile.samples, profile.change, domain.occupied(axis), per_feature)
+        jumps[axis] = len(profile.jumps)
+        jumps_are_events = jumps_are_events and _are_events(events, profile.jumps)
         if profile.variation > validity.OSCILLATING_VARIATION:
             scan_points[axis] = np.ceil(validity.SCAN_POINTS_PER_VARIATION * max(extent[axis], profile.variation))
     if isinstance(domain, ConstrainedBox):  # a step in the domain's edge stops a search as a jump does
         jumps = np.maximum(jumps, domain.constraints.switches & domain.continuous)
+        jumps_are_events = jumps_are_events and not domain.constraints.switches.any()
     oscillates = scan_points.max() > 1
-    features = Features(extent, scan_points if oscillates else None, places, int(jumps.max()))
+    features = Features(extent, scan_points if oscillates else None, places, int(jumps.max()), events, jumps_are_events)
     return replace(domain, knots=knots, features=features)
 
 
-def equidistributed(samples: Array, change: Array, occupied: tuple[float, float]) -> tuple[Array, float]:
+def equidistributed(
+    samples: Array, change: Array, occupied: tuple[float, float], knots_per_feature: int = 0
+) -> tuple[Array, float]:
     """Knots at equal steps of ∫dx/ℓ, and that integral, from the ``change`` across each gap of ``samples``."""
     low, high = occupied
     width = np.diff(samples)
@@ -135,15 +147,16 @@ def equidistributed(samples: Array, change: Array, occupied: tuple[float, float]
     length = np.clip(np.minimum(from_below, from_above), np.minimum(length, width), length)
 
     integral = np.append(0, np.cumsum(width / length))
-    knots = np.interp(np.linspace(0, integral[-1], validity.KNOTS), integral, samples)
+    count = max(validity.KNOTS, int(knots_per_feature * integral[-1]))
+    knots = np.interp(np.linspace(0, integral[-1], count), integral, samples)
     knots[[0, -1]] = samples[[0, -1]]
     return np.unique(knots), float(integral[-1])
 
 
-def _profile(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: Array, places: Array) -> _Profile:
-    """On lines along one axis through ``anchors``, sampled closely around ``places``."""
+def _profile(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: Array, first: Array) -> _Profile:
+    """On lines along one axis through ``anchors``, from the ``first`` samples."""
     span = evaluator.domain.upper[axis] - evaluator.domain.lower[axis]
-    sampled = _refined(evaluator, axis, anchors, theta, _first_samples(evaluator.domain, axis, places))
+    sampled = _refined(evaluator, axis, anchors, theta, first)
     change = sampled.changes.max(axis=(1, 2, 3))
     width = np.diff(sampled.values)
     unresolved = change > sampled.allowed
@@ -159,7 +172,19 @@ def _profile(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
     is_jump = unresolved & (width < JUMP_WIDTH * span)
     change_at_jumps = width / (JUMP_LENGTH * span) if np.count_nonzero(is_jump) <= FEW_JUMPS else 0.0
     change = np.where(is_jump, change_at_jumps, np.minimum(change, sampled.allowed))
-    return _Profile(sampled.values, change, variation, int(is_jump[1:-1].sum()))
+    gaps = 1 + np.flatnonzero(is_jump[1:-1])
+    sides = np.repeat(anchors[sampled.changes[gaps].max(axis=(1, 3)).argmax(axis=1), None], 2, axis=1)
+    sides[..., axis] = sampled.values[np.column_stack([gaps, gaps + 1])]
+    return _Profile(sampled.values, change, variation, sides)
+
+
+def _are_events(events: Events | None, jumps: Array) -> bool:
+    if events is None or not len(jumps):
+        return events is not None
+    before, after = jumps.swapaxes(0, 1)
+    times, margins = events.at(before)
+    is_on_an_event = np.isfinite(times) & (np.abs(times - before[:, [events.axis]]) <= margins)
+    return bool((is_on_an_event.any(axis=1) | (passed(events, before) != passed(events, after))).all())
 
 
 def _first_samples(domain: Domain, axis: int, places: Array) -> Array:
@@ -172,6 +197,13 @@ def _first_samples(domain: Domain, axis: int, places: Array) -> Array:
         parts.append(np.linspace(*occupied, OCCUPIED_SAMPLES))
     samples = np.concatenate(parts)
     return np.unique(samples[(low <= samples) & (samples <= high)])
+
+
+def _with_events(evaluator: InformationEvaluator, anchors: Array, theta: Array, times: Array) -> Array:
+    found = evaluator.model.timeline(anchors.T, theta)
+    assert found is not None
+    more = timeline.samples(found, times[-1] - times[0])
+    return np.union1d(times, more[(times[0] <= more) & (more <= times[-1])])
 
 
 def _jittered(count: int) -> Array:

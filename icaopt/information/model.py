@@ -49,6 +49,15 @@ class Outline(NamedTuple):
     effort: int
 
 
+class Timeline(NamedTuple):
+    """The events of differential equations. At each the rows may bend or jump, and after it change fast."""
+
+    axis: int  # the predictor that is the time
+    times: Array  # (point, event): for one node after the other, filled up with infinity
+    margins: Array  # (point, event): a time that is further from the event is on a sure side of it
+    are_exact: bool  # whether each is calculated, and no jump's time depends on the parameters
+
+
 class InformationModel(ABC):
     """The information of one observation."""
 
@@ -118,6 +127,10 @@ class InformationModel(ABC):
         """None if its form is known, as that of a formula is."""
         return None
 
+    def timeline(self, x: Array, theta: Array) -> Timeline | None:
+        """Through the settings ``x``, (predictor, point), at the nodes ``theta``; None if it has no equations."""
+        return None
+
     def readings(self) -> list[str]:
         """What was inferred of it as it was tuned."""
         return []
@@ -144,5 +157,5 @@ class InformationModel(ABC):
         return self
 
     def with_other_steps(self) -> "InformationModel | None":
-        """A copy whose rows differ from these by about their error; None unless they come from differences."""
+        """A copy whose rows differ from these by about their error; None unless differences or equations give them."""
         return None

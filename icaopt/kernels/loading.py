@@ -5,13 +5,23 @@ from typing import Any
 
 from icaopt.runtime.imports import heavy
 
-# The NumPy functions that a tape can hold, in the order of their codes.
-OPERATIONS = (
+# What a tape can hold, in the order of their codes: NumPy's functions of these names, and some for equations alone.
+NUMPY_OPERATIONS = (
     *("multiply", "divide", "add", "subtract", "exp", "sqrt", "maximum", "minimum"),
     *("heaviside", "log", "log1p", "expm1", "sin", "cos", "power", "ndtr", "floor"),
+)
+OPERATIONS = (
+    *NUMPY_OPERATIONS,
+    *("gated", "asin", "acos", "atan", "gamma function", "log gamma", "polygamma", "quantile", "lambert"),
 )
 
 
 @cache
 def loops() -> Any:
     return heavy("icaopt.kernels.compiled")
+
+
+@cache
+def loops_of(module: str) -> Any:
+    """Those for differential equations, which are compiled only for a model that needs them."""
+    return heavy(f"icaopt.kernels.compiled.{module}")

@@ -8,12 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from icaopt.arrays import Array
 from icaopt.kernels.loading import OPERATIONS, loops
-
-BY_NODE, BY_POINT, BY_BOTH = 1, 2, 3  # what a value depends on
+from icaopt.kernels.trace import BY_BOTH, BY_POINT, Traced, Unsupported, variables
 
 
 class Tape(NamedTuple):
@@ -31,66 +29,23 @@ class Tape(NamedTuple):
         return out
 
 
-class _Unsupported(Exception):
-    pass
-
-
-class _Value(NDArrayOperatorsMixin):
-    """Stands for an array, and notes in ``made`` what is done with it."""
-
-    def __init__(self, made: dict[Any, "_Value"], key: Any, depends: int, arguments: Sequence["_Value"] = ()) -> None:
-        self.made, self.key, self.depends, self.arguments = made, key, depends, arguments
-        self.number = len(made)  # in order of making
-        made[key] = self
-
-    def _of(self, value: Any) -> "_Value":
-        if isinstance(value, _Value):
-            return value
-        return self.made.get(float(value)) or _Value(self.made, float(value), 0)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        if ufunc.__name__ == "negative":
-            return self * -1
-        if method != "__call__" or options or ufunc.__name__ not in OPERATIONS:
-            raise _Unsupported
-        if (
-            ufunc.__name__ == "power"
-            and not isinstance(power := given[1], _Value)
-            and power != 0
-            and 2 * power in range(-32, 33)
-        ):
-            return self._power(power)
-        arguments = [self._of(value) for value in given]
-        key = (ufunc.__name__, *(argument.number for argument in arguments))
-        return self.made.get(key) or _Value(self.made, key, arguments[0].depends | arguments[-1].depends, arguments)
-
-    def _power(self, power: float) -> Any:
-        if power < 0:
-            return 1 / (self + 0.0 if power % 1 else self)._power(-power)  # adding 0 takes the sign off a zero
-        if power <= 1:
-            return self if power == 1 else np.sqrt(self)
-        half = power // 2 or 1
-        return self._power(half) * self._power(power - half)
-
-    def __array__(self, *_: Any, **__: Any) -> Array:
-        raise _Unsupported
-
-
 def record(function: Callable[[Any, Any], Iterable[Any]], predictors: int, parameters: int) -> Tape | None:
     """The tape of ``function(x, theta)``; None if that does anything but arithmetic of the known kinds."""
-    made: dict[Any, _Value] = {}
-    given = [
-        _Value(made, ("given", i), BY_POINT if i < predictors else BY_NODE) for i in range(predictors + parameters)
-    ]
+    given = variables(predictors, parameters)
     try:
-        outputs = [given[0]._of(value) for value in function(given[:predictors], given[predictors:])]
-    except _Unsupported:
+        return tape_of(given, function(given[:predictors], given[predictors:]))
+    except Unsupported:
         return None
+
+
+def tape_of(given: Sequence[Traced], results: Iterable[Any]) -> Tape:
+    """The steps that lead from all the variables of a trace to some of its values."""
+    made, outputs = given[0].made, [given[0].of(value) for value in results]
     needed = {value.number for value in outputs}
     for value in reversed(made.values()):
         if value.number in needed:
             needed.update(argument.number for argument in value.arguments)
-    constants = [value for value in made.values() if not value.depends]
+    constants = [value for value in made.values() if not value.depends and value.number in needed]
     steps = sorted((v for v in made.values() if v.arguments and v.number in needed), key=lambda value: value.depends)
     register = {value.number: number for number, value in enumerate([*given, *constants, *steps])}
     read = [*outputs, *(argument for step in steps if step.depends == BY_BOTH for argument in step.arguments)]

@@ -16,6 +16,7 @@ from icaopt.models.library import (
     polynomial,
     power_logistic,
     sigmoid_emax,
+    two_compartment,
 )
 
 __all__ = [
@@ -34,4 +35,5 @@ __all__ = [
     "polynomial",
     "power_logistic",
     "sigmoid_emax",
+    "two_compartment",
 ]

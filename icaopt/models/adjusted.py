@@ -9,7 +9,7 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
-from icaopt.information.model import InformationModel, Outline, ParameterLayout
+from icaopt.information.model import InformationModel, Outline, ParameterLayout, Timeline
 from icaopt.models.means import MeanModel
 
 
@@ -46,6 +46,9 @@ class Adjusted(InformationModel):
 
     def outline(self) -> Outline | None:
         return self.inner.outline()
+
+    def timeline(self, x: Array, theta: Array) -> Timeline | None:
+        return self.inner.timeline(x, theta)
 
     def readings(self) -> list[str]:
         return self.inner.readings()

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
-from icaopt.errors import ModelError, warn_of_ambiguity
+from icaopt.errors import warn_of_ambiguity
 from icaopt.formulas.formula import Formula, free_names
+from icaopt.formulas.intermediates import Intermediates
 from icaopt.formulas.links import LINKS
 from icaopt.information.families import FAMILIES, Family, NegativeBinomial
 from icaopt.models.callables import MeanFunction, UserFunction
 from icaopt.models.differences import FunctionResponses
 from icaopt.models.means import FormulaResponse, MeanModel, Responses
-from icaopt.models.ode import EquationModel, Equations, Observation, SystemText
 from icaopt.models.roles import Names, Roles
 from icaopt.models.signatures import with_constants
 
@@ -47,6 +47,9 @@ class ResponseSpec(NamedTuple):
             None if self.dispersion is None else inputs.positive(self.dispersion, "dispersion"),
             None if self.covariance is None else inputs.array(self.covariance, "covariance").tolist(),
         )
+
+    def rewritten(self, rewrite: Callable[[str], str]) -> "ResponseSpec":
+        return self._replace(variance=rewrite(self.variance)) if isinstance(self.variance, str) else self
 
     def parts(self, roles: Roles, responses: int | None) -> tuple[Family, Any, Any, bool]:
         """The arguments of a `MeanModel` that follow its responses, whose number a function does not tell."""
@@ -101,45 +104,26 @@ def from_means(
     return roles, MeanModel(responses, *spec.parts(roles, None if callable(means[0]) else len(means)))
 
 
+def intermediates(
+    where: Mapping[str, str],
+    formulas: Sequence[Any],
+    roles: Roles,
+    parameters: Names | None,
+    states: Sequence[str] = (),
+) -> Intermediates:
+    """Those of ``where``, each of which one of the ``formulas`` must use."""
+    declared = () if parameters is None else inputs.names(parameters, "parameters")
+    found = Intermediates(where, [*roles.predictors, *roles.constants, *declared, *states])
+    if where and not any(isinstance(formula, str) for formula in formulas):
+        raise ValueError("where= names parts of formulas; in a Python function, use variables of its own.")
+    if where:
+        found.require_all_used(formulas)
+    return found
+
+
 def as_formulas(given: Any, what: str) -> dict[str, str]:
     """Formulas by name; a number is a formula too."""
     entries = inputs.named(given, what, '{"C": "-k*C"}')
     return {
         name: v if isinstance(v, str) else repr(inputs.number(v, f"{what}[{name!r}]")) for name, v in entries.items()
     }
-
-
-def from_equations(
-    rates: Mapping[str, str],
-    initial: Mapping[str, str],
-    observe: Sequence[str],
-    time: str,
-    start: float,
-    roles: Roles,
-    parameters: Names | None,
-    spec: ResponseSpec,
-) -> tuple[Roles, MeanModel]:
-    if not rates or not observe or not all(isinstance(text, str) for text in observe):
-        raise TypeError("An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them.")
-    for name in rates:
-        if not all(part.isidentifier() for part in name.split(".")):
-            raise ModelError(f"rates has the key {name!r}. Give the state's name alone, as in {{'C': '-k*C'}}.")
-    inputs.require_known([time], roles.predictors, "time", "predictor")
-    inputs.require_known(initial, list(rates), "initial", "state")
-    for name in rates.keys() & {*roles.predictors, *roles.constants}:
-        raise ModelError(f"{name!r} is a state, but is also a predictor or a constant; keep one role.")
-    for name, text in initial.items():
-        if free_names(text, [*rates, time]) != free_names(text):
-            raise ModelError(f"initial[{name!r}] may not use the states or the time; got {text!r}.")
-    if all(free_names(text, list(rates)) == free_names(text) for text in observe):
-        raise ModelError(f"observe uses none of the states, {', '.join(rates)}.{inputs.suggestion(observe[0], rates)}")
-    texts = [*rates.values(), *initial.values(), *observe]
-    roles = roles.of_formulas(texts, parameters, implicit=[*rates, time])
-    roles.require_constants_used([*texts, spec.variance])
-    system = tuple((name, rate, initial.get(name, "0")) for name, rate in rates.items())
-    constants = tuple(sorted(roles.constants.items()))
-    equations = Equations(
-        SystemText(system, tuple(observe), time, roles.predictors, roles.parameters, constants), start
-    )
-    responses = [Observation(equations, i, spec.link or "identity") for i in range(len(equations.system.observations))]
-    return roles, EquationModel(responses, *spec.parts(roles, len(responses)))

@@ -1,6 +1,8 @@
 """Ready-made models. Each is an ordinary `Model`; print one to see its formula and its names."""
 
 from icaopt import inputs
+from icaopt.models import compartments
+from icaopt.models.doses import Dose
 from icaopt.models.model import Model
 
 
@@ -112,14 +114,49 @@ def alcohol_kinetics() -> Model:
     return Model("b3*x1 / (1 + b1*x1 + b2*x2)", "x1 x2", "b1 b2 b3")
 
 
-def one_compartment(dose: float = 1.0) -> Model:
-    """The concentration at time ``t`` after an oral dose: absorption ``ka``, elimination ``ke``, volume ``V``.
+def one_compartment(
+    dose: float | str = 1.0,
+    route: str = "oral",
+    *,
+    duration: float | str | None = None,
+    every: float | str | None = None,
+    count: int | None = None,
+    steady_state: bool = False,
+) -> Model:
+    """The concentration at time ``t``, with elimination ``ke``, volume ``V`` and, for an oral dose, absorption ``ka``.
+
+    ``route`` is "oral", "bolus" or "infusion". The first dose is at time 0, and the other options are those of `Dose`.
+    A name in place of ``dose``, ``duration`` or ``every`` makes it a predictor.
 
     >>> one_compartment(dose=100).parameters
     ('ka', 'ke', 'V')
+    >>> one_compartment(100, "infusion", duration="T", every=12, count=4).predictors
+    ('t', 'T')
     """
-    formula = "dose*ka / (V*(ka - ke)) * (exp(-ke*t) - exp(-ka*t))"
-    return Model(formula, "t", "ka ke V", constants={"dose": inputs.positive(dose, "dose")})
+    regimen = compartments.Regimen(dose, route, duration, every, count, steady_state).checked()
+    if isinstance(regimen.dose, float) and regimen.as_dose() == Dose("gut", regimen.dose):
+        formula = "dose*ka / (V*(ka - ke)) * (exp(-ke*t) - exp(-ka*t))"
+        return Model(formula, "t", "ka ke V", constants={"dose": regimen.dose})
+    return compartments.model({"central": "- ke*central"}, ["ke", "V"], regimen)
+
+
+def two_compartment(
+    dose: float | str = 1.0,
+    route: str = "oral",
+    *,
+    duration: float | str | None = None,
+    every: float | str | None = None,
+    count: int | None = None,
+    steady_state: bool = False,
+) -> Model:
+    """As `one_compartment`, with a second one that is entered at the rate ``k12`` and left at the rate ``k21``.
+
+    >>> two_compartment(100, "bolus").parameters
+    ('ke', 'k12', 'k21', 'V')
+    """
+    regimen = compartments.Regimen(dose, route, duration, every, count, steady_state).checked()
+    rates = {"central": "- (ke + k12)*central + k21*peripheral", "peripheral": "k12*central - k21*peripheral"}
+    return compartments.model(rates, ["ke", "k12", "k21", "V"], regimen)
 
 
 def polynomial(degree: int) -> Model:

@@ -96,6 +96,10 @@ class MeanModel(InformationModel):
     def means(self, x: Array, theta: Array) -> list[Values]:
         return [values for responses in self.responses for values in responses.values(x, theta)]
 
+    def means_where_defined(self, x: Array, theta: Array) -> list[Values]:
+        """The same, with NaN in place of an error where equations cannot be solved. A fit may stray there."""
+        return self.means(x, theta)
+
     @cached_property
     def count(self) -> int:
         """Of the responses; a Python function's own count is only known once it is tuned."""

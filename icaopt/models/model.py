@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from icaopt.arrays import Array, quiet
 from icaopt.design import Design, as_design, in_order
 from icaopt.errors import ModelError, warn_of_ambiguity
 from icaopt.formulas import syntax
+from icaopt.formulas.intermediates import Intermediates
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.model import InformationModel, ModelNames
 from icaopt.inputs.settings import LevelNames
@@ -20,14 +21,16 @@ from icaopt.models import assembly
 from icaopt.models.adjusted import RandomIntercept, SmallSample
 from icaopt.models.assembly import ResponseSpec
 from icaopt.models.callables import UserFunction
+from icaopt.models.doses import Dose, as_doses
 from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
+from icaopt.models.ode_statement import OdeStatement
 from icaopt.models.regression import FitTarget
 from icaopt.models.roles import Names, Roles
 from icaopt.models.stated import MatrixModel, WholeDesignModel
 
 Mean = str | Callable[..., Any]
-FORMULAS = ("formula", "variance", "rates", "initial", "observe")  # the options that hold formula text
+FORMULAS = ("formula", "variance", "rates", "initial", "observe", "doses", "where")  # the options that hold formulas
 
 
 class Model:
@@ -60,6 +63,8 @@ class Model:
         Between several gaussian responses. With ``variance``, between the standardised responses.
     gradient : callable, optional
         The derivatives of a callable mean, as ``jac`` in `curve_fit`. Numerical by default.
+    where : mapping, optional
+        Names for parts of the formulas, as in ``{"k": "k0*exp(-E/T)"}``. They may use each other.
 
     Attributes
     ----------
@@ -87,13 +92,17 @@ class Model:
         dispersion: float | None = None,
         covariance: ArrayLike | None = None,
         gradient: Callable[..., Any] | None = None,
+        where: Mapping[str, str | float] | None = None,
     ) -> None:
         spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
+        roles, parameters = Roles.declared(predictors, constants), _listed(parameters)
+        parts = {} if where is None else assembly.as_formulas(where, "where")
+        written_out = assembly.intermediates(parts, [*_leaves(formula), spec.variance], roles, parameters).written_out
         self._information_model: InformationModel
         self._roles, self._information_model = assembly.from_means(
-            formula, Roles.declared(predictors, constants), parameters, spec, gradient
+            _rewritten(formula, written_out), roles, parameters, spec.rewritten(written_out), gradient
         )
-        self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient)
+        self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient, where=parts or None)
 
     @classmethod
     def from_ode(
@@ -104,6 +113,8 @@ class Model:
         predictors: Names = "t",
         parameters: Names | None = None,
         *,
+        doses: Dose | Sequence[Dose] | None = None,
+        where: Mapping[str, str | float] | None = None,
         time: str | None = None,
         start: float = 0.0,
         family: str = "gaussian",
@@ -113,7 +124,7 @@ class Model:
         dispersion: float | None = None,
         covariance: ArrayLike | None = None,
     ) -> Self:
-        """A model whose mean comes from ordinary differential equations, stiff or not.
+        """A model whose mean comes from ordinary differential equations, stiff or not, with switches and doses.
 
         Parameters
         ----------
@@ -125,6 +136,10 @@ class Model:
             The mean response, as a formula in the states; a list gives several responses.
         predictors : str or sequence of str, optional
             The sampling time, and inputs such as the dose.
+        doses : list of Dose, optional
+            Boluses and infusions. A sample at the instant of a dose comes before it.
+        where : mapping, optional
+            Names for parts of the formulas, as in ``{"C": "A/V"}``. They may use the states and each other.
         time : str, optional
             The predictor that is the time; the first by default.
         start : float, optional
@@ -139,17 +154,26 @@ class Model:
         >>> Model.from_ode(rates, initial={"gut": "dose"}, observe="C", predictors="t dose").parameters
         ('ka', 'V', 'ke')
         """
-        roles = Roles.declared(predictors, constants)
+        roles, parameters = Roles.declared(predictors, constants), _listed(parameters)
         spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
-        stated: Any = {
-            "rates": assembly.as_formulas(rates, "rates"),
-            "initial": assembly.as_formulas(initial, "initial"),
-            "observe": list(observe) if isinstance(observe, list | tuple) else [observe],
-            "time": roles.predictors[0] if time is None else time,
-            "start": inputs.number(start, "start"),
-        }
-        roles, equations = assembly.from_equations(**stated, roles=roles, parameters=parameters, spec=spec)
-        return cls._of(equations, roles, "from_ode", stated, **spec._asdict())
+        parts = {} if where is None else assembly.as_formulas(where, "where")
+        stated = OdeStatement(
+            rates=assembly.as_formulas(rates, "rates"),
+            initial=assembly.as_formulas(initial, "initial"),
+            observe=list(observe) if isinstance(observe, list | tuple) else [cast(str, observe)],
+            time=roles.predictors[0] if time is None else time,
+            start=inputs.number(start, "start"),
+            doses=as_doses(doses),
+        )
+        if not stated.rates or not stated.observe or not all(isinstance(text, str) for text in stated.observe):
+            raise TypeError(
+                "An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them."
+            )
+        formulas = [*stated.texts(), spec.variance]
+        written_out = assembly.intermediates(parts, formulas, roles, parameters, list(stated.rates)).written_out
+        roles, equations = stated.rewritten(written_out).assembled(roles, parameters, spec.rewritten(written_out))
+        arguments = stated._asdict() | {"doses": stated.doses or None}
+        return cls._of(equations, roles, "from_ode", arguments, **spec._asdict(), where=parts or None)
 
     @classmethod
     def from_information(
@@ -295,7 +319,7 @@ class Model:
 
     def _fit_target(self, categories: Categories) -> FitTarget:
         stated: dict[str, Any] = self._recipe[0][1]
-        formula, link = stated.get("formula"), stated.get("link")
+        formula, link = Intermediates(stated.get("where", {})).written_out(stated.get("formula")), stated.get("link")
         return FitTarget(self._names, formula if isinstance(formula, str) else None, link and link.lower(), categories)
 
     def _design_without_space(self, given: Any) -> Design:
@@ -335,11 +359,7 @@ class Model:
             return self
 
         def coded(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {name: coded(entry) for name, entry in value.items()}
-            if isinstance(value, list | tuple):
-                return list(map(coded, value))
-            return syntax.with_codes(value, categories) if isinstance(value, str) else value
+            return _rewritten(value, lambda text: syntax.with_codes(text, categories))
 
         (constructor, options), *rest = self._recipe
         return Model._replayed(
@@ -381,5 +401,25 @@ class Model:
         return result
 
 
+def _listed(parameters: Names | None) -> tuple[str, ...] | None:
+    return None if parameters is None else inputs.names(parameters, "parameters")
+
+
 def _leaves(value: Any) -> list[Any]:
-    return list(value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else [value])
+    """The formulas and functions in an option."""
+    if isinstance(value, Dose):
+        return list(value._formulas().values())
+    if isinstance(value, dict | list | tuple):
+        return [leaf for entry in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(entry)]
+    return [value]
+
+
+def _rewritten(value: Any, rewrite: Callable[[str], str]) -> Any:
+    """An option with each of its formulas rewritten."""
+    if isinstance(value, Dose):
+        return value._rewritten(rewrite)
+    if isinstance(value, dict):
+        return {name: _rewritten(entry, rewrite) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rewritten(entry, rewrite) for entry in value]
+    return rewrite(value) if isinstance(value, str) else value

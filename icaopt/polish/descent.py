@@ -8,10 +8,11 @@ import logging
 import numpy as np
 
 from icaopt.arrays import Array, Mask
-from icaopt.domains import ConstrainedBox
+from icaopt.domains import ConstrainedBox, Events
+from icaopt.domains.events import nearest as nearest_event
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import Objective, Smoothing
-from icaopt.polish import newton, slsqp
+from icaopt.polish import newton, sliding, slsqp
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.task import DescentTask
 from icaopt.runtime.deadline import Deadline
@@ -23,6 +24,9 @@ NEAR_A_JUMP_IN_STEPS = 3
 NEAR_A_JUMP = 1e-2
 JUMP_CONTRAST = 10  # a change of this many times what the feature length predicts is a jump
 SLSQP_ITERATIONS_AMONG_JUMPS = 15
+SLSQP_ITERATIONS_AMONG_EVENTS = 40
+SLIDING_ROUNDS = 12
+LEAST_SLIDING_GAIN = 1e-11
 MOST_SLSQP_COORDINATES = 1000  # with more, one of its iterations takes seconds
 
 
@@ -36,7 +40,13 @@ def descend(
 ) -> DesignMeasure:
     """A design of no higher value, within ``precision`` in efficiency of a local optimum. Weights may be zero."""
     task = DescentTask(objective, smoothing, restrictions, deadline, precision)
+    events = objective.domain.features.events
     points_move = not objective.domain.features.jumps
+    if events is not None:
+        design, converged = _descend_among_events(task, events, design)
+        if converged:
+            return design
+        points_move = points_move and not sliding.held(task, events, design.points).any()
     if not points_move:
         design, converged = _descend_among_jumps(task, design)
         if converged:
@@ -58,6 +68,21 @@ def descend(
     return design
 
 
+def _descend_among_events(task: DescentTask, events: Events, design: DesignMeasure) -> tuple[DesignMeasure, bool]:
+    """In turn, the points near an event slide along it, and the others and the weights descend."""
+    converged = False
+    for round_number in range(SLIDING_ROUNDS):
+        design, gain = sliding.slid(task, events, design)
+        if (round_number and gain < max(task.precision, LEAST_SLIDING_GAIN)) or task.deadline.poll_expired():
+            break
+        moving = ~sliding.held(task, events, design.points)
+        if newton.applies(task.objective, task.restrictions):
+            design, converged = newton.descend(task, design, moving)
+        else:
+            design, converged = slsqp.descend(task, design, moving, SLSQP_ITERATIONS_AMONG_EVENTS)
+    return design, converged
+
+
 def _descend_among_jumps(task: DescentTask, design: DesignMeasure) -> tuple[DesignMeasure, bool]:
     """A jump stops any gradient method, so the points beside one are held while the others move."""
     objective = task.objective
@@ -74,11 +99,13 @@ def _descend_among_jumps(task: DescentTask, design: DesignMeasure) -> tuple[Desi
 
 
 def _beside_jumps(objective: Objective, points: Array, distance: float) -> Mask:
-    """Which points have a jump, in the model or in a constraint, within ``distance`` feature lengths."""
+    """Which points have an event, or a jump in the model or in a constraint, within ``distance`` feature lengths."""
     domain = objective.domain
     steps = domain.axis_steps(points) * distance
     paths = domain.clip(points + np.array([-1, 0, 1])[:, None, None, None] * steps)  # (step, range, point, d)
     beside = objective.largest_changes(paths) > JUMP_CONTRAST * distance
+    if domain.features.events is not None:
+        beside |= np.abs(nearest_event(domain, domain.features.events, points)[1]) < distance
     if isinstance(domain, ConstrainedBox) and domain.constraints.switches.any():
         values, _ = domain.constraints.evaluate(paths.reshape(-1, domain.dimension))
         changes = np.abs(np.diff(values.reshape(*paths.shape[:3], -1), axis=0))

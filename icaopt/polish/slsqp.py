@@ -23,7 +23,7 @@ from icaopt.domains.measures import DesignMeasure
 from icaopt.errors import ModelError
 from icaopt.polish.gradients import Gradients, gradients
 from icaopt.polish.task import DescentTask
-from icaopt.polish.tidy import ABOVE_MIN_WEIGHT, LIMIT_ROUNDING
+from icaopt.polish.tidy import ABOVE_MIN_WEIGHT
 
 # SLSQP may take so many iterations, and so many more for each variable.
 ITERATIONS = 100
@@ -278,11 +278,10 @@ class _Programme:
 
     def _is_feasible(self, design: DesignMeasure) -> bool:
         """SLSQP's trial steps may leave a curved domain, or break a constraint when it is in trouble."""
-        objective, spacing = self._task.objective, self._task.restrictions.spacing
-        domain = objective.domain
+        domain = self._task.objective.domain
         if (
             isinstance(domain, ConstrainedBox)
             and not domain.constraints.satisfied(design.points, CONSTRAINT_ROUNDING).all()
         ):
             return False
-        return objective.limits.allow(design, LIMIT_ROUNDING) and (spacing is None or spacing.holds(design.points))
+        return self._task.allows(design)

@@ -1,9 +1,12 @@
 """Makes a polished design presentable: no negligible weights, no duplicate points, and points exactly on bounds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from icaopt.arrays import Array, Index
 from icaopt.domains import Domain
+from icaopt.domains.events import passed
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import Objective, Smoothing
 
@@ -32,11 +35,7 @@ def tidy(
     domain, error = objective.domain, objective.relative_error
     least_weight = max(NEGLIGIBLE_WEIGHT, objective.traits.min_weight * (1 + 2 * ABOVE_MIN_WEIGHT))
     trimmed = design.subset(design.weights > least_weight)
-    merged = merge_duplicates(trimmed, domain, max(DUPLICATE, DUPLICATE_ERRORS * error**0.5))
-    snapped = DesignMeasure(domain.project(_snapped(merged.points, domain)), merged.weights)
-
-    # Merging is a loss where near points lie on the two sides of a jump. Then trimming alone is tried.
-    for trial in (snapped, trimmed):
+    for trial in _tidier(trimmed, domain, max(DUPLICATE, DUPLICATE_ERRORS * error**0.5)):
         if np.array_equal(trial.points, design.points):
             break
         if _is_acceptable(objective, trial, design, smoothing, TIDYING_LOSS + TIDYING_LOSS_ERRORS * error):
@@ -49,10 +48,24 @@ def tidy(
     return design
 
 
-def merge_duplicates(design: DesignMeasure, domain: Domain, within: float) -> DesignMeasure:
-    """Points within so many feature lengths of each other become one, at their centre of weight."""
+def _tidier(design: DesignMeasure, domain: Domain, within: float) -> Iterator[DesignMeasure]:
+    """The tidiest first. Merging and snapping are a loss where they take a point across a jump."""
+    merged = merge_duplicates(design, domain, within)
+    yield DesignMeasure(domain.project(_snapped(merged.points, domain)), merged.weights)
+    if (events := domain.features.events) is not None:
+        merged = merge_duplicates(design, domain, within, sides=passed(events, design.points))
+        snapped = domain.project(_snapped(merged.points, domain))
+        stays = passed(events, snapped) == passed(events, merged.points)
+        yield DesignMeasure(np.where(stays[:, None], snapped, domain.project(merged.points)), merged.weights)
+    yield design
+
+
+def merge_duplicates(design: DesignMeasure, domain: Domain, within: float, sides: Index | None = None) -> DesignMeasure:
+    """Points within so many feature lengths of each other and on one side become one, at their centre of weight."""
     points, weights = design
     close = domain.are_close(points[:, None], points, within)
+    if sides is not None:
+        close &= sides[:, None] == sides
     first_close = (close | close.T).argmax(axis=1)
     if (first_close == np.arange(design.size)).all():
         return design

@@ -19,7 +19,7 @@ class Fitted(NamedTuple):
         checkpoint()
         x, theta = x[..., None], theta[:, None]
         parts = []
-        for response in model.means(x, theta):
+        for response in model.means_where_defined(x, theta):
             complement = 1 - response.value if response.complement is None else response.complement
             entries = response.value, complement, model.inverse_sd(response, x, theta), *response.slopes
             parts.append(np.broadcast_arrays(x[0], theta[0], *entries)[2:])

@@ -162,8 +162,9 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
     start += f", and the bound {rounded_down(best.elb)} is short of the target {target:.10g}."
     if best.errors.derivatives > max(best.errors.discretization, 1 - target) / 2:
         return (
-            f"{start} The function's numerical derivatives are uncertain at the design's points, which costs "
-            f"{min(best.errors.derivatives, 1):.1g} of the bound; give gradient=, or compute the function more exactly."
+            f"{start} The model's numerical derivatives are uncertain at the design's points, which costs "
+            f"{min(best.errors.derivatives, 1):.1g} of the bound. For a Python function, give gradient=, or compute it "
+            "more exactly; for differential equations, shorten the range of time."
         )
     if best.limited_by_nodes(target):
         return (

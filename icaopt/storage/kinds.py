@@ -15,6 +15,7 @@ from icaopt import criteria, priors
 from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure
 from icaopt.limits import Limit
+from icaopt.models.doses import Dose
 from icaopt.models.model import Model
 from icaopt.solvers.fedorov import Fedorov
 from icaopt.solvers.imperialist import ICA
@@ -183,7 +184,7 @@ def _register_built_in_kinds() -> None:
         _register(f"priors.{name}", _prior_of_kind(name), lambda prior: prior._options, getattr(priors, name))
     for cls in (Local, Robust, Bayes, Minimax, *(getattr(criteria, name) for name in criteria.__all__)):
         _register(cls.__name__, _exactly(cls), _options, cls)
-    for cls in (Space, Levels, Limit):
+    for cls in (Space, Levels, Limit, Dose):
         _register(cls.__name__, _instance_of(cls), _options, cls)
     for solver in (ICA, Fedorov):
         register_solver(solver, schema.OBJECTS[solver.__name__])

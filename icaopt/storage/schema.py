@@ -52,6 +52,7 @@ _POPULATION = (
 OBJECTS: dict[str, tuple[str, ...]] = {
     "Design": ("points", "weights", "names", "levels", "runs"),
     "Model": ("calls",),
+    "Dose": ("state", "amount", "at", "duration", "every", "count", "steady_state"),
     "Space": ("factors", "candidates", "constraints", "limits", "cost"),
     "Levels": ("values",),
     "Limit": ("where", "at_least", "at_most"),
@@ -86,8 +87,8 @@ OBJECTS: dict[str, tuple[str, ...]] = {
 _NAMES = ("predictors", "parameters", "constants")
 _RESPONSE = ("family", "link", "variance", "dispersion", "covariance")
 MODEL_CALLS: dict[str, tuple[str, ...]] = {
-    "Model": ("formula", *_NAMES, *_RESPONSE, "gradient"),
-    "from_ode": ("rates", "initial", "observe", "time", "start", *_NAMES, *_RESPONSE),
+    "Model": ("formula", *_NAMES, *_RESPONSE, "gradient", "where"),
+    "from_ode": ("rates", "initial", "observe", "time", "start", "doses", "where", *_NAMES, *_RESPONSE),
     "from_information": ("function", "predictors", "parameters", "whole_design"),
     "random_intercept": ("intercept", "variance", "cluster_size"),
     "small_sample": ("n",),

@@ -7,6 +7,8 @@ The sizes of scans and samples come from trials on problems with known answers, 
 slower, and a smaller one can miss more.
 """
 
+from typing import NamedTuple
+
 # ---- What the error budget deducts -------------------------------------------------------------------------------
 
 # Share. The rounding of the sums behind a sensitivity, with a margin of some thousand roundings.
@@ -28,12 +30,7 @@ DIFFERENCE_SAFETY_FACTOR = 2
 FORMULA_ROW_ERROR = 1e-15
 LEAST_DIFFERENCE_ROW_ERROR = 1e-13
 STATED_MATRIX_ROW_ERROR = 1e-10
-ODE_ROW_ERROR = 1e-9
-# The integrator's tolerances behind that; the second is a share of each state's own largest size.
-ODE_RELATIVE_TOLERANCE = 1e-10
-ODE_ABSOLUTE_TOLERANCE = 1e-14
-# Rates that depend on time may jump, as at the end of an infusion. No step is longer than 1/this of the horizon.
-ODE_STEPS_WITH_TIMED_RATES = 200
+ODE_ROW_ERROR = 1e-11  # or more, if that is measured
 # A row's error is its worst over the space, and the errors of several rows partly cancel. So a sensitivity is
 # charged this many times less, times the collinearity of the rows, and never more than the cap. Both are rules of
 # thumb.
@@ -86,8 +83,10 @@ LEAST_SAMPLED_NODES = 4
 # Gaps are subdivided in at most so many passes, and not once an axis has taken the work of so many rows of a formula.
 SUBDIVISION_PASSES = 12
 SAMPLING_WORK = 2e6
-# The knots that record the outcome. Between two of them a scan is evenly spaced.
+# The knots that record the outcome. Between two of them a scan is evenly spaced. A time with events gets more,
+# if that is needed for so many in each feature length.
 KNOTS = 257
+KNOTS_PER_FEATURE = 8
 # The most that a column of the rows may change between two samples, as a share of its largest value.
 RESOLVED_CHANGE = 0.06
 # The same, where that would take more than so many samples. A sine then has a dozen in each period.
@@ -270,6 +269,44 @@ SPIKE_CONTRAST = 10
 # It is given arrays of settings, or of everything, if its values then agree with single calls to this share. It may
 # integrate through a batch of times, less exactly.
 BATCH_AGREEMENT = {"settings": 1e-4, "everything": 1e-9}
+
+# ---- Differential equations ----------------------------------------------------------------------------------------
+
+
+class OdeLevel(NamedTuple):
+    tolerance: float  # of each step, relative to the size of each state and each sensitivity
+    depth: float  # below this share of its peak, a state's tolerance is absolute
+    shortest_step: float  # a share of the span; after an event, so short a step is taken whatever its error
+    longest_timed_step: float  # the same; if the rates depend on the time, no step is longer
+
+
+# Each level is checked by the next.
+ODE_LEVELS = (
+    OdeLevel(1e-9, 1e-5, 1e-20, 1 / 32),
+    OdeLevel(1e-11, 1e-30, 1e-30, 1 / 200),
+    OdeLevel(1e-13, 0.0, 1e-60, 1 / 1000),
+)
+# The first level is taken whose rows differ by no more than this from the next one's. A model is refused if the last
+# two differ by more than the second.
+ODE_WANTED_ROW_ERROR = 1e-8
+ODE_WORST_ROW_ERROR = 1e-3
+# A smaller state is too near to underflow to be exact, and counts as 0.
+ODE_SMALLEST_STATE = 1e-260
+# Times that differ by this share are one instant, as 3·0.7 and 2.1 are.
+ODE_SAME_INSTANT = 1e-15
+# An event that is found by a search is sure to this share of the time since the start.
+ODE_LOCATION_MARGIN = 3e-9
+# Feature lengths. A point that is put beside an event lies at least so far from it.
+EVENT_OFFSET = 1e-9
+# The searches follow the events of so many parameter vectors. The length scales are sampled after so many.
+EVENT_NODES = 16
+EVENTS_SAMPLED = 2000
+# A switch's signal is at its limit, or has not jumped, within this share of its terms.
+ODE_SAME_SIGNAL = 1e-9
+# A difference below this share of its terms is rounding.
+ODE_CANCELLED = 1e-13
+# A steady state is settled to so many times the tolerance of a step.
+ODE_STEADY_FACTOR = 10
 
 # ---- Spot checks of what users declare ---------------------------------------------------------------------------
 

@@ -4,7 +4,7 @@ from scipy import special
 
 import icaopt
 from icaopt import Bayes, Design, Levels, Local, Minimax, Model, ModelError, Problem, models
-from icaopt.models.ode import Equations
+from icaopt.equations import solutions
 
 RATES, THETA = {"gut": "-ka*gut", "C": "ka*gut/V - ke*C"}, {"ka": 1.2, "ke": 0.1, "V": 30}
 ORAL = Model.from_ode(RATES, {"gut": 100}, "C", parameters="ka ke V")
@@ -24,8 +24,8 @@ def test_the_one_compartment_model_gives_the_design_of_its_closed_form(kind):
 
 
 def test_one_solve_serves_a_whole_local_search(monkeypatch):
-    problem, calls, integrate = Problem(ORAL, {"t": (0, 48)}, Local(THETA)), [], Equations._integrate
-    monkeypatch.setattr(Equations, "_integrate", lambda *arguments: calls.append(1) or integrate(*arguments))
+    problem, calls, solve = Problem(ORAL, {"t": (0, 48)}, Local(THETA)), [], solutions.solve
+    monkeypatch.setattr(solutions, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
     assert problem.solve(rng=0).converged
     assert not calls
 

@@ -66,7 +66,7 @@ def test_threads_for_a_formula(name):
 
 
 def test_an_ode_shares_out_its_trajectories(monkeypatch):
-    monkeypatch.setattr("icaopt.models.ode.TOGETHER", 4)
+    monkeypatch.setattr("icaopt.models.ode.LARGEST_BATCH", 4)
     model = Model.from_ode({"C": "-k*C"}, {"C": "a"}, "C")
     with ThreadPoolExecutor(2) as pool:
         assert same(

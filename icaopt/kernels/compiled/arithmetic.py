@@ -6,11 +6,13 @@ import numba
 import numpy as np
 
 from icaopt.arrays import Array
-from icaopt.kernels.compiled.building import BLOCK, floats, integers, kernel
+from icaopt.kernels.compiled import special
+from icaopt.kernels.compiled.building import BLOCK, floats, helper, integers, kernel
 from icaopt.kernels.loading import OPERATIONS
 
 MULTIPLY, DIVIDE, ADD, SUBTRACT, EXP, SQRT, MAXIMUM, MINIMUM = range(8)
-HEAVISIDE, LOG, LOG1P, EXPM1, SIN, COS, POWER, NDTR, FLOOR = range(8, len(OPERATIONS))
+HEAVISIDE, LOG, LOG1P, EXPM1, SIN, COS, POWER, NDTR, FLOOR = range(8, 17)
+GATED, ASIN, ACOS, ATAN, GAMMA, LOG_GAMMA, POLYGAMMA, QUANTILE, LAMBERT = range(17, len(OPERATIONS))
 
 LN2 = 0.6931471803691238, 1.9082149292705877e-10  # in two parts; the first times any exponent is exact
 TAYLOR = tuple(1 / math.factorial(n) for n in range(14))
@@ -36,10 +38,39 @@ def _exp(x: float) -> float:
     return total * np.int64(first << 52).view(np.float64) * np.int64((biased - first) << 52).view(np.float64)
 
 
-@numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _apply(step: Array, r: Array, width: int) -> None:
+@helper
+def operate(operation: int, u: float, v: float) -> float:
+    """One operation, on single numbers."""
+    if operation <= DIVIDE:
+        return u * v if operation == MULTIPLY else u / v
+    if operation <= SUBTRACT:
+        return u + v if operation == ADD else u - v
+    if operation <= SQRT:
+        return math.exp(u) if operation == EXP else math.sqrt(u)
+    if operation <= MINIMUM:
+        return u if u != u or (u > v if operation == MAXIMUM else u < v) else v
+    if operation == HEAVISIDE:
+        return 1.0 if u > 0 else 0.0 if u < 0 else v + u
+    if operation <= EXPM1:
+        return math.log(u) if operation == LOG else math.log1p(u) if operation == LOG1P else math.expm1(u)
+    if operation <= COS:
+        return math.sin(u) if operation == SIN else math.cos(u)
+    if operation <= NDTR:
+        return math.pow(u, v) if operation == POWER else math.erfc(-u * 0.5**0.5) / 2
+    if operation <= GATED:
+        return np.floor(u) if operation == FLOOR else 0.0 if u == 0 or v == 0 else u * v
+    if operation <= ATAN:
+        return math.asin(u) if operation == ASIN else math.acos(u) if operation == ACOS else math.atan(u)
+    if operation <= LOG_GAMMA:
+        return math.gamma(u) if operation == GAMMA else math.lgamma(u)
+    if operation == POLYGAMMA:
+        return special.polygamma(u, v)
+    return special.normal_quantile(u) if operation == QUANTILE else special.lambert(u, v)
+
+
+@helper
+def _apply(operation: int, out: int, a: int, b: int, r: Array, width: int) -> None:
     """One step, on the first ``width`` entries of the registers ``r``."""
-    operation, out, a, b = step[0], step[1], step[2], step[3]
     if operation == MULTIPLY:
         for n in range(width):
             r[out, n] = r[a, n] * r[b, n]
@@ -56,21 +87,16 @@ def _apply(step: Array, r: Array, width: int) -> None:
     elif operation == SQRT:
         for n in range(width):
             r[out, n] = math.sqrt(r[a, n])
-    else:
+    elif operation == GATED:
+        for n in range(width):
+            r[out, n] = 0.0 if (r[a, n] == 0) | (r[b, n] == 0) else r[a, n] * r[b, n]
+    elif operation <= MINIMUM:
         for n in range(width):
             u, v = r[a, n], r[b, n]
-            if operation <= MINIMUM:
-                r[out, n] = u if u != u or (u > v if operation == MAXIMUM else u < v) else v
-            elif operation == HEAVISIDE:
-                r[out, n] = 1.0 if u > 0 else 0.0 if u < 0 else v + u
-            elif operation <= EXPM1:
-                r[out, n] = math.log(u) if operation == LOG else math.log1p(u) if operation == LOG1P else math.expm1(u)
-            elif operation <= COS:
-                r[out, n] = math.sin(u) if operation == SIN else math.cos(u)
-            elif operation == FLOOR:
-                r[out, n] = np.floor(u)
-            else:
-                r[out, n] = math.pow(u, v) if operation == POWER else math.erfc(-u * 0.5**0.5) / 2
+            r[out, n] = u if u != u or (u > v if operation == MAXIMUM else u < v) else v
+    else:
+        for n in range(width):
+            r[out, n] = operate(operation, r[a, n], r[b, n])
 
 
 @kernel(integers(2), integers(1), floats(1), integers(1), integers(1), floats(2), floats(2), floats(2, written=True))
@@ -107,7 +133,8 @@ def replay(
                             for n in range(run):
                                 target[n] = value
                 for step in range(stages[stage], stages[stage + 1]):
-                    _apply(steps[step], r, count if stage == 1 else count * run)
+                    width = count if stage == 1 else count * run
+                    _apply(steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3], r, width)
             for i in range(len(outputs)):
                 target, register = out[i, start * nodes + first :], outputs[i]
                 for n in range(count * run):

@@ -33,28 +33,43 @@ class _Notice(event.Listener):
         pass
 
 
-def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Any]:
+def helper(function: Callable[..., Any]) -> Any:
+    """For a function that only loops call. It makes no arrays, so it need not count references to them."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same, for one that is small or takes records. It may fuse a product and a sum, which spoils an exact sum."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, fastmath={"contract"}, **OPTIONS)(function)
+
+
+def part_of_a_loop(function: Callable[..., Any]) -> Any:
+    """The same, for one that calls many others. It is not compiled on its own, which would take seconds."""
+    return numba.njit(inline="always", **OPTIONS)(function)
+
+
+def kernel(*arguments: Any, makes_arrays: bool = True) -> Callable[[Callable[..., None]], Any]:
     """Compile for these types of argument, and cache on disk where that is possible."""
-    signature = numba.void(*arguments)
+    signature, options = numba.void(*arguments), OPTIONS | {"_nrt": makes_arrays}
 
     def compiled(function: Callable[..., None]) -> Any:
         try:
             with event.install_listener("numba:compile", _Notice(KEPT)):
-                return _cached(function, signature)
+                return _cached(function, signature, options)
         except (RuntimeError, OSError):  # there is no folder to write to, or its files cannot be replaced
             with event.install_listener("numba:compile", _Notice(NOT_KEPT)):
-                return numba.njit(signature, **OPTIONS)(function)
+                return numba.njit(signature, **options)(function)
 
     return compiled
 
 
-def _cached(function: Callable[..., None], signature: Any) -> Any:
+def _cached(function: Callable[..., None], signature: Any, options: dict[str, Any]) -> Any:
     if numba.config.DISABLE_JIT:
         return function
     folder = numba.njit(cache=True)(function).stats.cache_path  # without a signature, nothing is compiled yet
     files = CachedFiles(folder, function.__name__)
     files.remove_if_damaged()
-    loop = numba.njit(signature, cache=True, **OPTIONS)(function)
+    loop = numba.njit(signature, cache=True, **options)(function)
     if loop.stats.cache_misses:
         files.record_checksum()
     return loop
@@ -64,5 +79,5 @@ def floats(dimensions: int, written: bool = False) -> Any:
     return numba.types.Array(numba.float64, dimensions, "C", readonly=not written)
 
 
-def integers(dimensions: int) -> Any:
-    return numba.types.Array(numba.int64, dimensions, "C", readonly=True)
+def integers(dimensions: int, written: bool = False) -> Any:
+    return numba.types.Array(numba.int64, dimensions, "C", readonly=not written)

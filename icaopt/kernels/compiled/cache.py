@@ -1,11 +1,13 @@
 """Guards numba's files on disk with a checksum.
 
-numba runs what it finds in them, so a damaged file can raise any error, crash the process, or compute wrongly.
+numba runs what it finds in them, so a damaged file can raise any error, crash the process, or compute wrongly. The
+checksum covers the loops' source too, since numba does not notice a change in a helper from another file.
 """
 
 import hashlib
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 
@@ -33,5 +35,10 @@ class CachedFiles:
             self._checksum_file.write_bytes(checksum)
 
     def _checksum(self) -> bytes:
-        content = b"".join(path.read_bytes() for path in sorted(self._folder.glob(self._pattern)))
+        content = _source() + b"".join(path.read_bytes() for path in sorted(self._folder.glob(self._pattern)))
         return hashlib.sha256(content).hexdigest().encode()
+
+
+@cache
+def _source() -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))

@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 from icaopt.kernels import Factor, quadratic_forms
-from icaopt.kernels.loading import OPERATIONS
+from icaopt.kernels.loading import NUMPY_OPERATIONS
 from icaopt.kernels.tape import record
 
 RNG = np.random.default_rng(0)
@@ -51,7 +51,7 @@ def test_repeated_points_are_exactly_singular():
 
 EDGES = [0.0, 1e-320, 1e-9, 0.5, 1.0, 37.0, 709.7, 745.0, 800.0, 1e300, np.inf]
 RECORDED = {
-    **{name: getattr(special if name == "ndtr" else np, name) for name in (*OPERATIONS, "negative")},
+    **{name: getattr(special if name == "ndtr" else np, name) for name in (*NUMPY_OPERATIONS, "negative")},
     **{f"to the {power}": lambda u, power=power: u**power for power in (-3, -0.5, 1.5, 2, 7, 0.3)},
 }
 
