@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from icaopt.equations.switches import Gate
 from icaopt.formulas import symbolic
 from icaopt.formulas.special import NUMERIC
 from icaopt.formulas.tails import Expr
@@ -42,7 +43,7 @@ class Tracer:
         return self._known[expr]
 
     def _traced(self, expr: Expr) -> Value:
-        if expr.is_number:
+        if expr.is_number and not expr.has(Gate):
             return np.float64(symbolic.as_float(expr))
         if expr.is_Add:
             return reduce(plus, map(self, expr.args))

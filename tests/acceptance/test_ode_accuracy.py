@@ -41,9 +41,8 @@ def test_a_hidden_state_that_dwindles_and_returns():
     model = Model.from_ode({"y": "(a*t - b)*y", "seen": "y - seen"}, {"y": 1}, "seen")
 
     def slope(power, factor):
-        return integrate.quad(lambda s: factor * s**power * np.exp(s * s / 2 - 20 * s + s - 40), 0, 40, points=[1, 39])[
-            0
-        ]
+        with mpmath.workdps(30):
+            return float(mpmath.quad(lambda s: factor * s**power * mpmath.exp(s * s / 2 - 19 * s - 40), range(41)))
 
     row = np.array([slope(2, 0.5), slope(1, -1)])
     assert model.information([40], {"a": 1, "b": 20}) == pytest.approx(np.outer(row, row), rel=1e-6)
@@ -152,7 +151,7 @@ def test_a_hill_function_of_a_state_that_is_zero_until_a_lag_has_passed():
 
 
 def test_the_bound_pays_for_a_coarse_solution(monkeypatch):
-    coarse = validity.ODE_LEVELS[0]._replace(tolerance=0.05)
+    coarse = validity.ODE_LEVELS[0]._replace(tolerance=3e-3)
     monkeypatch.setattr(validity, "ODE_LEVELS", (coarse, *validity.ODE_LEVELS[1:]))
     monkeypatch.setattr(validity, "ODE_WANTED_ROW_ERROR", 1.0)
     monkeypatch.setattr(validity, "ODE_WORST_ROW_ERROR", 1.0)
