@@ -11,7 +11,6 @@ from benchmarks.timing import duration, header, in_new_process, row, timed
 from icaopt import Bayes, Local, Model, Problem, Space, models
 
 LOGIT = {"family": "binomial", "link": "logit"}
-RATES = {"gut": "-ka*gut", "C": "ka*gut/V - ke*C"}
 
 
 def draws(count: int) -> Problem:
@@ -47,13 +46,6 @@ def uncertain(count: int) -> Problem:
     return Problem(model, dict.fromkeys(model.predictors, (-1, 1)), Bayes(prior))
 
 
-def ode(saturable: int) -> Problem:
-    if not saturable:
-        return Problem(Model.from_ode(RATES, {"gut": 100}, "C"), {"t": (0, 48)}, Local({"ka": 1.2, "ke": 0.1, "V": 30}))
-    model = Model.from_ode(RATES | {"C": "ka*gut/V - vmax*C/(km + C)"}, {"gut": 300}, "C")
-    return Problem(model, {"t": (0, 24)}, Bayes({"ka": (0.8, 1.6), "V": (25, 35), "vmax": (0.8, 1.2), "km": (2, 4)}))
-
-
 SIZES = {
     "5,000 prior draws": (draws, 5000),
     "50,000 prior draws": (draws, 50_000),
@@ -64,8 +56,6 @@ SIZES = {
     "1 predictor": (predictors, 1),
     "10 predictors": (predictors, 10),
     "Bayesian, 8 uncertain parameters, 4 factors": (uncertain, 8),
-    "ODE, one compartment, local": (ode, 0),
-    "ODE, Michaelis-Menten elimination, Bayesian": (ode, 1),
 }
 
 

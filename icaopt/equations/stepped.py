@@ -13,7 +13,7 @@ from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
 MOST_STEPS = 50_000  # of one trajectory
-FIRST_STEP = 1 / 32  # of the span
+FIRST_STEP = 1 / 100  # of the span
 WORK_AT_ONCE = 40_000  # steps times entries, between two looks at the clock
 # An observed state that has all but vanished rises through many decades after an event. If its small values count, the
 # steps start at this share of the span, and grow with it.

@@ -66,6 +66,11 @@ def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | 
             "Allow more settings, or fix a parameter with constants=."
         )
     node = is_null.any(axis=1).argmax()
+    if lost := [names[i] for i in evaluator.model.lost_parameters()]:
+        return ModelError(
+            f"The effect of {_and(lost)} has faded below the error of the equations' solution all over the space. "
+            "Allow earlier times, or fix such a parameter with constants=."
+        )
     null_vectors = directions[node, is_null[node]]
     confounded = np.array(names)[np.abs(null_vectors).max(axis=0) > INVOLVED]
     to_fix = {names[i]: float(f"{theta[i, node]:.6g}") for i in _spanning_columns(null_vectors)}

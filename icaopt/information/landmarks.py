@@ -36,13 +36,6 @@ def find(evaluator: InformationEvaluator, theta: Array) -> Array:
     return np.concatenate([_beside(np.concatenate(zeros), domain), *steps])
 
 
-def has_steps(evaluator: InformationEvaluator) -> bool:
-    """Whether a floor or a remainder depends on the predictors. Its steps may be too low to be seen as jumps."""
-    formulas, names = evaluator.model.formulas() + evaluator.cost.formulas(), evaluator.names
-    found = (formula.inner_terms(names.predictors, names.parameters) for formula in formulas)
-    return any(terms is not None and terms.stairs.any() for terms in found)
-
-
 def _beside(places: Array, domain: Domain) -> Array:
     """A point next to each distinct place inside the domain."""
     if not len(places):

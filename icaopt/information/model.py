@@ -5,7 +5,7 @@ Arguments are stacked and broadcast against each other: ``x`` is (predictor, ...
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -147,6 +147,10 @@ class InformationModel(ABC):
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
         """A sentence on why there are no rows at one setting and parameter vector, which ``place`` names."""
         return f"The model is undefined, or its information is infinite or negative, {place}."
+
+    def lost_parameters(self) -> Sequence[int]:
+        """Those whose effect, at the settings of its tuning, was smaller than the error of its derivatives."""
+        return ()
 
     def tuned(self, x: Array, theta: Array) -> "InformationModel":
         """A copy fitted to a sample of settings, (predictor, point), and parameters, (parameter, node)."""

@@ -1,6 +1,6 @@
 """Two corrections to a model's information: for a random intercept, and for small samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -62,6 +62,9 @@ class Adjusted(InformationModel):
 
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
         return self.inner.why_undefined(x, theta, place)
+
+    def lost_parameters(self) -> Sequence[int]:
+        return self.inner.lost_parameters()
 
     def tuned(self, x: Array, theta: Array) -> Self:
         return replace(self, inner=self.inner.tuned(x, theta))

@@ -1,6 +1,6 @@
 """The equations of the ready-made compartment models. The states are amounts, and the concentration is observed."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from icaopt import inputs
 from icaopt.formulas.formula import free_names
@@ -10,7 +10,8 @@ from icaopt.models.model import Model
 ROUTES = {name: name for name in ("oral", "bolus", "infusion")}
 
 
-class Regimen(NamedTuple):
+@dataclass(frozen=True)
+class Regimen:
     dose: float | str
     route: str
     duration: float | str | None
@@ -22,9 +23,8 @@ class Regimen(NamedTuple):
         route = inputs.choice(self.route, ROUTES, "route")
         if (route == "infusion") != (self.duration is not None):
             raise ValueError("route='infusion' needs duration=, the length of each infusion; no other route takes it.")
-        return self._replace(
-            route=route, dose=self.dose if isinstance(self.dose, str) else inputs.positive(self.dose, "dose")
-        )
+        dose = self.dose if isinstance(self.dose, str) else inputs.positive(self.dose, "dose")
+        return replace(self, route=route, dose=dose)
 
     def as_dose(self) -> Dose:
         state = "gut" if self.route == "oral" else "central"

@@ -84,6 +84,7 @@ def _through(slope: Any, sensitivities: Array, value: Any) -> Array:
 class EquationModel(MeanModel):
     responses: Sequence[Observations]  # one, for all
     in_the_equations: Sequence[Formula] = ()  # the rates, the initial values and the doses
+    lost: Sequence[int] = ()
 
     @property
     def _observations(self) -> Observations:
@@ -120,29 +121,30 @@ class EquationModel(MeanModel):
             cause += f" {names[has_faded.argmax()]} has decayed below {validity.ODE_SMALLEST_STATE:g}, and counts as 0."
         return cause
 
+    def lost_parameters(self) -> Sequence[int]:
+        return self.lost
+
     def tuned(self, x: Array, theta: Array) -> Self:
         request = self._observations.solutions.request
         request = request._replace(horizon=max(float(x[request.text.time_axis].max()), request.text.start))
         nodes = theta[:, :TRIED_NODES]
-        solutions = Solutions(request)
-        places = _tried_places(solutions, x, nodes)
-        rows = self._with(solutions=solutions).rows(*places)
+        check = Solutions(request)
+        places = _tried_places(check, x, nodes)
+        closer = self._with(solutions=check).rows(*places)
         for level in range(1, len(validity.ODE_LEVELS)):
-            check = Solutions(request._replace(level=level))
-            closer = self._with(solutions=check).rows(*places)
-            error = _difference(rows, closer)
-            if error <= validity.ODE_WANTED_ROW_ERROR or level == len(validity.ODE_LEVELS) - 1:
+            solutions, check = check, Solutions(request._replace(level=level))
+            rows, closer = closer, self._with(solutions=check).rows(*places)
+            errors, sizes = _differences(rows, closer)
+            if errors.max() <= validity.ODE_WANTED_ROW_ERROR:
                 break
-            solutions, rows = check, closer
-        if error > validity.ODE_WORST_ROW_ERROR:
-            raise ModelError(
-                f"The equations have no reliable solution up to {request.text.time} = {request.horizon:g}: at the "
-                f"tightest tolerances its derivatives still differ by {error:.0e} of their size. The system may be "
-                "chaotic, or have a rate that becomes infinite. Shorten the range of time, or check the rates."
-            )
+        else:
+            solutions, check = check, solutions  # the last level has none beyond it, so the one before must check it
+        _require_reliable(request, errors, sizes, nodes)
         for own in (solutions, check):
             own.together = int(np.clip(BATCH_BYTES / own.bytes_per_trajectory, 1, LARGEST_BATCH))
-        return self._with(solutions=solutions, check=check, error=max(error, validity.ODE_ROW_ERROR))
+        tuned = self._with(solutions=solutions, check=check, error=max(float(errors.max()), validity.ODE_ROW_ERROR))
+        is_lost = (errors[: len(theta)] > validity.ODE_WORST_ROW_ERROR).any(axis=1)
+        return replace(tuned, lost=np.flatnonzero(is_lost).tolist())
 
     def refitted(self, x: Array, theta: Array) -> Self:
         request: Request = self._observations.solutions.request
@@ -163,8 +165,24 @@ def _tried_places(solutions: Solutions, x: Array, theta: Array) -> tuple[Array, 
     return points.reshape(len(x), -1, 1), theta[:, None]
 
 
-def _difference(rows: Array, closer: Array) -> float:
-    """The largest between rows (column, rank, point, node), relative to its column's size."""
+def _differences(rows: Array, closer: Array) -> tuple[Array, Array]:
+    """The largest between rows (column, rank, point, node) relative to its column's size, and that size.
+
+    Both are (column, node).
+    """
     is_defined = (np.abs(rows) < HUGE) & (np.abs(closer) < HUGE)
-    sizes = np.where(is_defined, np.abs(closer), 0).max(axis=(1, 2), keepdims=True)
-    return float(np.where(is_defined, np.abs(rows - closer) / (sizes + TINY), 0).max())
+    sizes = np.where(is_defined, np.abs(closer), 0).max(axis=(1, 2))
+    return np.where(is_defined, np.abs(rows - closer), 0).max(axis=(1, 2)) / (sizes + TINY), sizes
+
+
+def _require_reliable(request: Request, errors: Array, sizes: Array, theta: Array) -> None:
+    """A parameter whose effect has faded has nothing but error left. That is no fault of the solution's."""
+    effects = sizes[: len(theta)] * np.where(theta != 0, np.abs(theta), 1)
+    has_faded = effects < validity.ODE_FADED_EFFECT * effects.max(axis=0)
+    error = np.where(has_faded, 0, errors[: len(theta)]).max()
+    if error > validity.ODE_WORST_ROW_ERROR:
+        raise ModelError(
+            f"The equations have no reliable solution up to {request.text.time} = {request.horizon:g}: at the "
+            f"tightest tolerances its derivatives still differ by {error:.0e} of their size. The system may be "
+            "chaotic, or have a rate that becomes infinite. Shorten the range of time, or check the rates."
+        )

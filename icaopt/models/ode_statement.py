@@ -1,6 +1,7 @@
 """The arguments of `Model.from_ode`: checked against each other, and made into an `EquationModel`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +55,9 @@ class OdeStatement(NamedTuple):
 
         observed = tuple(name for name in states if any(_uses(formula, [name]) for formula in self.observe))
         outer = roles.predictors + roles.parameters
-        options = {"link": spec.link or "identity", "with_complement": spec.family == "binomial"}
-        means = [
-            Formula(mean, outer + observed, by=roles.parameters + observed, constants=roles.constants, **options)  # type: ignore[arg-type]
-            for mean in self.observe
-        ]
+        mean_of = partial(Formula, link=spec.link or "identity", with_complement=spec.family == "binomial")
+        by = roles.parameters + observed
+        means = [mean_of(mean, outer + observed, by=by, constants=roles.constants) for mean in self.observe]
         rows_are_linear = spec.family == "gaussian" and spec.variance is None
         rows_are_linear = rows_are_linear and all(mean.is_linear_in(observed) for mean in means)
         request = Request(text, tuple(map(states.index, observed)), not rows_are_linear, horizon=-np.inf, level=0)

@@ -290,6 +290,8 @@ ODE_LEVELS = (
 # two differ by more than the second.
 ODE_WANTED_ROW_ERROR = 1e-8
 ODE_WORST_ROW_ERROR = 1e-3
+# A derivative by log θ has faded below this share of the largest such derivative.
+ODE_FADED_EFFECT = 1e-10
 # A smaller state is too near to underflow to be exact, and counts as 0.
 ODE_SMALLEST_STATE = 1e-260
 # Times that differ by this share are one instant, as 3·0.7 and 2.1 are.

@@ -183,6 +183,12 @@ def test_a_failure_gives_its_cause(rates, initial, observe, last, message):
         Problem(Model.from_ode(rates, {"y": initial}, observe), {"t": (0, last)}, Local({"a": 1}))
 
 
+def test_an_effect_that_has_faded_is_named():
+    model = Model.from_ode({"A": "-ka*A*(1 + A)", "C": "ka*A*(1 + A)"}, {"A": "F"}, "C + b*t")
+    with pytest.raises(ModelError, match="The effect of 'ka' has faded"):
+        icaopt.locally(model, {"t": (55, 60)}, {"ka": 1, "F": 2, "b": 1}, progress=False)
+
+
 def test_past_runs_may_lie_beyond_the_range():
     options = {"past": Design([30], [5]), "n": 10}
     ode, closed = (

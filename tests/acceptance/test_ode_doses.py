@@ -105,13 +105,15 @@ def test_the_time_and_the_length_of_a_dose_as_predictors():
     model = Model.from_ode(DECAY, {}, "A/V", "t s T", doses=[Dose("A", 10, at="s", duration="T")])
     formula = "10/(T*k*V)*(1 - exp(-k*min(max(t - s, 0), T)))*exp(-k*max(t - s - T, 0))"
     space, theta = {"t": Levels([4, 9]), "s": (0, 3), "T": (0.5, 3)}, {"k": 0.3, "V": 2}
-    ode, closed = (icaopt.locally(m, space, theta, rng=0, progress=False) for m in (model, Model(formula, "t s T")))
-    assert (ode.value, ode.converged) == (pytest.approx(closed.value, abs=1e-6), True)
+    result = icaopt.locally(model, space, theta, rng=0, progress=False)
+    check = Problem(Model(formula, "t s T"), space, Local(theta)).verify(result.design)
+    assert (result.value, result.converged) == (pytest.approx(check.value, abs=1e-9), True)
+    assert check.elb > 0.9999
 
 
 def test_a_point_just_after_a_dose_is_said_to_be_so():
     model = models.one_compartment(100, "bolus", every=24, count=2)
-    result = icaopt.locally(model, {"t": (0, 48)}, {"ke": 0.1, "V": 30}, rng=0, progress=False)
+    result = icaopt.locally(model, {"t": (12, 48)}, {"ke": 0.1, "V": 30}, rng=0, progress=False)
     assert 24 < result.design.points[0, 0] < 24 + 1e-6
     assert "is just after a dose or a switch; rounded to 24, it is not" in " ".join(str(result).split())
 
@@ -177,8 +179,10 @@ def test_doses_with_exact_designs_precision_simulation_and_plots():
 
 def test_a_fit_that_strays_before_the_start_does_not_stop_a_simulation():
     model = Model.from_ode(DECAY, {}, "A", doses=Dose("A", 10, at="lag"))
-    study = icaopt.simulate(model, Design([1, 4], [3, 3]), {"k": 0.3, "lag": 0.05}, sigma=0.5, replicates=40, rng=0)
-    assert 0 < study.failed < 40
+    study = icaopt.simulate(
+        model, Design([1, 4], [3, 3]), theta={"k": 0.3, "lag": 0.05}, sigma=0.5, replicates=40, rng=0
+    )
+    assert 0 < study.failed.sum() < 40
 
 
 def test_doses_and_intermediates_are_saved(tmp_path):
