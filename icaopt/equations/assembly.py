@@ -50,6 +50,9 @@ class _Symbolic:
         found = Switches(self.varying)
         as_written = [self._built(state.rate) for state in text.states]
         self.rates = [_finished(found.taken_out_of(rate)) for rate in as_written]
+        observations = [self._built(observation) for observation in text.observations]
+        for switch in switches.in_observations(observations, set(self.states)):
+            found.taken_out_of(switch)
         self.switches = [switch._replace(signal=_finished(switch.signal)) for switch in found.found]
         self.jumping = found.jumping
         self.in_the_rates = set().union(*(rate.free_symbols for rate in as_written))
@@ -139,11 +142,11 @@ def _assembled(text: SystemText) -> System:
     traced = _Trace(system, layout, staged=False)
     rates = [traced.value(rate) for rate in system.rates]
     table = _switch_table(text, system, traced, rates)
-    pulses = inner.gradual_terms(system.rates, system.varying)
     located = [system.switches[k].signal for k in np.flatnonzero(~table.is_timed)]
+    pulses = inner.gradual_terms([*system.rates, *located], system.varying)
     linear = None if located else _linear_terms(system, traced)
 
-    parts = [*system.initial, *(part for regimen in system.regimens for part in regimen)]
+    parts = [*system.initial, *located, *(part for regimen in system.regimens for part in regimen)]
     used = system.in_the_rates.union(*(part.free_symbols for part in parts))
     periods = [regimen.every for regimen, dose in zip(system.regimens, text.doses, strict=True) if dose.steady_state]
     return System(

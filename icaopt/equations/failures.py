@@ -37,7 +37,13 @@ def of_a_flow(task: Task, variables: Array, outcome: int) -> str:
     extended = variables[layout.extended].reshape(layout.states, layout.columns)
     values = extended[:, 0]
     if not (np.abs(extended) < HUGE).all():
-        state = int(np.nan_to_num(np.abs(extended), nan=0).max(axis=1).argmax())
+        sizes = np.nan_to_num(np.abs(extended), nan=0)
+        state, column = divmod(int(sizes.argmax()), layout.columns)
+        if column and np.abs(values).max() < np.sqrt(HUGE):
+            return (
+                f"{start}: the derivative of {names[state]} by {system.text.parameters[column - 1]} grows beyond all "
+                "numbers. Look for a rate that is infinite at a time or a level which that parameter sets."
+            )
         return f"{start}: {names[state]} grows beyond all numbers. Check the rates, or shorten the range of time."
 
     rates = system.rates(variables[:, None])[:, 0]
@@ -80,6 +86,14 @@ def of_too_many_events(task: Task, variables: Array, switch: int) -> str:
     return (
         f"{_stopped(task, variables)}: there have been too many events, the last where "
         f"{table.descriptions[switch]}.{cause} Shorten the range of time."
+    )
+
+
+def of_no_steady_state(system: System, variables: Array, state: int, intervals: int) -> str:
+    return (
+        f"The doses reach no steady state when {setting(system, variables)}: {system.text.states[state].name} keeps "
+        f"changing after {intervals} intervals. Check that nothing grows for ever, or leave steady_state out and give "
+        "the number of doses."
     )
 
 

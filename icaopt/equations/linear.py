@@ -24,6 +24,7 @@ PLAIN_POWERS = 13
 MOST_POWERS = 84
 # A check nudges the settings by multiples of this share, so that every coefficient is rounded anew.
 NUDGE = 2.0**-50
+OVERFLOW_TRIALS = 1001  # times at which a segment is tried, to say where it overflows
 
 
 class Pattern(NamedTuple):
@@ -135,9 +136,12 @@ class LinearFlow(Flow):
         outcomes = np.where(np.isfinite(ends).all(axis=0), radau.ARRIVED, radau.UNBOUNDED)
         outcomes[powers > MOST_POWERS] = radau.TOO_STIFF
         outcomes[is_undefined] = radau.UNDEFINED
-        has_arrived = outcomes == radau.ARRIVED
+        elapsed = np.where(outcomes == radau.ARRIVED, lengths, 0)
+        for lane in np.flatnonzero(outcomes == radau.UNBOUNDED):
+            times = np.linspace(0, lengths[lane], OVERFLOW_TRIALS)
+            elapsed[lane] = times[np.isfinite(to_the_ends.at(np.full(len(times), lane), times)).all(axis=0).argmin()]
         np.copyto(variables[layout.extended], ends, where=~is_undefined)
-        return Arrival(np.where(has_arrived, lengths, 0), outcomes, None)
+        return Arrival(elapsed, outcomes, None)
 
     def _nudged(self, variables: Array) -> Array:
         """Only the parameters, and only if no comparison could notice."""

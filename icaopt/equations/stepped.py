@@ -68,6 +68,7 @@ class SteppedFlow(Flow):
             tolerance=level.tolerance,
             depths=depths,
             shortest_first_step=level.shortest_step * self._span,
+            excused_roundings=level.excused_roundings,
             longest_step=level.longest_timed_step * self._span if self._program.is_timed else np.inf,
             most_steps=MOST_STEPS * (1 + self._task.level),
             kept=(self._observed[:, None] + np.arange(layout.columns)).ravel(),
@@ -110,6 +111,7 @@ class SteppedFlow(Flow):
             units=self._units,
             signals=np.vstack([signals, system.pulses(variables)]),
             limits=np.array([np.fmin(low, signals), np.fmax(high, signals)]),
+            headings=system.switches.drifts(variables)[self._located, 0],
             crossings=np.zeros((len(signals), count), np.int64),
         )
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import sympy
 
+from icaopt.formulas import inner
 from icaopt.formulas.special import Floor, Larger, Log, Step
 from icaopt.formulas.tails import Expr
 
@@ -64,6 +65,32 @@ class Switches:
             return 1 - self._found[-signal, 1 - at_zero].mode
         new = Switch(sympy.Symbol(f"m{len(self._found):04}"), signal, at_zero, as_written)
         return self._found.setdefault((signal, at_zero), new).mode
+
+
+def in_observations(observations: list[Expr], states: set[Expr]) -> list[Expr]:
+    """The switches on states in what is observed, and the two edges of each bump such as exp(−(y − a)²/s²).
+
+    They change no rate. But either may be brief, and as events they are known to the searches. Only those count whose
+    signals are polynomials between events, since others need not be defined all along a trajectory.
+    """
+
+    def is_polynomial(expr: Expr) -> bool:
+        is_allowed = isinstance(expr, sympy.Add | sympy.Mul | Step | Larger | Floor) or not expr.args
+        is_allowed = is_allowed or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0)
+        return not expr.free_symbols & states or (is_allowed and all(map(is_polynomial, expr.args)))
+
+    def is_at_a_states_zero(switch: Expr) -> bool:
+        return isinstance(switch, Larger) and 0 in switch.args and not sympy.Add(*switch.args).is_Add
+
+    found = set().union(*(expr.atoms(Step, Larger, Floor) for expr in observations))
+    for term in inner.gradual_terms(observations, states):
+        if any(power.free_symbols & states for power in term.atoms(sympy.Pow)):
+            found |= {Step(term + 1, 0), Step(term - 1, 0)}
+    return [
+        switch
+        for switch in sympy.ordered(found)
+        if switch.free_symbols & states and is_polynomial(switch) and not is_at_a_states_zero(switch)
+    ]
 
 
 def in_words(switch: Switch, names: Mapping[Expr, str]) -> str:

@@ -27,6 +27,7 @@ class SystemText(NamedTuple):
     predictors: tuple[str, ...]
     parameters: tuple[str, ...]
     constants: tuple[tuple[str, float], ...]
+    observations: tuple[str, ...]
 
     @property
     def state_names(self) -> list[str]:

@@ -4,7 +4,7 @@ import ast
 import itertools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -140,8 +140,21 @@ def in_arithmetic(text: str) -> tuple[str, ...]:
 
 def compared(text: str) -> set[str]:
     """The names inside a formula's comparisons and whatever else jumps as they do, in their canonical spelling."""
+    return _names_inside(text, _jumps)
+
+
+def tested_for_equality(text: str) -> set[str]:
+    """The same for the comparisons == and != alone."""
+
+    def is_such_a_test(node: ast.AST) -> bool:
+        return isinstance(node, ast.Compare) and any(isinstance(sign, ast.Eq | ast.NotEq) for sign in node.ops)
+
+    return _names_inside(text, is_such_a_test)
+
+
+def _names_inside(text: str, is_wanted: Callable[[ast.AST], bool]) -> set[str]:
     tree, names, _ = read(text)
-    inside = [part for node in ast.walk(tree) if _jumps(node) for part in ast.walk(node)]
+    inside = [part for node in ast.walk(tree) if is_wanted(node) for part in ast.walk(node)]
     used = {node.id for node in inside if isinstance(node, ast.Name)}
     return {canonical(name) for i, name in enumerate(names) if f"v{i}" in used}
 

@@ -77,6 +77,7 @@ class Control(NamedTuple):
     tolerance: float  # relative
     depths: Array  # (state,): below this share of its peak, a state is only followed to an absolute tolerance
     shortest_first_step: float
+    excused_roundings: float  # of the time; if the rates depend on that, so short a first step need not be exact
     longest_step: float
     most_steps: int
     kept: Array  # of int: the entries of the extended state whose polynomials are wanted
@@ -94,9 +95,8 @@ class Progress(NamedTuple):
     peaks: Array  # (entry, trajectory): the largest size so far
     units: Array  # (column, trajectory): 1/|θ|, the usual size of a derivative relative to its state's
     signals: Array  # (signal, trajectory): their latest values
-    limits: (
-        Array  # (2, switch, trajectory): a switch happens when its signal falls below the first, or passes the second
-    )
+    limits: Array  # (2, switch, trajectory): a switch happens when its signal leaves the range between these
+    headings: Array  # (switch, trajectory): the rate of change of its signal at the segment's start
     crossings: Array  # (switch, trajectory) of int: −1 or 1 for the one that has
 
 

@@ -24,6 +24,7 @@ TRIED_SETTINGS = 6
 TRIED_NODES = 4
 TRIED_SEGMENTS = 40
 TRIED_SHARES = np.array([1e-6, 1e-3, 0.1, 0.6])
+EARLIER_SHARES = np.geomspace(1e-6, 1, 40)  # of the span, where an effect that has faded may have been larger
 BATCH_BYTES = 4e6
 LARGEST_BATCH = 4096
 
@@ -139,7 +140,9 @@ class EquationModel(MeanModel):
                 break
         else:
             solutions, check = check, solutions  # the last level has none beyond it, so the one before must check it
-        _require_reliable(request, errors, sizes, nodes)
+        if errors.max() > validity.ODE_WORST_ROW_ERROR:
+            earlier = self._with(solutions=solutions).rows(*_earlier(request, *places))
+            _require_reliable(request, errors, np.fmax(sizes, _differences(earlier, earlier)[1]), sizes, nodes)
         for own in (solutions, check):
             own.together = int(np.clip(BATCH_BYTES / own.bytes_per_trajectory, 1, LARGEST_BATCH))
         tuned = self._with(solutions=solutions, check=check, error=max(float(errors.max()), validity.ODE_ROW_ERROR))
@@ -175,14 +178,22 @@ def _differences(rows: Array, closer: Array) -> tuple[Array, Array]:
     return np.where(is_defined, np.abs(rows - closer), 0).max(axis=(1, 2)) / (sizes + TINY), sizes
 
 
-def _require_reliable(request: Request, errors: Array, sizes: Array, theta: Array) -> None:
+def _earlier(request: Request, x: Array, theta: Array) -> tuple[Array, Array]:
+    """The last of the settings, at times from the start on."""
+    text, x = request.text, x[:, -1:].repeat(len(EARLIER_SHARES), axis=1)
+    x[text.time_axis, :, 0] = text.start + (request.horizon - text.start) * EARLIER_SHARES
+    return x, theta
+
+
+def _require_reliable(request: Request, errors: Array, peaks: Array, sizes: Array, theta: Array) -> None:
     """A parameter whose effect has faded has nothing but error left. That is no fault of the solution's."""
-    effects = sizes[: len(theta)] * np.where(theta != 0, np.abs(theta), 1)
-    has_faded = effects < validity.ODE_FADED_EFFECT * effects.max(axis=0)
+    units = np.where(theta != 0, np.abs(theta), 1)
+    has_faded = sizes[: len(theta)] * units < validity.ODE_FADED_EFFECT * (peaks[: len(theta)] * units).max(axis=0)
     error = np.where(has_faded, 0, errors[: len(theta)]).max()
     if error > validity.ODE_WORST_ROW_ERROR:
         raise ModelError(
             f"The equations have no reliable solution up to {request.text.time} = {request.horizon:g}: at the "
             f"tightest tolerances its derivatives still differ by {error:.0e} of their size. The system may be "
-            "chaotic, or have a rate that becomes infinite. Shorten the range of time, or check the rates."
+            "chaotic; or a rate or its slope may be infinite somewhere, as is that of a root of the time since a lag. "
+            "Shorten the range of time, or check the rates."
         )

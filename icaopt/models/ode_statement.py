@@ -10,6 +10,7 @@ from icaopt import inputs
 from icaopt.equations.solutions import Request, Solutions
 from icaopt.equations.text import StateText, SystemText
 from icaopt.errors import ModelError
+from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula, free_names
 from icaopt.models.assembly import ResponseSpec
 from icaopt.models.doses import Dose
@@ -51,6 +52,7 @@ class OdeStatement(NamedTuple):
             predictors=roles.predictors,
             parameters=roles.parameters,
             constants=tuple(sorted(roles.constants.items())),
+            observations=tuple(self.observe),
         )
 
         observed = tuple(name for name in states if any(_uses(formula, [name]) for formula in self.observe))
@@ -81,6 +83,12 @@ class OdeStatement(NamedTuple):
         for name, text in self.initial.items():
             if _uses(text, [*states, self.time]):
                 raise ModelError(f"initial[{name!r}] may not use the states or the time; got {text!r}.")
+        for name, text in self.rates.items():
+            for state in sorted(syntax.tested_for_equality(text).intersection(map(syntax.canonical, states))):
+                raise ModelError(
+                    f"The rate of {name} tests {state} with == or !=, but a computed state is seldom exactly equal to "
+                    f"anything. Say on which side it is, as in ({state} <= 0) or ({state} > 0)."
+                )
         for dose in self.doses:
             for field, text in dose._formulas().items():
                 if _uses(text, [*states, self.time]):

@@ -277,14 +277,17 @@ class OdeLevel(NamedTuple):
     tolerance: float  # of each step, relative to the size of each state and each sensitivity
     depth: float  # below this share of its peak, a state's tolerance is absolute
     shortest_step: float  # a share of the span; after an event, so short a step is taken whatever its error
-    longest_timed_step: float  # the same; if the rates depend on the time, no step is longer
+    # If the rates depend on the time, its rounding hides what they do just after an event. So that the levels differ
+    # by that, a first step of no more than so many roundings is taken if it converges.
+    excused_roundings: float
+    longest_timed_step: float  # a share of the span; if they do, no step is longer
 
 
 # Each level is checked by the next.
 ODE_LEVELS = (
-    OdeLevel(1e-9, 1e-5, 1e-20, 1 / 32),
-    OdeLevel(1e-11, 1e-30, 1e-30, 1 / 200),
-    OdeLevel(1e-13, 0.0, 1e-60, 1 / 1000),
+    OdeLevel(1e-9, 1e-5, 1e-20, 1e10, 1 / 32),
+    OdeLevel(1e-11, 1e-30, 1e-30, 1e8, 1 / 200),
+    OdeLevel(1e-13, 0.0, 1e-60, 0.0, 1 / 1000),
 )
 # The first level is taken whose rows differ by no more than this from the next one's. A model is refused if the last
 # two differ by more than the second.

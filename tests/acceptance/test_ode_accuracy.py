@@ -168,7 +168,7 @@ def test_the_bound_pays_for_a_coarse_solution(monkeypatch):
     ("rates", "initial", "observe", "last", "message"),
     [
         ({"y": "a*y^2"}, 1, "y", 5, r"beyond t = 1 when a = 1: y has reached .* becomes infinite"),
-        ({"y": "a*y"}, 1, "y", 1000, "y grows beyond all numbers"),
+        ({"y": "a*y"}, 1, "y", 1000, r"beyond t = 70\d .* y grows beyond all numbers"),
         ({"y": "-a", "z": "sqrt(y)"}, 2, "z", 5, r"beyond t = 2 .* the rate of z is undefined"),
         ({"y": "a*log(3 - t)"}, 0, "y", 5, r"beyond t = 3 .* the rate of y is undefined"),
         ({"y": "-y/(a - 1)"}, 1, "y", 5, r"beyond t = 0 .* the rate of y is undefined"),
@@ -187,6 +187,11 @@ def test_an_effect_that_has_faded_is_named():
     model = Model.from_ode({"A": "-ka*A*(1 + A)", "C": "ka*A*(1 + A)"}, {"A": "F"}, "C + b*t")
     with pytest.raises(ModelError, match="The effect of 'ka' has faded"):
         icaopt.locally(model, {"t": (55, 60)}, {"ka": 1, "F": 2, "b": 1}, progress=False)
+
+
+def test_on_a_plateau_there_is_no_information_and_no_fault():
+    model = Model.from_ode({"S": "-v*S/(k + S)", "P": "v*S/(k + S)"}, {"S": 10}, "P")
+    assert model.information([50], {"v": 2, "k": 1}) == pytest.approx(np.zeros((2, 2)), abs=1e-20)
 
 
 def test_past_runs_may_lie_beyond_the_range():

@@ -10,6 +10,7 @@ from tests.acceptance.test_ode_events import BOTH_METHODS, infused
 from tests.systems import after, later, require_same_rows, require_same_search
 
 DECAY = {"A": "-k*A"}
+STEADY = Dose("A", 10, every=12, steady_state=True)
 
 
 def bolus(t, time, k):
@@ -96,9 +97,43 @@ def test_a_steady_state_under_a_daily_rhythm():
         return np.exp(-k * (t + b * 12 / np.pi * (1 - np.cos(np.pi * t / 12)))) / -np.expm1(-24 * k)
 
     require_same_rows(model, [2, 11, 23], {"k": 0.05, "b": 0.4}, mean)
-    drifting = Model.from_ode({"A": "-k*exp(-t/50)*A"}, {}, "A", doses=Dose("A", 1, every=24, steady_state=True))
-    with pytest.raises(ModelError, match="does not repeat with the doses"):
-        drifting.information([2], {"k": 0.05})
+
+
+def test_a_steady_state_under_a_schedule_that_is_longer_than_the_interval():
+    model = Model.from_ode({"A": "a*(t % 168 < 120) - k*A"}, {}, "A", doses=Dose("A", 10, every=12, steady_state=True))
+
+    def mean(t, a, k):
+        weeks = sum(infused(t, 168 * week, 120, a, k) for week in range(-40, 1))
+        return weeks + 10 * np.exp(-k * (t % 12)) / -np.expm1(-12 * k)
+
+    require_same_rows(model, [5, 20, 130], {"a": 1, "k": 0.01}, mean, 1e-7)
+
+
+@pytest.mark.parametrize("volume", [0.5, 1, 3, 5])
+def test_a_steady_state_whose_conserved_total_depends_on_a_parameter(volume):
+    """V·x + y stays at V·x0, and y settles where b·y = a·x."""
+    rates = {"A": "-A", "x": "(b*y - a*x)/V", "y": "a*x - b*y"}
+    model = Model.from_ode(rates, {"x": "x0"}, "y + A", doses=Dose("A", 1, every=12, steady_state=True))
+    theta = {"b": 0.05, "a": 0.02, "V": volume, "x0": 2}
+    require_same_rows(model, [1, 7], theta, lambda t, b, a, V, x0: V * x0 * a / (a + b * V) + 0 * t, 1e-7)
+
+
+def test_a_steady_state_keeps_what_earlier_doses_have_filled():
+    model = Model.from_ode({"A": "-A", "x": "a*(x < L)*A"}, {}, "x", constants={"a": 0.01}, doses=STEADY)
+    require_same_rows(model, [1], {"L": 2}, lambda t, L: L + 0 * t)
+
+
+@pytest.mark.parametrize("rhythm", ["1", "(2 + sinpi(t/6))"])
+def test_an_initial_value_that_the_steady_state_forgets_has_no_effect(rhythm):
+    model = Model.from_ode({"A": "-A", "R": f"kin*{rhythm} - 0.1*R*(1 + A)"}, {"R": "R0"}, "R", doses=STEADY)
+    with pytest.raises(ModelError, match="'R0' has no effect"):
+        Problem(model, {"t": (0, 24)}, Local({"kin": 1, "R0": 10}))
+
+
+def test_what_grows_for_ever_has_no_steady_state():
+    model = Model.from_ode({"A": "-A", "x": "g*x - 0.01*A*x"}, {"x": 1}, "x", doses=STEADY)
+    with pytest.raises(ModelError, match=r"no steady state .* x keeps changing"):
+        model.information([1], {"g": 0.1})
 
 
 def test_the_time_and_the_length_of_a_dose_as_predictors():

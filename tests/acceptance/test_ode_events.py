@@ -148,6 +148,52 @@ def test_a_brief_spike_after_the_last_of_many_doses_is_found():
     assert result.value == pytest.approx(-2 * np.log(0.75), abs=1e-7)
 
 
+@pytest.mark.parametrize("width", [3, 0.01])
+@pytest.mark.parametrize("window", ["(z - 20)^2 < s^2", "exp(-((z - 20)/s)^2) > exp(-1)"])
+def test_a_signal_that_soon_returns_neither_chatters_nor_is_missed(window, width):
+    model = Model.from_ode({"z": "v", "c": f"a*({window})"}, {}, "c")
+    require_same_rows(model, [30], {"v": 1, "a": 2, "s": width}, lambda t, v, a, s: 2 * a * s / v + 0 * t, 1e-5)
+
+
+def test_a_relay_that_is_crossed_at_speed_does_not_chatter():
+    """From rest at 2, x takes 2/√w to reach 0; then its parabolas alternate."""
+    model = Model.from_ode({"x": "y", "y": "-w*sign(x)"}, {"x": 2}, "x")
+    require_same_rows(model, [97], {"w": 1}, lambda t, w: 2 - w / 2 * (t - 96 / np.sqrt(w)) ** 2)
+
+
+def test_a_dose_whose_peak_just_touches_a_threshold_does_not_chatter():
+    rates = {"g": "-1.2*g", "c": "1.2*g/30 - 0.1*c", "B": "growth*B - kill*B*(c > 1)"}
+    model = Model.from_ode(rates, {"g": "dose", "B": 1}, "log(B)", "t dose")
+    result = icaopt.locally(model, {"t": (0, 24), "dose": (0, 200)}, {"growth": 0.1, "kill": 1}, rng=1, progress=False)
+    times = np.linspace(0, 24, 2_400_001)
+    above = times[200 / 30 * 1.2 / 1.1 * (np.exp(-0.1 * times) - np.exp(-1.2 * times)) > 1]
+    rows, weights = np.array([[24, 0], [24, np.ptp(above)], [above[-1], np.ptp(above)]]), np.ones(3) / 3
+    for _ in range(5000):  # the multiplicative algorithm, on the corners of the set of all rows (t, time above)
+        information = rows.T * weights @ rows
+        weights *= (rows @ np.linalg.inv(information) * rows).sum(axis=1) / 2
+    assert result.value == pytest.approx(-np.linalg.slogdet(information)[1], abs=1e-5)
+
+
+@pytest.mark.parametrize("feature", ["(c > 20)*(c < 20.02)", "exp(-((c - 20)/0.01)^2)", "max(0, 1 - 100*abs(c - 20))"])
+def test_something_brief_in_what_is_observed_is_found(feature):
+    model = Model.from_ode({"c": "-0.1*c"}, {"c": 100}, f"a*(c/100 + 5*{feature})")
+    result = icaopt.locally(model, {"t": (0, 500)}, {"a": 1}, rng=1, progress=False)
+    assert result.value == pytest.approx(-2 * np.log(5.2), abs=1e-4)
+
+
+def test_a_state_is_not_tested_for_equality():
+    with pytest.raises(ModelError, match=r"tests g with == or !=.*\(g <= 0\)"):
+        Model.from_ode({"g": "-r*(g != 0)"}, {"g": 10}, "g")
+
+
+def test_weibull_absorption_after_a_lag_is_right_or_refused():
+    model = Model.from_ode({"g": "-(t > L)*b/s*(max(t - L, 0)/s)^(b - 1)*g"}, {"g": 1}, "g")
+    require_same_rows(model, [3], {"L": 0.5, "b": 1.8, "s": 4}, lambda t, L, b, s: np.exp(-(((t - L) / s) ** b)), 1e-7)
+    for shape in (1.1, 1.02, 0.7):
+        with pytest.raises(ModelError, match="infinite"):
+            model.information([3], {"L": 0.5, "b": shape, "s": 4})
+
+
 def test_chatter_is_refused_with_its_switch_and_its_time():
     model = Model.from_ode({"C": "r*(C < target) - k*C"}, {}, "C")
     with pytest.raises(ModelError, match=rf"beyond t = {10 * np.log(2):.6g} .* chatters on .* -C \+ target passes 0"):

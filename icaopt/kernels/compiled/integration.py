@@ -101,7 +101,8 @@ def _first_switch(
                 share, was_clear = polynomials.first_passage(work.polynomial, limit, sense, margin)
                 if share < 0:
                     return share
-                leaves_at_once = progress.elapsed[lane] == 0 and not was_clear
+                heads_away = sense * progress.headings[switch, lane] < 0
+                leaves_at_once = progress.elapsed[lane] == 0 and not was_clear and not heads_away
                 starts_on_the_limit = abs(progress.signals[switch, lane] - limit) <= CANCELLED * size
                 if share != NOWHERE and leaves_at_once and starts_on_the_limit:
                     share = 0.0
@@ -187,6 +188,8 @@ def _attempt(program: Program, control: Control, progress: Progress, lane: int, 
     if iterations == NOT_CONVERGED and not is_shortest:
         progress.next_steps[lane] = CUT_WITHOUT_CONVERGENCE * step
         return radau.RUNNING
+    if program.is_timed and elapsed == 0 and step <= control.excused_roundings * EPSILON * abs(time):
+        is_shortest = True
     if iterations == NOT_CONVERGED:
         collocation.clear(work.increments)
         collocation.evaluate(program, time, 0.0, work)
@@ -235,8 +238,8 @@ _F1, _F2, _F3 = (floats(dimensions, written=True) for dimensions in (1, 2, 3))
 
 @kernel(
     _record(Program, _I2, _INT, _F1, _I1, _I1, _F1, _INT, _INT, _INT, _INT, numba.boolean),
-    _record(Control, _FLOAT, _F1, _FLOAT, _FLOAT, _INT, _I1),
-    _record(Progress, _F2, _F1, _F1, _F1, _I1, _I1, _F2, _F2, _F2, _F3, _I2),
+    _record(Control, _FLOAT, _F1, _FLOAT, _FLOAT, _FLOAT, _INT, _I1),
+    _record(Progress, _F2, _F1, _F1, _F1, _I1, _I1, _F2, _F2, _F2, _F3, _F2, _I2),
     _record(Pieces, _I1, _I1, _F2, _F3),
     _record(Scratch, _F2, _F1, _F2, _F2, _F1, _F2, _F1, _F2, _I1, _F2, _F2, _F1),
     makes_arrays=False,
