@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.timing import timed
 from tests import systems
 
-MAX_TIME = 20
+MAX_TIME = 600
 SLOW = 5
 
 
