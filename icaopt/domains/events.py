@@ -2,7 +2,8 @@
 
 At an event a function of the settings may bend or jump, and its maximum often lies there: at the end of an infusion,
 or just before or after a dose. No climb by derivatives finds such a place. So the time is put beside the event, and
-only the other coordinates climb, with the time following the event as they move it.
+only the other coordinates climb, with the time following the event as they move it. A fast
+transient can put a peak a moment after an event, and that moves with the event too.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,10 @@ LINES_PER_SIDE = 2  # climbs start from so many places on each side of each even
 LEAST_LINES = 8
 POINTS_PER_SCANNED = 8  # of the usual scan, for each event on a line
 DECIMALS = 10
+# A transient is sought at these delays after each event, as shares of the range of time; then ever closer to its peak.
+DELAYS = np.geomspace(1e-10, 1e-2, 25)
+DELAY_ZOOMS = [np.geomspace(1 / factor, factor, 9) for factor in (2.2, 1.22, 1.05, 1.013, 1.003)]
+LEAST_TRANSIENT = 1e-7  # the share by which its peak must stand above the height at the first delay
 
 
 def beside(domain: Domain, events: Events, points: Array, which: Index, sides: Index) -> Array:
@@ -100,16 +105,64 @@ def peaks_beside(
     points = beside(domain, events, lines[line], which, sides)
     values = function(points)
 
-    # The best few on each side of each event, and then the best of those.
-    order = np.lexsort((-values, sides, which))
-    group = (2 * which + (sides == AFTER))[order]
-    best = order[np.arange(len(order)) - np.searchsorted(group, group) < LINES_PER_SIDE]
-    best = best[np.argsort(-values[best], kind="stable")[:most]]
+    best = _best_of_each(values, 2 * which + (sides == AFTER), most)
 
     def heights(trials: Array, _: Index) -> Array:
         return function(trials.reshape(-1, domain.dimension)).reshape(trials.shape[:2])
 
-    return climb_beside(heights, domain, events, points[best], which[best], sides[best], step)
+    found = climb_beside(heights, domain, events, points[best], which[best], sides[best], step)
+    if domain.varying == 1:  # the length scales then follow every transient
+        return found
+    later = _transients(heights, domain, events, points[sides == AFTER], which[sides == AFTER], most, step)
+    return np.concatenate([found[0], later[0]]), np.concatenate([found[1], later[1]])
+
+
+def _best_of_each(values: Array, groups: Index, most: int) -> Index:
+    """The best few of each group, and then the ``most`` best of those."""
+    order = np.lexsort((-values, groups))
+    best = order[np.arange(len(order)) - np.searchsorted(groups[order], groups[order]) < LINES_PER_SIDE]
+    return best[np.argsort(-values[best], kind="stable")[:most]]
+
+
+def _transients(
+    function: Heights, domain: Domain, events: Events, starts: Array, which: Index, most: int, step: float
+) -> tuple[Array, Array]:
+    """The peaks soon after the events ``which``. The delay and the other coordinates are fitted in turn."""
+
+    def delayed(points: Array, own_events: Index, delays: Array) -> Array:
+        """(point, delay, d), for ``delays`` as (point, delay)."""
+        trials = beside(domain, events, points, own_events, np.full(len(points), AFTER))[:, None].repeat(
+            delays.shape[1], 1
+        )
+        trials[..., events.axis] += delays
+        return domain.project(domain.clip(trials))
+
+    delays = np.tile(DELAYS * (domain.upper - domain.lower)[events.axis], (len(starts), 1))
+    scan = function(delayed(starts, which, delays), np.arange(len(starts)))
+    inner = np.where((scan[:, 1:-1] >= scan[:, :-2]) & (scan[:, 1:-1] > scan[:, 2:]), scan[:, 1:-1], -np.inf)
+    peaks = inner.max(axis=1)
+    are_transient = np.flatnonzero(peaks - scan[:, 0] > LEAST_TRANSIENT * np.abs(scan[:, 0]))
+    chosen = are_transient[_best_of_each(peaks[are_transient], which[are_transient], most)]
+    if not chosen.size:
+        return starts[:0], np.empty(0)
+    starts, which, delays = starts[chosen], which[chosen], delays[chosen, 1 + inner[chosen].argmax(axis=1), None]
+    everyone = np.arange(len(starts))
+
+    def zoomed(delays: Array) -> Array:
+        for factors in DELAY_ZOOMS:
+            delays = delays * factors[function(delayed(starts, which, delays * factors), everyone).argmax(axis=1), None]
+        return delays
+
+    def at_their_delays(trials: Array, climbers: Index) -> Array:
+        each = climbers.repeat(trials.shape[1])
+        return function(
+            delayed(trials.reshape(len(each), -1), which[each], delays[each]).reshape(trials.shape), climbers
+        )
+
+    delays = zoomed(delays)
+    starts, _ = climb(at_their_delays, domain, starts, step)
+    points = delayed(starts, which, zoomed(delays))
+    return points[:, 0], function(points, everyone)[:, 0]
 
 
 def kept_clear(domain: Domain, events: Events, points: Array) -> Array:

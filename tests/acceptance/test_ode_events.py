@@ -148,6 +148,14 @@ def test_a_brief_spike_after_the_last_of_many_doses_is_found():
     assert result.value == pytest.approx(-2 * np.log(0.75), abs=1e-7)
 
 
+def test_a_brief_spike_after_an_event_that_moves_is_found():
+    """After a bolus at s, C peaks at 1/2 when log(2)/10⁶ has passed. The response weighs that by a bump in s."""
+    rates, dose = {"gut": "-2e6*gut", "C": "2e6*gut - 1e6*C"}, Dose("gut", 1, at="s")
+    model = Model.from_ode(rates, {}, "a*(0.1 + C*s*exp(-s/0.37))", "t s", doses=dose)
+    certificate = Problem(model, {"t": (0, 1), "s": (0, 0.9)}, Local({"a": 1})).verify(Design([[0.1, 0.5]]))
+    assert certificate.elb == pytest.approx((0.1 / (0.1 + 0.37 / np.e / 2)) ** 2, rel=1e-4)
+
+
 @pytest.mark.parametrize("width", [3, 0.01])
 @pytest.mark.parametrize("window", ["(z - 20)^2 < s^2", "exp(-((z - 20)/s)^2) > exp(-1)"])
 def test_a_signal_that_soon_returns_neither_chatters_nor_is_missed(window, width):
