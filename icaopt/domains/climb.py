@@ -151,8 +151,7 @@ def _newton_steps(
     gradient, hessian = stencil.quadratic(np.where(defined, heights, 0))
 
     if isinstance(domain, ConstrainedBox):
-        outward = _outward(domain, points, TOUCHING_BOUND * domain.length_scale(points))
-        projector, multipliers = _free_directions(domain, points, gradient, outward, stencil.steps)
+        projector, multipliers = free_directions(domain, points, gradient, stencil.steps)
         excess, _ = domain.constraints.evaluate(stencil.trials.reshape(-1, domain.dimension))
         excess = np.nan_to_num(excess, posinf=0).reshape(*heights.shape, -1)
         hessian = hessian - stencil.quadratic((excess * multipliers[:, None]).sum(axis=2))[1]
@@ -177,13 +176,12 @@ def _outward(domain: Domain, points: Array, within: Array | float) -> Array:
     return (at_upper - at_lower)[:, domain.ranges]
 
 
-def _free_directions(
-    domain: ConstrainedBox, points: Array, gradient: Array, outward: Array, units: Array
-) -> tuple[Array, Array]:
+def free_directions(domain: ConstrainedBox, points: Array, gradient: Array, units: Array) -> tuple[Array, Array]:
     """Projectors onto the directions that the binding constraints leave free, and the constraints' multipliers.
 
     The multipliers are the non-negative least-squares fit of the gradient by the outward normals of all that is
-    touched. What has a positive one binds. An equality has a normal on both sides, and always binds.
+    touched. What has a positive one binds. An equality has a normal on both sides, and always binds. So does an
+    ingredient that is barred.
     """
     from scipy.optimize import nnls
 
@@ -192,7 +190,11 @@ def _free_directions(
     values, normals = domain.constraints.evaluate(points)
     normals = np.nan_to_num(normals * units[:, None], posinf=0, neginf=0)[..., domain.continuous]
     touched = normals * (values > -TOUCHING_CONSTRAINT)[..., None]
-    rows = np.concatenate([touched, -normals * equal[:, None], outward[..., None] * eye], axis=1)  # (point, row, axis)
+    outward = _outward(domain, points, TOUCHING_BOUND * domain.length_scale(points))
+    parts = [touched, -normals * equal[:, None], outward[..., None] * eye]
+    if domain.constraints.counted.any():
+        parts.append(domain.constraints.barred(points, domain.upper)[:, domain.ranges, None] * eye)
+    rows = np.concatenate(parts, axis=1)  # (point, row, axis)
     norms = np.linalg.norm(rows, axis=2) + TINY
     rows = rows / norms[..., None]
     multipliers = np.zeros(norms.shape)

@@ -8,12 +8,15 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import chunks
+from icaopt.domains.base import Domain
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
 from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
 LINEARITY = 1e-9  # a constraint is linear if it departs from its tangent by less than this share of its scale
+TRACE = 1e-12  # a share of its range, at which an ingredient must count as present
+SAMPLE = 64  # points on which constraints are scaled, and tested for their kind
 CHUNK = 65_536  # points tested at once
 PROJECTION_ROUNDS = 40
 ROUNDS_ONTO_EDGES = 6  # fewer, since a point that does not get there is none the worse
@@ -52,8 +55,9 @@ class Constraints:
     """g(x) ≤ 0 or g(x) = 0, each scaled so that it changes by about 1 across the box."""
 
     def __init__(
-        self, texts: Sequence[str], names: Sequence[str], categories: inputs.Categories, sample: Array
+        self, texts: Sequence[str], names: Sequence[str], categories: inputs.Categories, domain: Domain
     ) -> None:
+        sample = domain.sample(SAMPLE)
         pieces = [(text, *side) for text in texts for side in sides(text)]
         self.texts = list(texts)
         self.formulas = [
@@ -61,8 +65,6 @@ class Constraints:
             for text, g, _ in pieces
         ]
         self.equal = np.array([equal for *_, equal in pieces])
-        compared = {name for _, g, _ in pieces for name in syntax.compared(g)}
-        self.switches = np.array([syntax.canonical(name) in compared for name in names])  # (d,): g can jump along it
         self.scale = np.ones(len(pieces))
         values, slopes = self.evaluate(sample)
         change = np.median(np.nan_to_num(np.abs(slopes), posinf=0) @ np.ptp(sample, axis=0), axis=0)
@@ -72,6 +74,59 @@ class Constraints:
             np.abs(values - values[0] - (sample - sample[0]) @ slopes[0].T).max(axis=0) <= LINEARITY * self.scale
         )
         self.curved_equalities = [piece[0] for piece, bad in zip(pieces, self.equal & ~self.linear, strict=True) if bad]
+
+        compared = np.array([[syntax.canonical(name) in syntax.compared(g) for name in names] for _, g, _ in pieces])
+        self.counting = self._which_count(sample, domain) & compared.any(axis=1) & ~self.equal
+        self.counted = compared[self.counting].any(axis=0)  # (d,): the ingredients
+        self.switches = compared[~self.counting].any(axis=0)  # (d,): another g can jump along it
+        self.linear &= ~self.counting
+
+    def _which_count(self, sample: Array, domain: Domain) -> Mask:
+        """Those that only limit which *ingredients* are present, above their lower ends: (a > 0) + (b > 0) <= 1.
+
+        Leaving one out never breaks such a constraint, and the amount of one never matters.
+        """
+        is_present = np.random.default_rng(0).random(sample.shape) < np.linspace(0, 1, len(sample))[:, None]
+        traces = domain.lower + TRACE * (domain.upper - domain.lower)
+        amounts = (domain.upper, traces, np.maximum(sample, traces))
+        full, *others = (self.evaluate(np.where(is_present, amount, domain.lower))[0] for amount in amounts)
+        counts = (full == np.array(others)).all(axis=(0, 1))
+        for left_out in np.eye(domain.dimension, dtype=bool):
+            counts &= (self.evaluate(np.where(is_present & ~left_out, domain.upper, domain.lower))[0] <= full).all(
+                axis=0
+            )
+        return counts
+
+    @property
+    def are_flat(self) -> bool:
+        """Whether the domain is made of polytopes."""
+        return bool((self.linear | self.counting).all())
+
+    def _allow_ingredients(self, points: Array) -> Mask:
+        """Whether each meets the constraints that count."""
+        is_allowed = np.ones(len(points), bool)
+        for c in np.flatnonzero(self.counting):
+            is_allowed &= self.formulas[c](*points.T).value / self.scale[c] <= validity.PROJECTION_SLACK
+        return is_allowed
+
+    def barred(self, points: Array, upper: Array) -> Mask:
+        """(point, d): the ingredients that cannot be added."""
+        is_barred = np.zeros(points.shape, bool)
+        for axis in np.flatnonzero(self.counted):
+            is_barred[:, axis] = ~self._allow_ingredients(np.where(np.arange(len(upper)) == axis, upper, points))
+        return is_barred
+
+    def _left_out(self, points: Array, lower: Array, upper: Array, movable: Mask) -> Mask:
+        """(point, d): ingredients are admitted from the largest share of its range down, and these find no room."""
+        axes = np.flatnonzero(self.counted & movable)
+        left_out, each = np.zeros(points.shape, bool), np.arange(len(points))
+        shares = (points - lower)[:, axes] / ((upper - lower)[axes] + TINY)
+        admitted = np.where(self.counted & movable, lower, points)
+        for axis in axes[np.argsort(-shares, axis=1, kind="stable")].T:
+            admitted[each, axis] = upper[axis]
+            left_out[each, axis] = ~self._allow_ingredients(admitted)
+            admitted[each, axis] = np.where(left_out[each, axis], lower[axis], upper[axis])
+        return left_out
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Values (point, constraint), infinite where undefined, and gradients (point, constraint, d)."""
@@ -102,7 +157,11 @@ class Constraints:
         """
         points, span = np.clip(points, lower, upper), (upper - lower) * movable
         pending = np.arange(len(points))
-        exact, free = np.tile(self.equal, (len(points), 1)), np.tile(movable, (len(points), 1))
+        may_move = np.tile(movable, (len(points), 1))
+        if self.counted.any():
+            left_out = self._left_out(points, lower, upper, movable)
+            points, may_move = np.where(left_out, lower, points), may_move & ~left_out
+        exact, free = np.tile(self.equal, (len(points), 1)), may_move.copy()
         if edges is not None:
             exact |= edges
             free &= (lower < points) & (points < upper)
@@ -116,7 +175,7 @@ class Constraints:
                 break
             starts_afresh = (attempt + 1) % FRESH_START_EVERY == 0
             if starts_afresh:  # the constraints met so far may contradict each other
-                active[pending], free[pending] = self.equal, movable
+                active[pending], free[pending] = self.equal, may_move[pending]
             active[pending] |= values > 0
             rows = np.nan_to_num(slopes, posinf=0, neginf=0) * span * free[pending, None] * active[pending, :, None]
             gram = rows @ rows.swapaxes(1, 2)

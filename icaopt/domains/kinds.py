@@ -233,6 +233,11 @@ def constrained(domain: Domain, constraints: Constraints) -> Domain:
         part = ConstrainedBox(domain.knots, domain.continuous, constraints, features=domain.features)
         if len(part.feasible_points):
             return part
+        if constraints.switches.any():
+            raise EmptyDomain(
+                f"No setting was found that satisfies {' and '.join(map(repr, constraints.texts))}. A comparison that "
+                "holds at one value alone is found only at the end of a range, or with Levels; or relax a constraint."
+            )
     elif domain.enumerable:
         points = domain.all_points()
         is_allowed = constraints.satisfied(points, validity.MEMBERSHIP_SLACK)

@@ -84,6 +84,10 @@ class RunCounts(NamedTuple):
         """Sorted, with the counts of equal points added up."""
         return RunCounts(*_added_up(self.points, self.counts))
 
+    def each_run(self) -> Array:
+        """(run, d)."""
+        return self.points.repeat(self.counts.astype(int), axis=0)
+
     def shares(self) -> DesignMeasure:
         return self.divided_by(self.counts.sum())
 

@@ -59,6 +59,10 @@ def _scattered(domain: ConstrainedBox) -> Array:
         points = np.where(domain.continuous, points, levels)
     points = points[((domain.lower <= points) & (points <= domain.upper)).all(axis=1)]
     points = points[domain.contains(points)][: SIZES[-1]]
+    if len(points) < LEAST_ACCEPTED and domain.constraints.counted.any():
+        raise ValueError(
+            "Either/or ingredients leave no volume for the I-criterion to average over; give it a region=."
+        )
     if len(points) < LEAST_ACCEPTED:
         raise ValueError("The constraints leave too small a part of the box to average over; narrow the ranges.")
     return points

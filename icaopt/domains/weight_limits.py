@@ -59,6 +59,11 @@ class WeightLimits:
     def __bool__(self) -> bool:
         return bool(self._labels)
 
+    @property
+    def boxes(self) -> tuple[Array, Array, Array, Array]:
+        """Their lower and upper corners, (limit, d), their signs and their levels."""
+        return self._lower, self._upper, self._sign, self._level
+
     def _require_searchable(self) -> None:
         ceilings_on_ranges = np.flatnonzero(self._on_range & (self._sign < 0))
         if ceilings_on_ranges.size:

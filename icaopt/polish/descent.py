@@ -28,6 +28,7 @@ SLSQP_ITERATIONS_AMONG_EVENTS = 40
 SLIDING_ROUNDS = 12
 LEAST_SLIDING_GAIN = 1e-11
 MOST_SLSQP_COORDINATES = 1000  # with more, one of its iterations takes seconds
+MOST_CONSTRAINED_COORDINATES = 120  # with more, and constraints on every point, it takes seconds in all
 
 
 def descend(
@@ -54,7 +55,8 @@ def descend(
 
     if newton.applies(objective, restrictions):
         design, converged = newton.descend(task, design, np.full(design.size, points_move))
-        is_too_large_for_slsqp = design.points.size > MOST_SLSQP_COORDINATES
+        most = MOST_CONSTRAINED_COORDINATES if isinstance(objective.domain, ConstrainedBox) else MOST_SLSQP_COORDINATES
+        is_too_large_for_slsqp = design.points.size > most
         if converged or is_too_large_for_slsqp:
             return design
         logger.debug("polish: Newton's method did not converge; SLSQP takes over")

@@ -1,4 +1,4 @@
-"""Newton's method on points and weights, for a smooth mean with no constraints but the bounds.
+"""Newton's method on points and weights, for a smooth mean within bounds or linear constraints.
 
 **Derivatives.** Let the loss be Ψ/m, with m = tr(G M), and let h be the normalized sensitivity. For M = Σ wᵢ I(xᵢ),
 
@@ -10,8 +10,8 @@ curvature of M in the variables, and joins only those of one point: −wᵢ·∇
 between them and its weight. SLSQP takes five times the iterations, most of which go into learning this matrix.
 
 **The step** minimises gᵀs + sᵀHs/2. Each variable keeps one limit: a weight stays at or above zero, and a coordinate
-on the inner side of its nearer bound. Let u ≥ 0 be the distances from those limits, and u₀ their values now. With
-H = V|Λ|Vᵀ, made positive by taking the eigenvalues' sizes, and A = |Λ|^½ Vᵀ, the model is
+on the inner side of its nearer bound; see `directions`. Let u ≥ 0 be the distances from those limits, and u₀ their
+values now. With H = V|Λ|Vᵀ, made positive by taking the eigenvalues' sizes, and A = |Λ|^½ Vᵀ, the model is
 
     ‖A(u − u₀) + A⁻ᵀg‖²/2 + constant.
 
@@ -30,6 +30,7 @@ from icaopt.domains import ConstrainedBox, Domain
 from icaopt.domains.climb import Stencil
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing, Tangent
+from icaopt.polish.directions import Directions, directions
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.task import DescentTask
 from icaopt.polish.tidy import merge_duplicates
@@ -54,6 +55,7 @@ CONVERGING_POINTS = 0.2  # feature lengths; in slow progress, merging points thi
 # ---- The step
 REACH = 0.3  # about the longest step of a point, in feature lengths; the Hessian is damped to that end
 LONGEST_STEP = 3  # in reaches
+LEAST_ROOM = 1e-6  # in steps of the differences; a direction with less is shut at both ends
 LEAST_MOVING_WEIGHT = 1e-10  # a point with less has no say in where it lies
 LEAST_CURVATURE = 1e-12  # of the Hessian, once its diagonal is 1; and of a coordinate, per feature length squared
 CLIFF = 10  # a dropped point with a higher normalized sensitivity keeps this share of its weight:
@@ -71,11 +73,11 @@ LIGHT_POINT = 0.1  # of the mean weight
 
 
 class QuadraticModel(NamedTuple):
-    """Of the loss. For each point in turn the variables are its ranges, in units of ``steps``, and its weight."""
+    """Of the loss. For each point in turn the variables are its ``directions``, and its weight."""
 
     gradient: Array  # (point, range + 1)
     hessian: Array  # (variable, variable)
-    steps: Array  # (point, range): in the user's units
+    directions: Directions
 
 
 class _Step(NamedTuple):
@@ -85,7 +87,7 @@ class _Step(NamedTuple):
 
     def taken(self, design: DesignMeasure, strides: Array, domain: Domain) -> DesignBatch:
         """One design for each multiple of the step."""
-        points = domain.clip(design.points + strides[:, None, None] * self.moves)
+        points = domain.project(domain.clip(design.points + strides[:, None, None] * self.moves))
         weights = np.maximum(design.weights + strides[:, None] * self.shifts, 0)
         return DesignBatch(points, weights / weights.sum(axis=-1, keepdims=True))
 
@@ -106,7 +108,7 @@ def applies(objective: Objective, restrictions: DesignRestrictions) -> bool:
     has_hessian = objective.aggregator.is_smooth and traits.additive and traits.hessian_factor is not None
     has_constraints = (
         bool(objective.limits)
-        or isinstance(objective.domain, ConstrainedBox)
+        or (isinstance(objective.domain, ConstrainedBox) and not objective.domain.constraints.are_flat)
         or restrictions.centre is not None
         or restrictions.spacing is not None
         or (restrictions.fixed_weights and objective.cost.varies)
@@ -141,7 +143,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
             used = best.design.subset(best.design.weights > 0)
             merged = merge_duplicates(used, objective.domain, CONVERGING_POINTS)
             if merged.size < used.size:
-                others.append(merged)
+                others.append(DesignMeasure(objective.domain.project(merged.points), merged.weights))
         if not agreement > POOR_AGREEMENT or (is_slow and agreement > EXCESS_AGREEMENT):  # as along a flattening tail
             batch = step.taken(current.design, LONGER if agreement > 1 else SHORTER, objective.domain)
             others.append(batch.design(int(objective.batch_values(batch, task.smoothing).argmin())))
@@ -184,20 +186,28 @@ def quadratic_model(
     heights = NormalizedSensitivity.of(objective, tangent)(stencil.trials.reshape(-1, domain.dimension)).reshape(k, -1)
     slopes, curvatures = stencil.quadratic(heights)
     at_points = heights[:, -1]
+    ways = directions(domain, design.points, slopes, stencil.steps)
+    if ways.basis is not None:
+        slopes, curvatures = np.einsum("krc,kr->kc", ways.basis, slopes), ways.basis.mT @ curvatures @ ways.basis
     gradient = np.column_stack([-weights[:, None] * slopes, weights @ at_points - at_points])
 
     within_points = np.zeros((k, n + 1, n + 1))
     damping = np.abs(gradient[:, :n, None]) * np.eye(n) * (step / reach)
     within_points[:, :n, :n] = -weights[:, None, None] * curvatures + damping
     within_points[:, n, :n] = within_points[:, :n, n] = -slopes
-    hessian = _criterion_curvature(objective, design, tangent, smoothing, stencil)
+    hessian = _criterion_curvature(objective, design, tangent, smoothing, stencil, ways.basis)
     hessian /= objective.aggregator.combine(tangent.trace_gm)
     hessian.reshape(k, n + 1, k, n + 1)[np.arange(k), :, np.arange(k)] += within_points
-    return QuadraticModel(gradient, hessian, stencil.steps[:, domain.ranges])
+    return QuadraticModel(gradient, hessian, ways)
 
 
 def _criterion_curvature(
-    objective: Objective, design: DesignMeasure, tangent: Tangent, smoothing: Smoothing, stencil: Stencil
+    objective: Objective,
+    design: DesignMeasure,
+    tangent: Tangent,
+    smoothing: Smoothing,
+    stencil: Stencil,
+    basis: Array | None,
 ) -> Array:
     """c·tr(G Sₐ M⁻¹ S_b), as the Gram matrix of the BᵀSₐW, where G = B Bᵀ and M⁻¹ = W Wᵀ."""
     k, n, hessian_factor = design.size, len(objective.domain.ranges), objective.traits.hessian_factor
@@ -213,6 +223,8 @@ def _criterion_curvature(
     whitened = objective.whitened_information(design, smoothing, root * np.sqrt(node_weights), up_down_and_itself)
     whitened = whitened.reshape(k, 2 * n + 1, -1)
     by_coordinates = (whitened[:, :n] - whitened[:, n:-1]) * (design.weights[:, None, None] / 2)
+    if basis is not None:
+        by_coordinates = basis.mT @ by_coordinates
     by_variable = np.concatenate([by_coordinates, whitened[:, -1:]], axis=1).reshape(k * (n + 1), -1)
     return hessian_factor * (by_variable @ by_variable.T)
 
@@ -232,18 +244,19 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
     """None if the model is not finite, or its minimum cannot be found."""
     objective, domain = task.objective, task.objective.domain
     (points, weights), k, n = current.design, current.design.size, len(domain.ranges)
-    gradient, hessian, steps = quadratic_model(objective, current.design, current.tangent, task.smoothing)
+    gradient, hessian, ways = quadratic_model(objective, current.design, current.tangent, task.smoothing)
 
     # Each variable keeps one limit: the bound that is near, or else a long step downhill.
     longest = LONGEST_STEP * REACH / objective.difference_step
-    room_below = np.minimum(np.abs(points - domain.lower)[:, domain.ranges] / steps, longest)
-    room_above = np.minimum(np.abs(points - domain.upper)[:, domain.ranges] / steps, longest)
+    room_below, room_above = np.minimum(ways.room_below, longest), np.minimum(ways.room_above, longest)
     limit_is_above = np.where(room_below == room_above, gradient[:, :n] < 0, room_above < room_below)
     inward = np.column_stack([np.where(limit_is_above, -1.0, 1.0), np.ones(k)]).ravel()
     room = np.column_stack([np.where(limit_is_above, room_above, room_below), weights]).ravel()
 
     movable = np.empty((k, n + 1), bool)
     movable[:, :n] = (moving & (weights > LEAST_MOVING_WEIGHT))[:, None]
+    if ways.basis is not None:
+        movable[:, :n] &= ways.basis.any(axis=1) & (room_below + room_above > LEAST_ROOM)
     movable[:, n] = not task.restrictions.fixed_weights
     gradient = gradient.ravel()
     pressed_on_limit = ~((room > 0) | (gradient * inward < 0))
@@ -262,7 +275,7 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
         change[free], gain = solved
     by_point = change.reshape(k, n + 1)
     moves = np.zeros_like(points)
-    moves[:, domain.ranges] = by_point[:, :n].clip(-longest, longest) * steps
+    moves[:, domain.ranges] = ways.moves(by_point[:, :n].clip(-longest, longest))
     return _Step(moves, by_point[:, n], gain)
 
 

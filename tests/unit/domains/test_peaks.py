@@ -61,7 +61,7 @@ def test_an_approximation_only_chooses_the_starts():
 
 
 def test_a_climb_follows_a_curved_edge():
-    disc = constrained(cube(2), Constraints(["x**2 + y**2 <= 1"], "xy", {}, cube(2).sample(64)))
+    disc = constrained(cube(2), Constraints(["x**2 + y**2 <= 1"], "xy", {}, cube(2)))
     points, values = climb_on(lambda x: x @ [3, 4], disc, np.array([[0.9, 0.1]]), 1e-4)
     assert points[0] == pytest.approx([0.6, 0.8], abs=1e-5)
     assert values[0] == pytest.approx(5, abs=1e-9)

@@ -26,11 +26,11 @@ def test_the_gradient_and_the_hessian_are_those_of_the_plain_criterion(name):
     trace_gm = plain.criterion(DESIGN, name, "K/V")[2] @ PROBABILITIES
 
     def loss(change):
-        moved = DesignMeasure(DESIGN.points + change[:, :2] * model.steps, DESIGN.weights + change[:, 2])
+        moved = DesignMeasure(DESIGN.points + change[:, :2] * model.directions.steps, DESIGN.weights + change[:, 2])
         return plain.criterion(moved, name, "K/V")[0] @ PROBABILITIES / trace_gm
 
     rng = np.random.default_rng(0)
-    sizes = np.column_stack([DESIGN.points / model.steps, np.full(4, 0.2)])
+    sizes = np.column_stack([DESIGN.points / model.directions.steps, np.full(4, 0.2)])
     for _ in range(40):  # more directions than it takes to tell each block of the Hessian
         direction = DIFFERENCE * sizes * rng.normal(size=(4, 3)) * (rng.random((4, 3)) < 0.6)
         direction[:, 2] -= direction[:, 2].mean()  # the weights keep their sum
