@@ -43,7 +43,7 @@ class Options(_ProblemOptions, total=False):
 
 
 def locally(
-    model: Model, space: Space | Mapping[str, Any], theta: Mapping[str, float] | Any, **options: Unpack[Options]
+    model: Model, space: Space | Mapping[str, Any], theta: Mapping[str, float] | Any = None, **options: Unpack[Options]
 ) -> Result:
     """The best design if the parameters are as guessed.
 
@@ -52,8 +52,9 @@ def locally(
     model : Model
     space : mapping or Space
         For each predictor a range ``(low, high)`` or `Levels`.
-    theta : mapping, array_like or fit
+    theta : mapping, array_like or fit, optional
         The guess of each parameter: by name, in the order of ``model.parameters``, or a fit of lmfit or statsmodels.
+        It may be left out where the design does not depend on it, as for a linear model.
     **options
         ``criterion``, ``past``, ``prior_information`` and ``n`` as in `Problem`; ``k``, ``target_elb``, ``solver``,
         ``initial``, ``rng``, ``max_time``, ``callback``, ``progress`` and ``workers`` as in `Problem.solve`.

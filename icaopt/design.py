@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.domains.measures import DesignMeasure
+from icaopt.errors import warn_of_ambiguity
 from icaopt.inputs import Categories, Column, InputTable
 from icaopt.inputs.columns import folded
 from icaopt.inputs.settings import LevelNames, read_all_columns, read_settings
@@ -54,6 +55,8 @@ class Design:
 
     _numbered_here: frozenset[str] = frozenset()  # predictors whose levels were numbered in order of appearance
     _remarks: tuple[str, ...] = ()  # on what was inferred in reading it from a table
+    _blocks: tuple["Design", ...] = ()  # the runs of each, if it has any
+    _digits = tables.DIGITS  # with which its settings are printed
     _origin = ""  # of its counts or weights, if a column gave them
 
     def __init__(
@@ -109,7 +112,7 @@ class Design:
         return self._names
 
     def run_sheet(self, rng: int | np.random.Generator | None = None) -> RunSheet:
-        """One row for each run, in a random order. The design must have `counts`.
+        """One row for each run, in a random order within any blocks. The design must have `counts`.
 
         Examples
         --------
@@ -124,8 +127,14 @@ class Design:
                 f"A run sheet may have {MAX_SHEET_ROWS:,} rows at most; this design has {self._runs:,} runs. "
                 "Use to_dataframe(), which has one row for each setting, with its count."
             )
-        runs = np.random.default_rng(rng).permutation(self.points.repeat(np.asarray(self.counts), axis=0))
-        return RunSheet(self._labels(), runs, self._categories, self._stated_categories())
+        shuffled = np.random.default_rng(rng).permutation
+        parts = [shuffled(part.points.repeat(np.asarray(part.counts), axis=0)) for part in self._blocks or [self]]
+        sheet = RunSheet(self._labels(), np.concatenate(parts), self._categories, self._stated_categories())
+        sheet._digits = self._digits
+        if self._blocks:
+            sheet._in_blocks = self
+            sheet._blocks = [number for number, part in enumerate(parts, start=1) for _ in part]
+        return sheet
 
     def to_dataframe(self) -> Any:
         """The settings as a pandas DataFrame, with their counts if there are any, and their weights.
@@ -138,8 +147,11 @@ class Design:
         0   0.0      1    0.25
         1  10.0      3    0.75
         """
-        columns: dict[str, Any] = self._columns()
-        for title, values in (("count", self.counts), ("weight", self.weights)):
+        numbers, points, counts, weights = self._rows()
+        columns: dict[str, Any] = tables.by_name(self._labels(), points, self._categories)
+        if numbers:
+            columns = {tables.unused("block", columns): numbers} | columns
+        for title, values in (("count", counts), ("weight", weights)):
             if values is not None:
                 wanted = f"{title}s" if title in columns else title
                 columns[tables.unused(wanted, columns)] = values
@@ -155,7 +167,7 @@ class Design:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        return (*map(tuple, self._columns().values()), self.weights.tobytes())
+        return (*map(tuple, self._columns().values()), self.weights.tobytes(), *self._blocks)
 
     def __repr__(self) -> str:
         points = self.points.tolist() if self.names is None else self._columns()
@@ -189,11 +201,22 @@ class Design:
         size = inputs.counted(len(self), "weight") if self._runs is None else inputs.counted(self._runs, "run")
         return ["; ".join([f"design: {size}{self._origin}", *self._remarks])]
 
+    def _rows(self) -> tuple[list[int], Array, Array | None, Array]:
+        """The block (an empty list without any), the point, the count and the weight of each row of its table."""
+        if not self._blocks:
+            return [], self.points, self.counts, self.weights
+        numbers = [number for number, block in enumerate(self._blocks, start=1) for _ in range(len(block))]
+        counts = np.concatenate([np.asarray(block.counts) for block in self._blocks])
+        return numbers, np.concatenate([block.points for block in self._blocks]), counts, counts / counts.sum()
+
     def _table(self) -> tables.Table:
-        table = tables.settings(self._labels(), self.points, self._categories)
-        if self.counts is not None:
-            table = tables.joined(table, "count", [str(count) for count in self.counts])
-        return tables.joined(table, "weight", tables.shares(self.weights))
+        numbers, points, counts, weights = self._rows()
+        table = tables.settings(self._labels(), points, self._categories, self._digits)
+        if numbers:
+            table = tables.numbered(table, tables.unused("block", self._labels()), numbers)
+        if counts is not None:
+            table = tables.joined(table, "count", [str(count) for count in counts])
+        return tables.joined(table, "weight", tables.shares(weights))
 
 
 def _read_only(values: Array) -> Array:
@@ -204,6 +227,8 @@ def _read_only(values: Array) -> Array:
 
 def as_design(given: Any, predictors: Sequence[str], what: str, known: LevelNames, *, of_runs: bool = False) -> Design:
     """From a `Design`, a result, a run sheet, a table or bare runs. With ``of_runs``, no column holds shares."""
+    if isinstance(given, RunSheet) and given._in_blocks is not None:
+        return as_design(given._in_blocks, predictors, what, known)
     if isinstance(given, RunSheet):
         return _from_table(given._as_input(what), None, predictors, known, of_runs)
     if _is_tally(given, predictors):
@@ -252,6 +277,11 @@ def in_order(
     design: Design, predictors: Sequence[str], what: str, categories: Categories | None = None
 ) -> DesignMeasure:
     """The points that have weight, in the order of ``predictors``, with named levels numbered by ``categories``."""
+    if design._blocks:
+        warn_of_ambiguity(
+            f"{what} has blocks, which are passed over here; problem.value, efficiency and precision allow for them. "
+            "To mean the runs without their blocks, give design.to_dataframe()."
+        )
     if design.names is None and design.points.shape[1] != len(predictors):
         raise ValueError(
             f"{what} has {design.points.shape[1]} value(s) for each point, but the model's predictors are "

@@ -2,26 +2,25 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
-from icaopt import inputs
 from icaopt.certification.certify import Certification
 from icaopt.compiling.compiled import CompiledProblem
+from icaopt.compiling.run_plan import RunPlanner
+from icaopt.compiling.run_request import RunRequest
 from icaopt.design import Design
-from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.measures import DesignMeasure, RunCounts
 from icaopt.errors import ConvergenceWarning, caller_level
-from icaopt.objective import Objective
+from icaopt.kernels.loading import loops_of
 from icaopt.outputs import tables
-from icaopt.polish.restrictions import Spacing
 from icaopt.runtime.deadline import CUT_SHORT, Deadline
-from icaopt.solvers.exchange import Exchange
+from icaopt.runtime.progress import ProgressBar
 from icaopt.solvers.run import EARLY_ENDS, SEARCH_GRACE, VALUE_GRACE, why_cut_short
-from icaopt.solvers.run_rules import RunRules
 
-MAX_SEPARATE_RUNS = 1000
+NEAR_OPTIMAL = 0.999  # with a lower bound, an approximate design is not called the optimum
 
 
 class ExactDesign(Design):
@@ -30,9 +29,12 @@ class ExactDesign(Design):
     Attributes
     ----------
     value : float
-        The criterion's value.
+        The criterion's value, with any blocks.
     efficiency : float
-        Against the approximate design that it came from; NaN if the search was cut short with no time left for it.
+        Against the best approximate design on the space, which has no limit on its points, no spacing, no step and no
+        fixed blocks. NaN if the search was cut short with no time left for it.
+    blocks : tuple of Design
+        The runs of each block or cluster; empty if there are none.
 
     Examples
     --------
@@ -42,18 +44,20 @@ class ExactDesign(Design):
     ([2, 3], 0.9798)
     """
 
-    value: float
-    efficiency: float
+    value: float = np.nan
+    efficiency: float = np.nan
+    _is_against_the_optimum = True
 
-    @classmethod
-    def _evaluated(cls, design: Design, value: float, efficiency: float) -> "ExactDesign":
-        self = cls._trusted(design._measure, design.names, design._categories, design._runs)
-        self.value = value
-        self.efficiency = efficiency
-        return self
+    @property
+    def blocks(self) -> tuple[Design, ...]:
+        return self._blocks
 
     def _summary(self) -> str:
-        return f"{self._runs} runs; efficiency {self.efficiency:.4f} against the approximate design"
+        runs = f"{self._runs} runs in {len(self._blocks)} blocks" if self._blocks else f"{self._runs} runs"
+        against = "the approximate optimum"
+        if not self._is_against_the_optimum:
+            against = "the best approximate design that was found"
+        return f"{runs}; efficiency {self.efficiency:.4f} against {against}"
 
     def __str__(self) -> str:
         return f"{super().__str__()}\n\n{self._summary()}"
@@ -64,107 +68,66 @@ class ExactDesign(Design):
         return f"{super()._repr_html_()}<p>{tables.escape(self._summary())}</p>"
 
 
-class RunRequest(NamedTuple):
-    """The arguments of `Result.exact`."""
+class Approximate(NamedTuple):
+    """The result that an exact design starts from."""
 
-    n: int | None
-    replicates: bool | None
-    min_spacing: Any
-    rng: Any
-    max_time: float | None
+    design: Design
+    k: int | None
+    unrestricted: Callable[[Deadline], Certification]  # the best design with any points and weights; it may take time
 
 
-def exact_design(
-    compiled: CompiledProblem, approximate: Design, certification: Callable[[], Certification], request: RunRequest
-) -> ExactDesign:
-    """From the ``approximate`` design, whose ``certification`` may have to be made first."""
-    deadline = Deadline(request.max_time)
+def exact_design(compiled: CompiledProblem, approximate: Approximate, request: RunRequest) -> ExactDesign:
+    rules, schedule = request.rules(compiled, approximate.k), request.schedule()
+    bar = ProgressBar(request.progress, None)
+    deadline = Deadline(request.max_time, heartbeat=bar.refresh)
+    own = compiled.admit(approximate.design)
+    planner = RunPlanner(compiled, rules, own, np.random.default_rng(request.rng), schedule, bar)
+    if request.max_time is not None:
+        loops_of("exchange")  # loading it cannot be cut short
+        deadline = deadline.not_before_now()
+
     cause: BaseException | None = None  # what has cut the search short
-    rules = _rules(compiled, request.n, request.replicates, request.min_spacing)
-    optimum = compiled.admit(approximate)
-    exchange = Exchange(compiled.refiner, rules, optimum, np.random.default_rng(request.rng))
+    optimum, bound = own, None
     try:
-        with deadline.enforced(SEARCH_GRACE):
-            runs = exchange.search(certification().objective)
+        with closing(bar), deadline.enforced(SEARCH_GRACE):
+            best = approximate.unrestricted(deadline)
+            optimum, bound = best.design, best.elb
+            planner.search(best, from_own=approximate.k is not None and rules.k <= approximate.k, deadline=deadline)
     except CUT_SHORT as error:
-        deadline, cause, runs = deadline.at_the_latest_now(), error, exchange.best_so_far()
-    if runs is None:
-        used = {"no replicates": not rules.replicates, "min_spacing": rules.spacing, "the limits": rules.limits}
-        listing = " and ".join(name for name, rule in used.items() if rule)
-        raise ValueError(f"{rules.n} runs do not fit into the space with {listing}. Change n, or relax that.")
+        deadline, cause = deadline.at_the_latest_now(), error
+    design = _published(compiled, planner.best_so_far(), rules.blocks)
+    design._is_against_the_optimum = bound is not None and bound >= NEAR_OPTIMAL
 
-    model, space = compiled.statement.model, compiled.statement.space
-    design = Design._trusted(runs.shares(), model.predictors, space._categories, rules.n)
-    value = efficiency = np.nan
     try:
         with deadline.enforced(VALUE_GRACE):
-            value = compiled.value(compiled.admit(design))
-            if not np.isfinite(value) and cause is None:
-                enough = _enough_runs(compiled, rules, optimum, certification().objective)
-                raise ValueError(
-                    f"n={rules.n} is too few runs to estimate what the criterion asks for: it needs at least {enough}."
-                )
-            efficiency = compiled.efficiency(value, optimum)
+            _evaluate(design, compiled, planner, optimum, was_cut_short=cause is not None)
     except CUT_SHORT as error:
         cause = cause or error
     if cause is not None:
-        unknown = (
-            " There was no time to work out its efficiency; problem.efficiency does." if np.isnan(efficiency) else ""
-        )
-        message = f"{EARLY_ENDS[why_cut_short(cause)]}. This is the best design of {rules.n} runs so far.{unknown}"
+        message = f"{EARLY_ENDS[why_cut_short(cause)]}. This is the best design of {rules.n} runs so far."
+        if np.isnan(design.efficiency):
+            message += " There was no time to work out its efficiency; problem.efficiency does."
         warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
-    return ExactDesign._evaluated(design, value, efficiency)
+    return design
 
 
-def _enough_runs(compiled: CompiledProblem, failed: RunRules, optimum: DesignMeasure, certified_on: Objective) -> int:
-    """The fewest runs, above those that failed, for which a design is found. One at each point of the optimum do."""
-    for n in range(failed.n + 1, optimum.size):
-        rules = replace(failed, n=n, replicates=True, spacing=None)
-        exchange = Exchange(compiled.refiner, rules, optimum, np.random.default_rng(0))
-        runs = exchange.search(certified_on)
-        if runs is not None and np.isfinite(exchange.value(runs)):
-            return n
-    return max(failed.n + 1, optimum.size)
+def _published(compiled: CompiledProblem, runs: RunCounts, sizes: tuple[int, ...]) -> ExactDesign:
+    """With blocks, ``runs`` has a point for each run, in their order."""
+    names, categories = compiled.statement.model.predictors, compiled.statement.space._categories
+    design = ExactDesign._trusted(runs.shares(), names, categories, int(runs.counts.sum()))
+    if sizes:
+        parts = np.split(runs.points, np.cumsum(sizes)[:-1])
+        design._blocks = tuple(Design._trusted(DesignMeasure.uniform(p), names, categories, len(p)) for p in parts)
+    return design
 
 
-def _rules(compiled: CompiledProblem, n: int | None, replicates: bool | None, min_spacing: Any) -> RunRules:
-    n = _number_of_runs(n, compiled)
-    replicates = min_spacing is None if replicates is None else inputs.flag(replicates, "replicates")
-    spacing = None if min_spacing is None else _spacing(min_spacing, compiled)
-    if not replicates and spacing is None and not compiled.domain.is_finite:
-        raise ValueError("On a range, runs can differ by any tiny amount. Give min_spacing= too, or use Levels.")
-    if not replicates and n > MAX_SEPARATE_RUNS:
-        raise ValueError(f"Without replicates the limit is {MAX_SEPARATE_RUNS} runs; got n={n}.")
-    return RunRules(n, replicates, spacing, compiled.domain, compiled.limits)
-
-
-def _number_of_runs(n: int | None, compiled: CompiledProblem) -> int:
-    planned = compiled.statement.existing.n or compiled.fixed_sample_size
-    if n is None and planned is None:
-        raise TypeError("Give the number of runs, as in result.exact(24).")
-    n = inputs.integer(planned if n is None else n, "n", 1)
-    if planned not in (None, n):
-        raise ValueError(
-            f"This design was found for {planned} runs, and depends on that number. Solve again for n={n}."
-        )
-    if n < compiled.min_points:
-        raise ValueError(f"n={n} is too few runs to estimate the model: it needs at least {compiled.min_points}.")
-    return n
-
-
-def _spacing(given: Any, compiled: CompiledProblem) -> Spacing:
-    names, domain = compiled.statement.model.predictors, compiled.domain
-    if not inputs.is_named(given):
-        axes = domain.varying_axes if domain.is_finite else domain.ranges
-        if len(axes) != 1:
-            raise ValueError(f"With several predictors, give min_spacing by name, as in {{{names[0]!r}: {given}}}.")
-        given = {names[axes[0]]: given}
-    stated = inputs.named(given, "min_spacing", '{"t": 0.5}')
-    inputs.require_known(stated, names, "min_spacing", "predictor")
-    gaps = np.full(domain.dimension, np.inf)
-    for axis, name in enumerate(names):
-        if name in stated:
-            gaps[axis] = inputs.positive(stated[name], "min_spacing")
-        elif not domain.continuous[axis]:  # runs at different levels of another factor are apart anyway
-            gaps[axis] = np.diff(domain.knots[axis]).min(initial=np.inf) / 2
-    return Spacing(gaps)
+def _evaluate(
+    design: ExactDesign, compiled: CompiledProblem, planner: RunPlanner, optimum: DesignMeasure, *, was_cut_short: bool
+) -> None:
+    suited = compiled.suited_to(design)
+    design.value = suited.value(suited.admit(design))
+    if not np.isfinite(design.value) and not was_cut_short:
+        raise planner.why_singular(optimum)
+    design.efficiency = compiled.efficiency(design.value, optimum)
+    if compiled.remarks_on_jumps(design._measure):
+        design._digits = tables.ALL_DIGITS

@@ -146,7 +146,7 @@ def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) 
             raise ValueError("A binomial, Poisson or negative binomial response has no sigma; leave it out.")
         if prior_information is not None:
             raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")
-    plain = _in_plain_variances(compiled, C(_target(compiled, label)), sigma)
+    plain = _in_plain_variances(compiled, C(_target(compiled, label)), sigma).suited_to(design)
     measure = plain.admit(design)
 
     def times(factor: float, estimate: Estimate) -> Estimate:
@@ -160,7 +160,7 @@ def _variance(compiled: CompiledProblem, design: Any, label: str, sigma: float) 
 
 def _correlation(compiled: CompiledProblem, design: Any, labels: list[str], n: int, sigma: float) -> Array:
     """Of the mean covariance, or of that at the centre of a box."""
-    plain = _in_plain_variances(compiled, A([_target(compiled, label) for label in labels]), sigma)
+    plain = _in_plain_variances(compiled, A([_target(compiled, label) for label in labels]), sigma).suited_to(design)
     measure = plain.admit(design).enlarged(n / (compiled.statement.existing.n or n))
     objective = plain.refiner.initial
     if isinstance(objective.aggregator, Mean):

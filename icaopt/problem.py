@@ -141,7 +141,8 @@ class Problem:
         >>> Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}), "A").value(Design([-1, 1]))
         2.0
         """
-        return self._compiled.value(self._compiled.admit(design))
+        suited = self._compiled.suited_to(design)
+        return suited.value(suited.admit(design))
 
     @quiet
     def verify(self, design: Design) -> Certificate:
@@ -177,7 +178,8 @@ class Problem:
         """
         value = self.value(design)
         best = self.solve(rng=0) if reference is None else reference
-        return self._compiled.efficiency(value, self._compiled.admit(best, "The reference"))
+        suited = self._compiled.suited_to(best)
+        return suited.efficiency(value, suited.admit(best, "The reference"))
 
     @quiet
     def precision(

@@ -14,17 +14,20 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
+from icaopt.certification.certify import Certification
 from icaopt.compiling import unfinished
+from icaopt.compiling.run_request import RunRequest
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, caller_level
-from icaopt.exact import ExactDesign, RunRequest, exact_design
+from icaopt.exact import Approximate, ExactDesign, exact_design
 from icaopt.kernels.loading import loops
 from icaopt.records.certificate import CertificateRecord, CompoundPart, IncompleteProblem
 from icaopt.records.history import Step
 from icaopt.reports import report
-from icaopt.runtime.deadline import CUT_SHORT, Deadline
+from icaopt.runtime.deadline import CUT_SHORT, Deadline, OutOfTime
 from icaopt.runtime.progress import ProgressBar
 from icaopt.solvers.base import Plan, Search, Start
+from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import SET_UP_GRACE, Controls, before_any_search, run, why_cut_short
 from icaopt.storage import document
 
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from icaopt.problem import Problem
 
 
+DEFAULT_TARGET = 0.9999
 SEEDS = 2**53  # a seed for resuming stays below this, so that any reader of JSON holds it exactly
 
 
@@ -87,6 +91,7 @@ class Result(report.Displayed):
         self._plan = plan
         self._known_parts = parts
         self._search = search
+        self._optimum: Certification | None = None  # see `_unrestricted`
 
     @classmethod
     def _found(
@@ -158,29 +163,45 @@ class Result(report.Displayed):
         self,
         n: int | None = None,
         *,
+        k: int | None = None,
+        blocks: int | Sequence[int] | None = None,
+        step: float | Mapping[str, float] | None = None,
         replicates: bool | None = None,
         min_spacing: float | Mapping[str, float] | None = None,
+        solver: ICA | None = None,
         rng: int | np.random.Generator | None = 0,
         max_time: float | None = None,
+        progress: bool | None = None,
     ) -> ExactDesign:
-        """The best design of ``n`` whole runs that rounding and an exchange search can find.
+        """The best design of ``n`` whole runs that the ICA and an exchange of runs can find.
 
-        The search may move points, split them and add new ones. A small finite problem is solved by trying
-        every design.
+        Its points need not be those of the approximate design. A small finite problem is solved by trying every design.
 
         Parameters
         ----------
         n : int
             The number of runs. It may be left out if the problem states it.
+        k : int, optional
+            The most distinct settings. By default the result's own limit holds, if runs may be replicated.
+        blocks : int or list of int, optional
+            The number of blocks, or their sizes. Each shifts the linear predictor by a fixed effect of its own. With a
+            random intercept they are its clusters, and by default of the model's size.
+        step : float or mapping, optional
+            Keeps the settings of a range to the multiples of this; by predictor if there are several.
         replicates : bool, optional
             Whether a setting may be run more than once. By default it may, unless ``min_spacing`` is given.
         min_spacing : float or mapping, optional
             The least distance between settings, by predictor if there are several. Settings that differ in
             the level of another predictor are apart anyway.
+        solver : ICA, optional
+            By default the effort suits the problem, and is a few seconds at most. With a solver, the search ends
+            after its ``max_iter``, or after ``patience`` times ``check_every`` iterations without a gain.
         rng : int or numpy.random.Generator, optional
-            For the search's restarts.
+            The same seed gives the same design.
         max_time : float, optional
             Seconds after which the best design so far is returned, with a warning. Ctrl-C acts alike.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after a second and a half.
 
         Examples
         --------
@@ -189,8 +210,34 @@ class Result(report.Displayed):
         >>> result.exact(4, min_spacing=1).points.round(6).ravel()
         array([ 0.,  1.,  9., 10.])
         """
-        request = RunRequest(n, replicates, min_spacing, rng, inputs.time_limit(max_time))
-        return exact_design(self.problem._compiled, self.design, lambda: self.certificate._certification, request)
+        max_time, progress = (
+            inputs.time_limit(max_time),
+            progress if progress is None else inputs.flag(progress, "progress"),
+        )
+        request = RunRequest(n, k, blocks, step, replicates, min_spacing, solver, rng, max_time, progress)
+        return exact_design(self.problem._compiled, Approximate(self.design, self._plan.k, self._unrestricted), request)
+
+    def _unrestricted(self, deadline: Deadline) -> Certification:
+        """Its own, unless ``k``, equal weights or symmetry may have kept it from the optimum."""
+        solver, k, target, _ = self._plan
+        is_restricted = k is not None or (isinstance(solver, ICA) and solver.symmetric_about is not None)
+        if not is_restricted or (self.converged and self.elb is not None):
+            return self.certificate._certification
+        if self._optimum is None:
+            search = ICA()._search(
+                self.problem._compiled.for_solvers,
+                Start(None, [self.problem._compiled.admit(self.design)], np.random.default_rng(0)),
+            )
+            outcome = run(
+                search,
+                Controls(ICA.max_iter, min(target, DEFAULT_TARGET), None, None, False),
+                deadline,
+                ProgressBar(False, None),
+            )
+            if outcome.reason in ("interrupted", "max_time"):
+                raise KeyboardInterrupt if outcome.reason == "interrupted" else OutOfTime
+            self._optimum = search.best
+        return self._optimum
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its problem to a JSON file, from which `icaopt.load` reads them.

@@ -23,6 +23,10 @@ class RunSheet:
     2,A,2.5
     """
 
+    _blocks: Sequence[int] = ()  # the block of each run, if there are any
+    _in_blocks: Any = None  # then the design that it lists
+    _digits = tables.DIGITS  # with which its settings are printed
+
     def __init__(
         self, names: Sequence[str], runs: Array, categories: Categories, stated: Categories | None = None
     ) -> None:
@@ -35,9 +39,11 @@ class RunSheet:
         return len(self._runs)
 
     def _columns(self) -> dict[str, list[Any]]:
-        return {self._counter: list(range(1, len(self) + 1))} | tables.by_name(
-            self._names, self._runs, self._categories
-        )
+        return self._numbers() | tables.by_name(self._names, self._runs, self._categories)
+
+    def _numbers(self) -> dict[str, list[Any]]:
+        blocks = {tables.unused("block", self._names): list(self._blocks)} if self._blocks else {}
+        return {self._counter: list(range(1, len(self) + 1))} | blocks
 
     def _as_input(self, what: str) -> InputTable:
         return InputTable.of_points(what, self._names, self._runs, self._categories, self._stated)
@@ -76,8 +82,10 @@ class RunSheet:
         return None
 
     def _table(self) -> tables.Table:
-        rows = tables.settings(self._names, self._runs, self._categories)
-        return [[str(number or self._counter), *row] for number, row in enumerate(rows)]
+        table = tables.settings(self._names, self._runs, self._categories, self._digits)
+        for title, numbers in reversed(self._numbers().items()):
+            table = tables.numbered(table, title, numbers)
+        return table
 
     def __repr__(self) -> str:
         return tables.as_text(self._table())

@@ -20,7 +20,6 @@ from icaopt.limits import Limit
 from icaopt.outputs import tables
 
 MAX_CANDIDATES = 5_000_000
-CONSTRAINT_SAMPLE = 64  # points on which constraints are scaled, and tested for linearity
 
 
 class Levels:
@@ -197,6 +196,31 @@ class Space:
         start = f"{'candidates' if home is None else 'region'}: {inputs.counted(len(points), 'row')}"
         return read, ["; ".join([start, *remarks])] if remarks else []
 
+    def _with_levels(self, levels: Mapping[str, Sequence[str | float]]) -> "Space":
+        """With the categorical factors of a model that it leaves out. A further level would pass for the baseline."""
+        missing = {
+            name: Levels(own) for name, own in levels.items() if self._table is None and name not in self._factors
+        }
+        space = (
+            Space(self._factors | missing, self._constraints, limits=self._limits, cost=self._cost) if missing else self
+        )
+        for name, own in levels.items():
+            for level in space._levels_of(name):
+                if level not in own:
+                    raise ValueError(
+                        f"The space lets {name} be {level!r}, but the model's levels of it are {list(own)}. "
+                        "Give both the same levels, or leave it out of the space."
+                    )
+        return space
+
+    def _levels_of(self, name: str) -> list[Any]:
+        if name in self._categories:
+            return list(self._categories[name])
+        if self._table is not None:
+            return np.unique(self._table[:, self._names.index(name)]).tolist() if self._names else []
+        factor = self._factors[name]
+        return factor.values.tolist() if isinstance(factor, Levels) else [factor]
+
     def _options(self) -> dict[str, Any]:
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
         first = {"factors": self._factors or None, "candidates": self._candidates()}
@@ -290,6 +314,4 @@ def as_domain(space: Space, predictors: Sequence[str], what: str = "space", home
         domain = Box(knots, np.array([not isinstance(factors[name], Levels) for name in predictors]))
     if not space._constraints:
         return domain
-    return constrained(
-        domain, Constraints(space._constraints, predictors, categories, domain.sample(CONSTRAINT_SAMPLE))
-    )
+    return constrained(domain, Constraints(space._constraints, predictors, categories, domain))

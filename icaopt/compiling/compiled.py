@@ -1,13 +1,16 @@
 """A problem in the solvers' terms: everything that can be settled before a search."""
 
+import copy
 import logging
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import Array
+from icaopt.compiling import free_of_theta
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import CriterionContext
 from icaopt.design import Design, as_design, in_order
@@ -23,8 +26,10 @@ from icaopt.information.length_scales import with_length_scales
 from icaopt.information.silent_ends import without_silent_ends
 from icaopt.inputs.settings import LevelNames
 from icaopt.limits import as_weight_limits
+from icaopt.models import blocked
 from icaopt.objective import Estimate, LocalOptima
 from icaopt.objective.information_term import ModelCriterion
+from icaopt.run_sheet import RunSheet
 from icaopt.runtime import parallel
 from icaopt.solvers.base import SearchProblem
 from icaopt.solvers.local_optima import KnownOptima, SearchedOptima, StatedOptima
@@ -47,13 +52,19 @@ class CompiledProblem:
     def __init__(self, statement: Statement) -> None:
         model, space = statement.model, statement.space
         self.statement = statement
+        self._blocked: tuple[tuple[int, ...], CompiledProblem] | None = None  # the latest of `in_blocks`
         domain = as_domain(space, model.predictors)
         self.parameters = statement.uncertainty._parameter_set(model.parameters)
         statement.require_numbers_in_arithmetic()
 
         sample = self.parameters.sample
         settings = np.vstack([domain.sample(TUNING_POINTS), domain.anchors()])
-        tuned = model._with_categories(space._categories)._information_model.tuned(settings.T, sample)
+        coded, omits_theta = (
+            model._with_categories(space._categories)._information_model,
+            statement.uncertainty._omits_theta,
+        )
+        of_theta = free_of_theta.require_of_model(coded, model._names, settings, sample) if omits_theta else []
+        tuned = coded.tuned(settings.T, sample)
         statement.require_compatible_options(tuned)
         evaluator = InformationEvaluator(model._names, tuned, domain, sample, _cost(statement), statement.existing)
         if statement.existing.runs is not None:
@@ -68,6 +79,8 @@ class CompiledProblem:
         function = statement.criterion._function_for(CriterionContext(evaluator, space, self.parameters.test_sample))
         self.evaluator = evaluator.with_averages(function.averages)
         self.criterion = ModelCriterion(self.evaluator, function, self.limits)
+        if omits_theta:
+            free_of_theta.require_of_criterion(self.criterion, sample)
         self.scale = function.scale
         self.local_optima = self._local_optima()
         self.refiner = self.parameters.refiner(self.criterion, self.local_optima)
@@ -75,6 +88,7 @@ class CompiledProblem:
             self.evaluator, function.least_rank, len(model.parameters)
         )
         self.readings = [
+            *of_theta,
             *tuned.readings(),
             *statement.readings,
             *(end.in_words(model.predictors) for end in self.moved_ends),
@@ -107,6 +121,21 @@ class CompiledProblem:
     @property
     def fixed_sample_size(self) -> int | None:
         return self.evaluator.model.fixed_sample_size
+
+    def in_blocks(self, sizes: tuple[int, ...]) -> "CompiledProblem":
+        """The same for designs whose points are single runs, which fill blocks of these sizes in their order."""
+        if self._blocked is None or self._blocked[0] != sizes:
+            twin = copy.copy(self)
+            twin.evaluator = replace(self.evaluator, model=blocked.in_blocks(self.evaluator, sizes))
+            twin.criterion = ModelCriterion(twin.evaluator, self.criterion.function, self.limits)
+            twin.refiner = self.parameters.refiner(twin.criterion, self.local_optima)
+            self._blocked = sizes, twin
+        return self._blocked[1]
+
+    def suited_to(self, design: Any) -> "CompiledProblem":
+        """With the design's blocks, if it has any."""
+        blocks = self.as_design(design)._blocks if isinstance(design, Design | RunSheet) else ()
+        return self.in_blocks(tuple(block._runs or 0 for block in blocks)) if blocks else self
 
     def using(self, workers: Any) -> AbstractContextManager[None]:
         """Within this block, ``workers`` evaluate the model."""
@@ -163,7 +192,17 @@ class CompiledProblem:
 
     def _read(self, design: Any, what: str) -> DesignMeasure:
         predictors, categories = self.statement.model.predictors, self.statement.space._categories
-        return in_order(self.as_design(design, what), predictors, what, categories)
+        if self.evaluator.model.blocks is None:
+            return in_order(self.as_design(design, what), predictors, what, categories)
+        blocks = [
+            in_order(self.as_design(block, what), predictors, what, categories)
+            for block in self.as_design(design, what)._blocks
+        ]
+        runs = [
+            points.repeat(np.round(shares * size).astype(int), axis=0)
+            for (points, shares), size in zip(blocks, self.evaluator.model.blocks.sizes, strict=True)
+        ]
+        return DesignMeasure.uniform(np.concatenate(runs))
 
     def _rounding_slack(self, points: Array) -> Array:
         """Rounding may put a point just outside: in its last bits, or by six printed digits on a constraint."""

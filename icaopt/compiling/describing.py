@@ -77,6 +77,8 @@ def prediction_view(
     theta = evaluator.central
     if compiled.domain.dimension != 1 or not evaluator.model.means(design.points.T, theta):
         raise ValueError("The prediction plot needs a model with a mean and one predictor.")
+    if compiled.statement.uncertainty._omits_theta:
+        raise ValueError("The prediction plot draws the mean, which needs the parameters' values. Give theta.")
 
     def means(line: Array) -> list[Array]:
         return [np.broadcast_to(mean.value, line.shape) for mean in evaluator.model.means(line[None], theta)]

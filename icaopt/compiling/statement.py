@@ -57,6 +57,7 @@ class Statement(NamedTuple):
                 f"uncertainty must be Local(...), Minimax(...), Bayes(...) or Robust(...); got {uncertainty!r:.80}."
             )
         space, of_space = as_space(space)._read_for(model.predictors, model._texts())
+        space = space._with_levels(model._levels)
         uncertainty, of_uncertainty = uncertainty._read_for(model._fit_target(space._categories))
         criterion = as_criterion(criterion)
         existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
@@ -105,5 +106,6 @@ class Statement(NamedTuple):
                 if len(levels) > 2:
                     raise ModelError(
                         f"{name} has named levels, but {text!r:.80} calculates with it. Test for each level, as in "
-                        f"({name} == {levels[0]!r}), or give them numbers with Levels({{name: number}})."
+                        f"({name} == {levels[0]!r}), or give them numbers with Levels({{name: number}}). "
+                        "In Model.linear, list them in levels=."
                     )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from icaopt.arrays import Array
 from icaopt.criteria.scales import Scale
@@ -15,6 +15,9 @@ from icaopt.space import Space
 LOG_DETERMINANT_HESSIAN = 1.0
 LINEAR_HESSIAN = 2.0
 INTERMEDIATE_HESSIAN = 1.6
+
+# With constant targets K, a criterion may be log det KᵀM⁻¹K or tr KᵀM⁻¹K. An exchange of runs then has a closed form.
+ClosedForm = Literal["determinant", "trace"]
 
 
 class Smoothing(NamedTuple):
@@ -46,6 +49,7 @@ class CriterionFunction(ABC):
     convex = True  # and falling as M grows; without that there is no bound
     is_maximum = False  # so it has no gradient at a tie
     hessian_factor: float | None = None  # its Hessian is about this times tr(G dM M⁻¹ dM); None if unknown
+    closed_form: ClosedForm | None = None
     quadrature_error = 0.0  # the share by which a quadrature inside it may put the value off
     known_optimum: float | None = None  # the best value at any one node, where theory gives it
     averages: tuple[AveragedProbability, ...] = ()  # what it needs in M beside the information

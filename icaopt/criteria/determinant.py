@@ -48,7 +48,9 @@ class D(OnTargets):
         targets, count, rank = self._gradients(context.evaluator)
         if rank < count:
             raise ValueError(f"One of the targets {self._targets} follows from the others; drop it, or use L.")
-        return CovarianceFunction(targets, _log_determinant, LogScale(count), rank, INTERMEDIATE_HESSIAN)
+        return CovarianceFunction(
+            targets, _log_determinant, LogScale(count), rank, INTERMEDIATE_HESSIAN, closed_form="determinant"
+        )
 
 
 class Ds(D):
@@ -99,6 +101,7 @@ class _Determinant(CriterionFunction):
         self.scale = LogScale(p)
         self.least_rank = p
         self.hessian_factor = LOG_DETERMINANT_HESSIAN
+        self.closed_form = "determinant"
 
     def score(self, information: Information, prepared: None, smoothing: Smoothing, with_gradient: bool) -> Score:
         return Score(

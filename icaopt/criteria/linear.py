@@ -178,7 +178,9 @@ class I(OnRegion):
 
 
 def _trace_function(targets: Targets, rank: int, quadrature_error: float = 0.0) -> CriterionFunction:
-    return CovarianceFunction(targets, _trace, InverseScale(), rank, LINEAR_HESSIAN, quadrature_error=quadrature_error)
+    return CovarianceFunction(
+        targets, _trace, InverseScale(), rank, LINEAR_HESSIAN, quadrature_error=quadrature_error, closed_form="trace"
+    )
 
 
 def _trace(y: Array, _: Smoothing) -> tuple[Array, Callable[[], Array]]:

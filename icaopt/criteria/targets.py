@@ -10,7 +10,7 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import HUGE, TINY, Array
-from icaopt.criteria.base import Criterion, CriterionFunction, Score, Smoothing
+from icaopt.criteria.base import ClosedForm, Criterion, CriterionFunction, Score, Smoothing
 from icaopt.criteria.scales import Scale
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
@@ -39,6 +39,7 @@ class CovarianceFunction(CriterionFunction):
         *,
         is_maximum: bool = False,
         quadrature_error: float = 0.0,
+        closed_form: ClosedForm | None = None,
     ) -> None:
         self.targets = targets
         self.summary = summary
@@ -47,6 +48,7 @@ class CovarianceFunction(CriterionFunction):
         self.hessian_factor = hessian_factor
         self.is_maximum = is_maximum
         self.quadrature_error = quadrature_error
+        self.closed_form = closed_form
 
     def prepare(self, theta: Array) -> Array:
         return self.targets(theta)

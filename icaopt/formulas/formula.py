@@ -73,11 +73,21 @@ class Formula:
     def is_linear_in(self, names: Sequence[str]) -> bool:
         return heavy("icaopt.formulas.symbolic").is_linear(self._recipe, names)
 
+    def has_a_linear_predictor(self) -> bool:
+        """Whether, before any link, it is linear in the variables by which it is differentiated."""
+        return heavy("icaopt.formulas.symbolic").is_linear(self._recipe._replace(link="identity"), self._recipe.by)
+
     def inner_terms(self, predictors: tuple[str, ...], parameters: tuple[str, ...]) -> "Terms | None":
         """The terms inside its nonlinear functions that change with the predictors."""
         from icaopt.formulas.inner import compile_terms
 
         return compile_terms(self._recipe, predictors, parameters)
+
+
+@lru_cache(maxsize=512)
+def names_in(text: str) -> frozenset[str]:
+    """In their canonical spelling."""
+    return frozenset(map(syntax.canonical, syntax.read(text).names))
 
 
 def free_names(text: str, known: Sequence[str] = ()) -> list[str]:

@@ -19,6 +19,7 @@ from icaopt.formulas.syntax import Recipe
 from icaopt.formulas.tails import Expr
 
 MAX_DEPTH = 2 * grammar.MAX_DEPTH
+MANY_TERMS = 12  # with more, a linear predictor is compiled term by term
 MAX_POLYGAMMA_ORDER = 100  # as in R
 
 
@@ -210,12 +211,12 @@ def symbols(variables: Sequence[str], constants: Sequence[tuple[str, float]]) ->
     return made, {syntax.canonical(name): meaning for name, meaning in meanings}
 
 
-def to_numpy(arguments: Sequence[Expr], outputs: Sequence[Expr]) -> Callable[..., list[Any]]:
+def to_numpy(arguments: Sequence[Expr], outputs: Sequence[Expr], cse: Any = True) -> Callable[..., list[Any]]:
     """One function for all outputs, which computes what they share only once."""
     finished = [tails.finish(sympy.S(output)) for output in outputs]
     large = {n: sympy.Float(n, 17) for out in finished for n in out.atoms(sympy.Rational) if max(abs(n.p), n.q) > 2**53}
     return sympy.lambdify(
-        list(arguments), [out.xreplace(large) for out in finished], [NUMERIC, "numpy"], cse=True, docstring_limit=0
+        list(arguments), [out.xreplace(large) for out in finished], [NUMERIC, "numpy"], cse=cse, docstring_limit=0
     )
 
 
@@ -232,13 +233,53 @@ def is_linear(recipe: Recipe, names: Sequence[str]) -> bool:
     arguments, value = expression(recipe)
     chosen = [arguments[recipe.variables.index(name)] for name in names]
     is_in_a_function = any(call.has(*chosen) for call in value.atoms(sympy.Function))
-    return not is_in_a_function and not any(value.diff(symbol).has(*chosen) for symbol in chosen)
+    parts = [(part, part.free_symbols.intersection(chosen)) for part in sympy.Add.make_args(value)]
+    return not is_in_a_function and not any(part.diff(symbol).has(*own) for part, own in parts for symbol in own)
 
 
 def compile_formula(recipe: Recipe) -> Callable[..., list[Any]]:
     """A function of the variables that returns the value, its derivatives, and then 1 − value if asked and known."""
+    if len(recipe.by) > MANY_TERMS and (function := _compiled_by_terms(recipe)) is not None:
+        return function
     arguments, value = expression(recipe)
     value = tails.by_odds(value) if recipe.with_complement else value
     slopes = [value.diff(arguments[recipe.variables.index(name)]) for name in recipe.by]
     pair = tails.complement(value) if recipe.with_complement else None
     return to_numpy(arguments, [value, *slopes] if pair is None else [pair[0], *slopes, pair[1]])
+
+
+def _compiled_by_terms(recipe: Recipe) -> Callable[..., list[Any]] | None:
+    """The same for μ = g(η) with η = Σ θⱼ·tⱼ, by ∂μ/∂θⱼ = g′(η)·tⱼ. None unless each term tⱼ is a polynomial in others.
+
+    Comparisons may stand in it too. Differentiating the whole formula by each θⱼ would take time in their square.
+    """
+    arguments, meanings = symbols(recipe.variables, recipe.constants)
+    by = [arguments[recipe.variables.index(name)] for name in recipe.by]
+    terms: dict[Expr, Expr] = dict.fromkeys([*by, sympy.S.One], sympy.S.Zero)
+    for part in sympy.Add.make_args(build(recipe.text, meanings)):
+        coefficient, *others = part.free_symbols.intersection(by) or [sympy.S.One]
+        term = part / coefficient
+        has_only_whole_powers = all(power.exp.is_Integer and power.exp > 0 for power in term.atoms(sympy.Pow))
+        has_only_steps = all(isinstance(call, Step) for call in term.atoms(sympy.Function))
+        if others or coefficient in term.free_symbols or not (has_only_whole_powers and has_only_steps):
+            return None
+        terms[coefficient] += term
+    of_the_terms = to_numpy(arguments, list(terms.values()), cse=_factors_once)
+    of_the_link = compile_formula(Recipe("eta", ("eta",), ("eta",), (), recipe.link, recipe.with_complement))
+    places = [recipe.variables.index(name) for name in recipe.by]
+
+    def function(*values: Any) -> list[Any]:
+        *columns, eta = of_the_terms(*values)
+        for place, column in zip(places, columns, strict=True):
+            eta = eta + values[place] * column
+        mean, slope, *complement = of_the_link(eta)
+        return [mean, *(columns if recipe.link == "identity" else (slope * column for column in columns)), *complement]
+
+    return function
+
+
+def _factors_once(products: list[Expr]) -> tuple[list[tuple[Expr, Expr]], list[Expr]]:
+    """What the terms of a linear predictor share are their factors. SymPy's own search for that is slow."""
+    factors = {factor for product in products for factor in sympy.Mul.make_args(product) if factor.args}
+    names = dict(zip(sympy.ordered(factors), sympy.numbered_symbols("factor"), strict=False))
+    return [(name, factor) for factor, name in names.items()], [product.xreplace(names) for product in products]

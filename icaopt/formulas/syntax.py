@@ -14,7 +14,7 @@ from icaopt.formulas import ambiguity, grammar, vocabulary
 from icaopt.formulas.grammar import CATEGORY, SUPERSCRIPTS, Token
 from icaopt.formulas.vocabulary import FUNCTIONS
 
-MAX_LENGTH = 10_000
+MAX_LENGTH = 100_000
 
 _OPERATORS = {
     **{"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "%%": "%", "%/%": "//"},

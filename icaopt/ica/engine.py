@@ -34,7 +34,11 @@ def populate(cost: Cost, starts: Array, settings: Settings, rng: Generator) -> W
         )
     positions = rng.random((max(settings.countries, len(starts)), size))
     positions[: len(starts)] = starts
-    costs = score(cost, positions)
+    return found(positions, score(cost, positions), settings, rng)
+
+
+def found(positions: Array, costs: Array, settings: Settings, rng: Generator) -> World:
+    """A world of countries that have been scored."""
     empires = settings.empires or max(1, settings.countries // COUNTRIES_PER_EMPIRE)
     ruler = politics.form_empires(costs, empires, rng)
     return World(positions, costs, ruler, settings.revolution_rate, len(costs))
@@ -53,8 +57,13 @@ def advance(world: World, cost: Cost, settings: Settings, rng: Generator) -> Non
     move = world.positions[world.best] - before
     world.trend = move if move.any() else world.trend / TREND_DECAY
     world.evaluations += len(positions)
+    govern(world, world.positions, settings, rng)
+
+
+def govern(world: World, unit_positions: Array, settings: Settings, rng: Generator) -> None:
+    """The politics of one iteration. Empires meet by their places in the unit cube."""
     politics.exchange(world)
-    politics.unite(world, settings.uniting_threshold)
+    politics.unite(world, settings.uniting_threshold, unit_positions)
     if rng.random() < settings.competition_rate:
         politics.compete(world, settings.colony_weight, rng)
         politics.exchange(world)  # a country that changed hands may outdo its new imperialist

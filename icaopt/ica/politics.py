@@ -43,12 +43,12 @@ def total_costs(world: World, colony_weight: float) -> Array:
     return (costs + colony_weight * sums / np.maximum(sizes, 1))[world.imperialists]
 
 
-def unite(world: World, threshold: float) -> None:
+def unite(world: World, threshold: float, unit_positions: Array | None = None) -> None:
     """Join the two closest empires under the better imperialist, if within ``threshold`` of the diagonal."""
     imperialists = world.imperialists
     if len(imperialists) < 2:
         return
-    seats = world.positions[imperialists]
+    seats = (world.positions if unit_positions is None else unit_positions)[imperialists]
     closest = _closest_pair(seats)
     if np.square(seats[closest[0]] - seats[closest[1]]).sum() <= threshold**2 * seats.shape[1]:
         pair = imperialists[closest]

@@ -180,12 +180,14 @@ class InformationEvaluator:
         factor = None
         if given is not None:
             rows = np.zeros((self.layout.size, given.shape[1], theta.shape[1]))
-            rows[: len(given)] = given[..., None]
+            rows[slice(len(given)) if matrix is None else self.layout.parameter_columns] = given[..., None]
             factor = Factor.of(rows, np.ones((1, 1)))
         if runs is not None and n is not None:
             points, weights = runs.divided_by(n)  # `rows` are those of n runs
             for part in chunks(len(weights), PAST_RUNS_AT_ONCE):
                 rows = self.rows(points[part], theta).reshape(self.layout.size, -1, theta.shape[1])
+                if self.model.blocks is not None:  # they are in none of the blocks
+                    rows[0] = 0
                 factor = Factor.of(rows, weights[part, None], factor)
         return factor
 

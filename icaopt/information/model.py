@@ -14,6 +14,7 @@ import numpy as np
 
 from icaopt.arrays import Array, Mask
 from icaopt.formulas.formula import Formula, Values
+from icaopt.information.blocks import Blocks
 from icaopt.information.families import Family
 
 
@@ -90,6 +91,16 @@ class InformationModel(ABC):
     @property
     def fixed_sample_size(self) -> int | None:
         """The number of observations, if the information holds for one only. Each point then needs more than one."""
+        return None
+
+    @property
+    def cluster_size(self) -> int | None:
+        """For a random intercept, the number of observations that share it."""
+        return None
+
+    @property
+    def blocks(self) -> Blocks | None:
+        """Those into which the points of a design fall, one for each run."""
         return None
 
     def layout(self, parameters: tuple[str, ...]) -> ParameterLayout:

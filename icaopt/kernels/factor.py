@@ -12,6 +12,7 @@ from icaopt.arrays import Array, Index, Mask
 from icaopt.kernels.loading import loops
 
 SUBNORMAL = 1e-320  # smaller than any pivot that carries information
+COLUMNS_PER_MATRIX = 8  # a batch with more than this is quicker to factor one by one
 
 
 class Factor(NamedTuple):
@@ -28,6 +29,14 @@ class Factor(NamedTuple):
             unit, diagonal = np.zeros((p, p, batch)), np.zeros((p, batch))
         else:
             unit, diagonal = (np.tile(part, batch // part.shape[-1]) for part in start)
+        if p >= COLUMNS_PER_MATRIX * batch:
+            nodes = batch // weights.shape[1]
+            for n in range(batch):
+                parts = rows[..., n].T, weights[:, n // nodes], unit[..., n], diagonal[:, n]
+                own_rows, own_weights, own_unit, own_diagonal = (np.array(part, float, order="C") for part in parts)
+                loops().add_rows_to_one(own_rows, own_weights, own_unit, own_diagonal)
+                unit[..., n], diagonal[:, n] = own_unit, own_diagonal
+            return cls(unit, diagonal)
         loops().add_rows(np.ascontiguousarray(rows), np.ascontiguousarray(weights, float), unit, diagonal)
         return cls(unit, diagonal)
 

@@ -87,7 +87,11 @@ class RandomIntercept(Adjusted):
 
     intercept: int  # its column
     variance: float
-    cluster_size: float
+    size: int  # of a cluster
+
+    @property
+    def cluster_size(self) -> int:
+        return self.size
 
     def layout(self, parameters: tuple[str, ...]) -> ParameterLayout:
         return ParameterLayout(nuisance=("the cluster's shift",), parameters=parameters)

@@ -51,7 +51,7 @@ class ResponseSpec(NamedTuple):
     def rewritten(self, rewrite: Callable[[str], str]) -> "ResponseSpec":
         return self._replace(variance=rewrite(self.variance)) if isinstance(self.variance, str) else self
 
-    def parts(self, roles: Roles, responses: int | None) -> tuple[Family, Any, Any, bool]:
+    def parts(self, roles: Roles, responses: int | None) -> tuple[Family, Any, Any, str | None]:
         """The arguments of a `MeanModel` that follow its responses, whose number a function does not tell."""
         variance, variables = self.variance, roles.predictors + roles.parameters
         if isinstance(variance, str):
@@ -64,7 +64,7 @@ class ResponseSpec(NamedTuple):
             size = len(np.atleast_2d(self.covariance)) if responses is None else responses
             decorrelate = np.linalg.inv(inputs.covariance_root(self.covariance, size, "covariance"))
         family = FAMILIES[self.family]() if self.dispersion is None else NegativeBinomial(self.dispersion)
-        return family, variance, decorrelate, self.link is not None
+        return family, variance, decorrelate, self.link
 
 
 def _name_of_the_mean(variance: str, roles: Roles) -> str:
@@ -127,3 +127,25 @@ def as_formulas(given: Any, what: str) -> dict[str, str]:
     return {
         name: v if isinstance(v, str) else repr(inputs.number(v, f"{what}[{name!r}]")) for name, v in entries.items()
     }
+
+
+def as_levels(given: Any) -> dict[str, list[str | float]]:
+    """For each categorical factor two or more names, or as many numbers."""
+    result: dict[str, list[str | float]] = {}
+    for name, values in ({} if given is None else inputs.named(given, "levels", '{"drug": ["A", "B"]}')).items():
+        if isinstance(values, str | set | Mapping) or not hasattr(values, "__len__"):
+            raise TypeError(
+                f"levels[{name!r}] must be a list with the baseline first, as ['A', 'B']; got {values!r:.80}."
+            )
+        listed = (
+            map(str, values) if inputs.is_text(values) else inputs.array(values, f"levels[{name!r}]").ravel().tolist()
+        )
+        result[name] = list(dict.fromkeys(listed))
+        if len(result[name]) < 2:
+            raise ValueError(f"levels[{name!r}] needs two levels or more; a factor with one can be left out.")
+    return result
+
+
+def usual_link(family: str) -> str | None:
+    chosen = inputs.choice(family, FAMILIES, "family")
+    return None if chosen.name == "gaussian" else chosen.usual_link

@@ -74,7 +74,7 @@ class MeanModel(InformationModel):
     distribution: Family
     variance: Formula | Callable[[Array], Any] | None = None  # in place of the family's
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
-    states_link: bool = False  # whether the user named a link
+    link: str | None = None  # if the user named one
     tapes: tuple[Tape, Tape] | None = None  # once tuned: `_entries` for each point at each node, and for pairs
 
     @property
@@ -188,7 +188,7 @@ class MeanModel(InformationModel):
             if abs(mean) < HUGE and not lowest < mean < highest:
                 allowed = f"between {lowest} and {highest}" if np.isfinite(highest) else f"above {lowest}"
                 sentence = f"The mean is {mean:.6g} {place}, but a {family.name} mean must be {allowed}."
-                if self.states_link:
+                if self.link is not None:
                     return sentence
                 return f"{sentence} If the formula is a linear predictor, add link={family.usual_link!r}."
         if self.variance is None:

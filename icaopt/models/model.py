@@ -28,6 +28,7 @@ from icaopt.models.ode_statement import OdeStatement
 from icaopt.models.regression import FitTarget
 from icaopt.models.roles import Names, Roles
 from icaopt.models.stated import MatrixModel, WholeDesignModel
+from icaopt.runtime.imports import heavy
 
 Mean = str | Callable[..., Any]
 FORMULAS = ("formula", "variance", "rates", "initial", "observe", "doses", "where")  # the options that hold formulas
@@ -79,6 +80,8 @@ class Model:
     ('top', 'half')
     """
 
+    _levels: Mapping[str, Sequence[str | float]] = {}  # of the categorical factors of a list of terms
+
     def __init__(
         self,
         formula: Mean | Sequence[Mean],
@@ -103,6 +106,46 @@ class Model:
             _rewritten(formula, written_out), roles, parameters, spec.rewritten(written_out), gradient
         )
         self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient, where=parts or None)
+
+    @classmethod
+    def linear(
+        cls,
+        terms: str,
+        *,
+        levels: Mapping[str, Sequence[str] | Sequence[float]] | None = None,
+        family: str = "gaussian",
+        link: str | None = None,
+        variance: Mean | float | None = None,
+        dispersion: float | None = None,
+    ) -> Self:
+        """A linear or generalised linear model from a list of terms. Print it to see the formula that they give.
+
+        Parameters
+        ----------
+        terms : str
+            As in R or statsmodels: ``a:b`` is an interaction, ``a*b`` is ``a + b + a:b``, ``(a + b + c)**2`` has all
+            interactions of two, ``I(a**2)`` is arithmetic, and ``- 1`` drops the intercept. Every name is a predictor.
+        levels : mapping, optional
+            The levels of each categorical factor, with its baseline first. A space may leave these factors out.
+        link : str, optional
+            By default the family's usual one: "logit" for a binomial response, and "log" for any other but a gaussian.
+        family, variance, dispersion
+            As in `Model`.
+
+        Examples
+        --------
+        >>> from icaopt import Model
+        >>> Model.linear("x*drug + I(x**2)", levels={"drug": ["A", "B"]}).parameters
+        ('intercept', 'b_drug_B', 'b_x', 'b_x_drug_B', 'b_x2')
+        """
+        if not isinstance(terms, str):
+            raise TypeError(f"terms must be text such as 'a + b + a:b'; got {terms!r:.80}.")
+        known = assembly.as_levels(levels)
+        formula, predictors, parameters = heavy("icaopt.formulas.term_lists").expanded(terms, known)
+        link = assembly.usual_link(family) if link is None else link
+        self = cls(formula, predictors, parameters, family=family, link=link, variance=variance, dispersion=dispersion)
+        self._levels = known
+        return self
 
     @classmethod
     def from_ode(
@@ -320,7 +363,9 @@ class Model:
     def _fit_target(self, categories: Categories) -> FitTarget:
         stated: dict[str, Any] = self._recipe[0][1]
         formula, link = Intermediates(stated.get("where", {})).written_out(stated.get("formula")), stated.get("link")
-        return FitTarget(self._names, formula if isinstance(formula, str) else None, link and link.lower(), categories)
+        numbered: Any = {name: levels for name, levels in self._levels.items() if not isinstance(levels[0], str)}
+        formula = formula if isinstance(formula, str) else None
+        return FitTarget(self._names, formula, link and link.lower(), categories, numbered)
 
     def _design_without_space(self, given: Any) -> Design:
         """Only the design itself can then tell the numbers of named levels."""

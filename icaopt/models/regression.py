@@ -4,7 +4,7 @@ The term that a parameter multiplies is the formula's derivative by that paramet
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class FitTarget(NamedTuple):
     formula: str | None  # the mean or the linear predictor, if it is a single formula
     link: str | None = None
     categories: Categories | None = None  # the numbers of named levels, if a space tells them
+    numbered_levels: Mapping[str, Sequence[float]] | None = None  # of categorical factors whose levels are numbers
 
 
 class _Trials(NamedTuple):
@@ -81,6 +82,7 @@ def _trials(formula: str, labels: Sequence[str], target: FitTarget) -> _Trials:
 
     categories = dict(target.categories or {})
     codes = {name: list(levels.values()) for name, levels in categories.items()}
+    codes |= {name: list(levels) for name, levels in (target.numbered_levels or {}).items()}
     for name, levels in syntax.quoted_levels([formula, *texts.values()]).items():
         if name not in categories and name not in syntax.in_arithmetic(formula):  # so any numbers will do
             categories[name] = {level: code + 1.0 for code, level in enumerate(levels)}

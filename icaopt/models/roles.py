@@ -6,7 +6,8 @@ from typing import Any, Self
 
 from icaopt import inputs
 from icaopt.errors import ModelError, warn_of_ambiguity
-from icaopt.formulas.formula import free_names
+from icaopt.formulas import syntax
+from icaopt.formulas.formula import free_names, names_in
 from icaopt.information.model import ModelNames
 from icaopt.models.signatures import Signature, arguments_of
 
@@ -33,7 +34,7 @@ class Roles:
         """With the parameters of these formulas. ``implicit`` names have a role already, and need not appear."""
 
         def appears(name: str) -> bool:
-            return name in implicit or any(free_names(text, [name]) != free_names(text) for text in texts)
+            return name in implicit or any(syntax.canonical(name) in names_in(text) for text in texts)
 
         def others(known: Sequence[str]) -> list[str]:
             return list(dict.fromkeys(name for text in texts for name in free_names(text, known)))

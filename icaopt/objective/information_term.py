@@ -10,13 +10,14 @@ from icaopt.arrays.patterns import chunks
 from icaopt.criteria.base import EXACT, CriterionFunction, Smoothing
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.domains.weight_limits import WeightLimits
+from icaopt.information.blocks import Blocks
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.matrices import Information
 from icaopt.kernels import Factor, quadratic_forms
 from icaopt.objective.aggregators import Aggregator, Mean
 from icaopt.objective.memory import RecentAnswers
 from icaopt.objective.objective import DesignSpace, Objective
-from icaopt.objective.terms import Nodes, Tangent, Term, Traits
+from icaopt.objective.terms import Nodes, Tangent, Term, Traits, Whitened
 from icaopt.runtime.deadline import checkpoint
 
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
@@ -44,11 +45,13 @@ class ModelCriterion:
             is_maximum=function.is_maximum,
             allows_singular=function.least_rank < p,
             hessian_factor=function.hessian_factor,
+            closed_form=function.closed_form,
             quadrature_error=function.quadrature_error,
             known_optimum=function.known_optimum,
             min_weight=0.0 if model.fixed_sample_size is None else 1 / model.fixed_sample_size,
             parameters=p,
             columns=evaluator.layout.size,
+            width=function.width,
             effort=model.effort,
         )
 
@@ -219,6 +222,15 @@ class InformationTerm(Term):
         whitened = self._factor(design, smoothing).whiten(flat).reshape(rows.shape)  # Wᵀf
         return np.einsum("ncrk,irkn->knci", along_root, whitened).reshape(count, -1)
 
+    def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
+        rows = self._evaluator.rows(points, self._theta)
+        columns, rank, count, nodes = rows.shape
+        flat = rows.reshape(columns, -1, nodes)
+        along_root = root[:columns].T @ flat.transpose(2, 0, 1)  # Bᵀf, as (node, c, row)
+        whitened = np.ascontiguousarray(self._factor(design, smoothing).whiten(flat).transpose(2, 0, 1))  # Wᵀf
+        products = sum((a.T @ a) * (w.T @ w) for a, w in zip(along_root, whitened, strict=True))
+        return np.reshape(products, (rank, count, rank, count)).sum(axis=(0, 2))
+
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
         return np.einsum("jcn,jin->nci", root[: self.traits.columns], self._factor(design, smoothing).root()).ravel()
 
@@ -234,3 +246,32 @@ class InformationTerm(Term):
         sizes = np.abs(self._evaluator.rows(paths, theta))  # (column, rank, step, direction, point, node)
         changes = np.abs(np.diff(sizes, axis=2)) / (sizes.max(axis=(1, 2, 3, 4), keepdims=True) + TINY)
         return changes.max(axis=(0, 1, 2, 3, 5))
+
+    # ---- What an exchange of runs needs
+
+    @property
+    def blocks(self) -> Blocks | None:
+        return self._evaluator.model.blocks
+
+    def rows(self, points: Array) -> Array:
+        return self._evaluator.rows(points, self._theta)
+
+    def whitened(self, design: DesignMeasure, smoothing: Smoothing) -> Whitened:
+        layout = self._evaluator.layout
+        columns = slice(0, layout.size) if self.blocks is None else layout.parameter_columns
+        if self.blocks is not None:
+            layout = replace(layout, nuisance=())
+        base, start = (part and part.block(columns) for part in (self._base, self._start(self._ridge_of(smoothing))))
+        rows = self.rows(design.points)[columns]
+        factor = Factor.of(rows.reshape(len(rows), -1, self._size), design.weights[:, None], start)
+        values, root, signs = self._function.score(Information(factor, layout), self._prepared, smoothing, True)
+        assert root is not None  # it was asked for
+        weights = 1.0 if signs is None else np.maximum(signs, 0)
+        if self.nodes.optima is not None:
+            weights = weights * self.traits.scale.standardized_slope(self.nodes.optima)
+        identity = np.eye(layout.size)[..., None].repeat(self._size, axis=2)
+        known = np.zeros_like(identity) if base is None else factor.whiten(base.root())
+        whitening, known, targets = (
+            part.transpose(2, 0, 1) for part in (factor.whiten(identity), known, root * np.sqrt(weights))
+        )
+        return Whitened(whitening, known @ known.mT, targets, self._standardized(values))

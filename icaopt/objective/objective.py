@@ -12,7 +12,7 @@ from icaopt.domains import Domain
 from icaopt.domains.costs import Cost
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.domains.weight_limits import WeightLimits
-from icaopt.objective.aggregators import Aggregator
+from icaopt.objective.aggregators import Aggregator, Mean
 from icaopt.objective.memory import RecentAnswers
 from icaopt.objective.terms import Tangent, Term, Traits
 from icaopt.tolerances import validity
@@ -51,6 +51,14 @@ class Objective:
             if own.size:
                 terms.append(term.select(own - place.start))
         return Objective(terms, self.aggregator.select(members), self.space)
+
+    def sampled(self, count: int, rng: np.random.Generator) -> "Objective":
+        """A mean on at most so many of its nodes, which are drawn by their probabilities."""
+        probabilities = self.aggregator.to_nodes(np.ones(1))
+        members, times = np.unique(
+            rng.choice(self.size, count, p=probabilities / probabilities.sum()), return_counts=True
+        )
+        return Objective(self.select(members).terms, Mean(times / count), self.space)
 
     def with_other_steps(self) -> "Objective | None":
         """The same with rows that differ by about their error; None unless some come from numerical derivatives."""
@@ -161,6 +169,9 @@ class Objective:
         return _side_by_side(
             [t.whitened_information(design, smoothing, root[..., place], points) for t, place in self._placed_terms]
         )
+
+    def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
+        return np.sum([t.curvatures(design, smoothing, root[..., place], points) for t, place in self._placed_terms], 0)
 
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
         return _side_by_side(

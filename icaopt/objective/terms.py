@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt.arrays import Array, Index, Mask
-from icaopt.criteria.base import Smoothing
+from icaopt.criteria.base import ClosedForm, Smoothing
 from icaopt.criteria.scales import Scale
 from icaopt.domains.measures import DesignBatch, DesignMeasure
+from icaopt.information.blocks import Blocks
 
 
 class Nodes(NamedTuple):
@@ -51,6 +52,15 @@ class Tangent(NamedTuple):
         return self._replace(root=root, weights=np.pad(self.weights, ((0, more), (0, 0))))
 
 
+class Whitened(NamedTuple):
+    """A term at one design, in coordinates in which that design's M is the identity. With blocks it has none."""
+
+    whitening: Array  # (node, column, column): takes a row there
+    starts: Array  # (node, column, column): the information that every design starts with
+    targets: Array  # (node, column, c): K, where K·Kᵀ is the gradient G there
+    values: Array  # (node,)
+
+
 class Traits(NamedTuple):
     """The declared properties of a criterion on a model. The algorithms branch on these, and never on classes."""
 
@@ -60,11 +70,13 @@ class Traits(NamedTuple):
     is_maximum: bool  # the criterion has no gradient at a tie
     allows_singular: bool  # it can be finite on a singular M, where it has no gradient either
     hessian_factor: float | None  # its Hessian is about this times tr(G dM M⁻¹ dM); None if unknown
+    closed_form: ClosedForm | None  # of an exchange of runs
     quadrature_error: float  # the share by which a quadrature inside it may put the value off
     known_optimum: float | None  # the best value at any one node, where theory gives it
     min_weight: float  # a point's weight must exceed this for it to count
     parameters: int
     columns: int  # of M
+    width: int  # about how many vectors the criterion whitens for one value
     effort: int  # about how many times as long a row takes as that of a formula
 
     @classmethod
@@ -82,11 +94,13 @@ class Traits(NamedTuple):
             is_maximum=any(part.is_maximum for part in parts),
             allows_singular=any(part.allows_singular for part in parts),
             hessian_factor=max(factors) if len(factors) == len(parts) else None,
+            closed_form=None,
             quadrature_error=max(part.quadrature_error for part in parts),
             known_optimum=None,
             min_weight=max(part.min_weight for part in parts),
             parameters=max(part.parameters for part in parts),
             columns=max(part.columns for part in parts),
+            width=max(part.width for part in parts),
             effort=max(part.effort for part in parts),
         )
 
@@ -153,6 +167,10 @@ class Term(ABC):
         """Bᵀ I(x) W, as (point, entry). Their inner products are tr(G I(x) M⁻¹ I(y)), of which a Hessian is made."""
 
     @abstractmethod
+    def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
+        """Those inner products themselves, as (point, point). With many columns they are quicker to find."""
+
+    @abstractmethod
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
         """Bᵀ M W, as (entry,) in the same order."""
 
@@ -163,3 +181,18 @@ class Term(ABC):
     @abstractmethod
     def largest_changes(self, paths: Array) -> Array:
         """(point,): the largest relative change in the rows over one step, for paths (step, direction, point, d)."""
+
+    # ---- What an exchange of runs needs
+
+    @property
+    @abstractmethod
+    def blocks(self) -> Blocks | None:
+        """If there are any, each row begins with that of a block's shift."""
+
+    @abstractmethod
+    def rows(self, points: Array) -> Array:
+        """(column, rank, ..., node), for ``points`` as (..., d)."""
+
+    @abstractmethod
+    def whitened(self, design: DesignMeasure, smoothing: Smoothing) -> Whitened:
+        pass

@@ -14,6 +14,8 @@ from icaopt.inputs.frames import LEVEL_NUMBERS
 Table = list[list[str]]  # the first row is the header
 
 LEAST_FIXED_SHARE = 5e-4  # a smaller weight would show a single digit in four decimals
+DIGITS = 6  # of a setting
+ALL_DIGITS = 15
 
 
 def weighted(names: Sequence[str], points: Array, weights: Array, title: str) -> Table:
@@ -21,7 +23,7 @@ def weighted(names: Sequence[str], points: Array, weights: Array, title: str) ->
     return joined(settings(names, points, {}), title, shares(weights))
 
 
-def settings(names: Sequence[str], points: Array, categories: Categories, digits: int = 6) -> Table:
+def settings(names: Sequence[str], points: Array, categories: Categories, digits: int = DIGITS) -> Table:
     """One row for each point, with named levels by their names."""
     cells = [
         level_names(column, categories[name]) if name in categories else _settings(column, digits)
@@ -53,6 +55,11 @@ def shares(weights: Array) -> list[str]:
 def rounded_down(bound: float) -> str:
     """A lower bound to six decimals. In print it must still be a lower bound."""
     return f"{math.floor(bound * 1e6) / 1e6:.6f}"
+
+
+def numbered(table: Table, title: str, numbers: Sequence[int]) -> Table:
+    """With a column in front."""
+    return [[str(cell), *row] for cell, row in zip([title, *numbers], table, strict=True)]
 
 
 def joined(table: Table, title: str, column: Sequence[str]) -> Table:

@@ -14,7 +14,7 @@ REDRAW_EVERY = 0.2  # seconds
 class ProgressBar:
     """Shown at once if ``wanted`` is True, never if it is False, and after a while if it is None."""
 
-    def __init__(self, wanted: bool | None, total: int) -> None:
+    def __init__(self, wanted: bool | None, total: int | None) -> None:
         self._started = time.monotonic()
         self._next_draw = self._started + {None: PATIENCE, True: 0.0, False: math.inf}[wanted]
         self._total = total
@@ -30,6 +30,8 @@ class ProgressBar:
         self._next_draw = now + REDRAW_EVERY
         if self._bar is None:
             layout = "Searching |{bar:16}| iteration {n} of at most {total}, {desc}"
+            if self._total is None:  # the search will see for itself when to stop
+                layout = "Searching: iteration {n}, {desc}"
             self._bar = _bar_class()(
                 total=self._total, leave=False, bar_format=layout, file=ErrorStream(), dynamic_ncols=True
             )

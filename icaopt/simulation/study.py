@@ -23,7 +23,7 @@ from icaopt.models.regression import FitTarget
 from icaopt.reports import report
 from icaopt.runtime.deadline import CUT_SHORT, Deadline
 from icaopt.simulation.replicates import Replicates, replicate
-from icaopt.solvers.rounding import efficient_counts
+from icaopt.solvers.exact.rounding import efficient_counts
 from icaopt.solvers.run import EARLY_ENDS, why_cut_short
 from icaopt.uncertainty import reading
 from icaopt.uncertainty.distributions import Joint

@@ -27,6 +27,7 @@ from icaopt.polish.refiner import LocalRefiner
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.solvers.base import LOOSEST_TOLERANCE, Goal, Progress, Reason, Search, SearchProblem, Start
 from icaopt.solvers.encoding import Encoding
+from icaopt.solvers.exact import as_a_start
 from icaopt.solvers.population import Population
 from icaopt.solvers.support_size import SupportSizePolicy
 
@@ -48,11 +49,16 @@ EXPLORED_NODES = 400  # with polish, the population is never scored on more node
 IMPERIALIST_STARTS = 4
 COLONY_STARTS = 2
 EXCHANGE_STARTS = 4
+MOST_POINTS_FROM_RUNS = 300
 LEAST_EXCHANGE = 0.05  # feature lengths
 SCREENING_PRECISION = 1e-8  # enough to see that most such starts lead nowhere
 WORST_CASE_RETRIES = 4
 HOPELESS_ERRORS = 1.5  # times what the target leaves; errors of the nodes above that end the run
 LEAST_RUNNABLE_WEIGHT = 1e-3
+MOST_SIMPLIFIED = 60  # points; nobody runs a larger design as it stands, and each point would cost a polish
+# With so many columns a value is costly. If the polish can do without the population, that is kept small.
+MANY_COLUMNS = 60
+FEW_COUNTRIES = 4
 
 
 class ICASearch(Search):
@@ -175,12 +181,15 @@ class PolishedSearch(ICASearch):
         check_every: int | None,
         patience: int,
     ) -> None:
+        objective = problem.objective
+        # Weights alone have no local optimum to escape from.
+        is_convex = (start.k or np.inf) >= objective.domain.size and finite_space.applies(objective, restrictions)
+        is_untuned = settings.countries == Settings.countries and settings.empires is None
+        if is_convex and is_untuned and objective.traits.columns > MANY_COLUMNS:
+            settings = replace(settings, countries=FEW_COUNTRIES, local_search=False)
         super().__init__(problem, start, settings, restrictions, check_every)
         self._patience = patience
         self._under_way: Iterate | None = None  # the design that a check is working on
-        objective = problem.objective
-        # Weights alone have no local optimum to escape from.
-        is_convex = self._sizes.max_points >= objective.domain.size and finite_space.applies(objective, restrictions)
         early_check = 1 if is_convex else FIRST_CHECK
         self._early_check = early_check if check_every is None else None
 
@@ -229,7 +238,7 @@ class PolishedSearch(ICASearch):
     def _polish_starts(self, refiner: LocalRefiner, goal: Goal) -> bool:
         """Polish and submit one start after another until the target is met; return whether any gained."""
         gained = False
-        for start in self._starts():
+        for start in self._starts(goal):
             self._under_way = iterate = Iterate(start, self._objective)
             cannot_grow = start.size >= self._sizes.max_points or not self._sizes.polish_adds_points
             if self.has_been_checked and cannot_grow and not self._is_promising(iterate, refiner, goal):
@@ -265,8 +274,11 @@ class PolishedSearch(ICASearch):
         margin = goal.least_gain * iterate.objective.trace_gm(iterate.design, iterate.value)
         return iterate.value + margin < best.value < np.inf
 
-    def _starts(self) -> Iterator[DesignMeasure]:
-        """The best country not yet tried; then, where local optima can trap the polish, others and exchanges."""
+    def _starts(self, goal: Goal) -> Iterator[DesignMeasure]:
+        """The best country not yet tried; then, where local optima can trap the polish, others and exchanges.
+
+        The last of those is an exact design, once for each number of points.
+        """
         population = self._population
         has_bound = why_no_bound(self._objective) is None
         is_convex = self.k is None and self._sizes.polish_adds_points and has_bound
@@ -287,6 +299,24 @@ class PolishedSearch(ICASearch):
         has_no_room = self._sizes.polish_adds_points and best.size >= self._sizes.max_points
         if has_no_room and population.is_new(best.points):
             yield from self._exchanges(best)
+        if self._restrictions.centre is not None:
+            return
+        if not self._sizes.tries_sizes_in_turn:
+            can_be_trapped = has_no_room or self._restrictions.fixed_weights or not np.isfinite(self.best.value)
+            yield from self._from_whole_runs(self.k or population.support_size, goal) if can_be_trapped else ()
+        elif not self._next_size_is_worth_trying():
+            yield from self._from_whole_runs(self.best.design.size, goal)
+
+    def _from_whole_runs(self, k: int, goal: Goal) -> Iterator[DesignMeasure]:
+        if k > MOST_POINTS_FROM_RUNS or not self._population.is_new(np.array(k)):
+            return
+        objective = self._objective if self._objective.size <= EXPLORED_NODES else self._population.objective
+        equal_weights = self._restrictions.fixed_weights
+        start = as_a_start.on_points(
+            k, objective, self.best.design, self.rng, goal.deadline, equal_weights=equal_weights
+        )
+        if start is not None:
+            yield start
 
     def _exchanges(self, design: DesignMeasure) -> Iterator[DesignMeasure]:
         """The design with one point moved to a peak of its sensitivity, most promising first."""
@@ -307,6 +337,8 @@ class PolishedSearch(ICASearch):
         """Drop needless points, and weights too small to run, for as long as the design stays certified."""
         while not self._restrictions.ties_weights and not goal.deadline.poll_expired():
             design = self.best.design
+            if design.size > MOST_SIMPLIFIED:
+                return
             simpler = fewer_points(self._objective, design)
             if simpler.size == design.size:
                 if design.weights.min() >= LEAST_RUNNABLE_WEIGHT:

@@ -270,6 +270,13 @@ SPIKE_CONTRAST = 10
 # integrate through a batch of times, less exactly.
 BATCH_AGREEMENT = {"settings": 1e-4, "everything": 1e-9}
 
+# ---- Blocks --------------------------------------------------------------------------------------------------------
+
+# What the blocks leave of an entry of a row is rounding, below this share of it.
+CONFOUNDED_WITH_BLOCKS = 1e-13
+# A model has an intercept if its parameters can imitate a shift of all runs to within this share.
+SHIFT_WITHIN_THE_MODEL = 1e-7
+
 # ---- Differential equations ----------------------------------------------------------------------------------------
 
 
@@ -356,3 +363,5 @@ SAVED_VALUE_SLACK = 2e-5
 SAVED_VALUE_ERRORS = 3
 # A saved bound stands if it exceeds the new one by no more than this.
 SAVED_BOUND_SLACK = 1e-4
+# Where theta is left out, the information and the criterion may differ by this share between trial values.
+FREE_OF_THETA = 1e-6

@@ -43,6 +43,7 @@ class Uncertainty(ABC):
     _title: str  # as in "Locally D-optimal design"
     _combined: str  # how values at single parameter vectors are combined, as in "mean of"
     _standardized = False  # whether those values are measured against the locally optimal ones
+    _omits_theta = False  # whether no values were given, since the design should not depend on them
     _local_design: Callable[..., Design] | None = None  # the locally optimal design, if the user knows it
 
     @abstractmethod

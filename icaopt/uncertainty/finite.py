@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from icaopt import inputs
 from icaopt.arrays import TINY, Array
+from icaopt.arrays.patterns import lattice
 from icaopt.domains.measures import DesignMeasure
 from icaopt.inputs import InputTable, tallies
 from icaopt.inputs.fits import as_estimates
@@ -19,6 +20,7 @@ from icaopt.objective.information_term import ModelCriterion
 from icaopt.tolerances.accuracy import Accuracy
 from icaopt.uncertainty.base import ParameterSet, Uncertainty, nodes_of, require_finite
 
+STAND_IN = 2.0**-10  # about the size of values that were left out; small, so that no mean overflows
 SAMPLE_MEMBERS = 24
 TEST_MEMBERS = 37  # prime to the sample's count, so that they are other members
 FIRST_SUBSET = 64  # a larger set is explored on a subset of this size ...
@@ -31,8 +33,9 @@ class Local(Uncertainty):
 
     Parameters
     ----------
-    theta : mapping, array_like or fit
-        Values by name or in the order of the model's parameters, or a fit of lmfit or statsmodels.
+    theta : mapping, array_like or fit, optional
+        Values by name or in the order of the model's parameters, or a fit of lmfit or statsmodels. It may be left out
+        where the design does not depend on them, as for a linear model.
 
     Examples
     --------
@@ -44,10 +47,11 @@ class Local(Uncertainty):
     _title = "Locally"
     _combined = ""
 
-    def __init__(self, theta: Mapping[str, float] | Any) -> None:
+    def __init__(self, theta: Mapping[str, float] | Any = None) -> None:
         self._theta: dict[str, float] = {}
-        self._fit = as_estimates(theta, "theta")  # until a model tells which entry is which
-        if self._fit is not None:
+        self._omits_theta = theta is None
+        self._fit = None if theta is None else as_estimates(theta, "theta")  # until a model tells which is which
+        if theta is None or self._fit is not None:
             return
         for name, value in inputs.named(theta, "theta", '{"a": 1, "b": 2}').items():
             if isinstance(value, tuple | list) or hasattr(value, "ppf") or hasattr(value, "icdf"):
@@ -55,6 +59,8 @@ class Local(Uncertainty):
             self._theta[name] = inputs.number(value, f"theta[{name!r}]")
 
     def _options(self) -> dict[str, Any]:
+        if self._omits_theta:
+            return {"theta": None}
         return {"theta": self._theta if self._fit is None else self._fit.plain_values()}
 
     def _read_for(self, target: FitTarget) -> tuple[Uncertainty, list[str]]:
@@ -64,6 +70,8 @@ class Local(Uncertainty):
         return Local(theta), readings
 
     def _parameter_set(self, names: tuple[str, ...]) -> ParameterSet:
+        if self._omits_theta:
+            return FiniteSet(names, STAND_IN * (1 + lattice(2, len(names))[1:].T), np.ones(1))
         inputs.order(list(self._theta), names, "theta", "parameter")
         return FiniteSet(names, np.array([[self._theta[name]] for name in names]), np.ones(1))
 

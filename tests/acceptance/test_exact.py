@@ -9,8 +9,8 @@ import pytest
 
 import icaopt
 from icaopt import Bayes, Design, Levels, Local, Minimax, Model, Problem, Robust, Space, criteria, models
-from icaopt.solvers import exchange
-from icaopt.solvers.rounding import efficient_counts
+from icaopt.solvers.exact import enumeration
+from icaopt.solvers.exact.rounding import efficient_counts
 from tests import cases, reference
 
 EMAX, DOSES = "e0 + emax*x/(ed50 + x)", [0, 5, 10, 25, 50, 100, 150]
@@ -30,7 +30,7 @@ def test_efficient_rounding_maximises_the_least_share_kept(seed):
 @pytest.mark.parametrize(("n", "replicates"), [(3, True), (4, True), (7, True), (5, False)])
 @pytest.mark.parametrize(("kind", "criterion"), [(Robust, "D"), (Minimax, "A"), (Robust, "A")])
 def test_small_discrete_problems_match_exhaustive_search(kind, criterion, n, replicates, exhaustive, monkeypatch):
-    monkeypatch.setattr(exchange, "EXHAUSTIVE", exchange.EXHAUSTIVE * exhaustive)
+    monkeypatch.setattr(enumeration, "MOST_DESIGNS", enumeration.MOST_DESIGNS * exhaustive)
     thetas = {"e0": np.zeros(3), "emax": np.full(3, 30.0), "ed50": np.array([5, 32.5, 60])}
     known = Robust(thetas) if kind is Robust else Minimax({"e0": 0, "emax": 30, "ed50": (5, 60)}, n_grid=3)
     exact = (
@@ -108,12 +108,6 @@ def test_a_singular_optimum_and_a_mixture_stay_where_they_must():
     ("make", "message"),
     [
         (lambda: cases.problem("sig2").solve().exact(3), "at least 4"),
-        (
-            lambda: icaopt.locally(
-                models.polynomial(3), {"x": (-1, 1)}, {f"b{i}": 1 for i in range(4)}, criterion=criteria.C("b3")
-            ).exact(2),
-            "at least 4",
-        ),
         (lambda: LINE.solve().exact(), "number of runs"),
         (lambda: LINE.solve().exact(2.5), "whole number"),
         (lambda: LINE.solve().exact(4, replicates=False), "min_spacing"),

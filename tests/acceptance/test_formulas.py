@@ -185,7 +185,7 @@ def test_constants_are_not_estimated_and_reach_the_target():
         ("(" * 40 + "a*x" + ")" * 40, "nest"),
         ("a*x" + "**x" * 500, "nest|simply"),
         ("-" * 5000 + "a*x", "nest|simply"),
-        ("a*x" + " + x" * 3000, "limit"),
+        ("a*x" + " + x" * 30_000, "limit"),
         ("__import__('os').system('true')", "Cannot read"),
         ("a*x.__class__()", "not a known function"),
         ("(lambda: a)() * x", "Cannot read"),

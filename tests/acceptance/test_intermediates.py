@@ -43,7 +43,7 @@ def test_levels_in_an_intermediate_are_saved(tmp_path):
         ({"t": "a"}, "also a predictor"),
         ({"k =": "a"}, "Give a name alone"),
         ({"k": "a +"}, r"In where\['k'\]: .*missing"),
-        ({"k": "n0", **{f"n{i}": f"n{i + 1}*n{i + 1}" for i in range(60)}}, "written out.*the limit is 10,000"),
+        ({"k": "n0", **{f"n{i}": f"n{i + 1}*n{i + 1}" for i in range(60)}}, "written out.*the limit is 100,000"),
     ],
 )
 def test_faulty_intermediates_are_refused(where, message):

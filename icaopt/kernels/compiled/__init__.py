@@ -1,6 +1,6 @@
 """The numba loops. None specialises on a model or a size: each is compiled once and cached on disk."""
 
 from icaopt.kernels.compiled.arithmetic import replay
-from icaopt.kernels.compiled.matrices import add_forms, add_rows, substitute
+from icaopt.kernels.compiled.matrices import add_forms, add_rows, add_rows_to_one, substitute
 
-__all__ = ["add_forms", "add_rows", "replay", "substitute"]
+__all__ = ["add_forms", "add_rows", "add_rows_to_one", "replay", "substitute"]

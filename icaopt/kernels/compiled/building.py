@@ -43,6 +43,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, fastmath={"contract"}, **OPTIONS)(function)
 
 
+def vectorised(function: Callable[..., Any]) -> Any:
+    """The same, for one whose sums may be taken in any order."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, fastmath={"contract", "reassoc"}, **OPTIONS)(function)
+
+
 def part_of_a_loop(function: Callable[..., Any]) -> Any:
     """The same, for one that calls many others. It is not compiled on its own, which would take seconds."""
     return numba.njit(inline="always", **OPTIONS)(function)
@@ -81,3 +86,7 @@ def floats(dimensions: int, written: bool = False) -> Any:
 
 def integers(dimensions: int, written: bool = False) -> Any:
     return numba.types.Array(numba.int64, dimensions, "C", readonly=not written)
+
+
+def record(kind: type, *members: numba.types.Type) -> numba.types.Type:
+    return numba.types.NamedTuple(members, kind)

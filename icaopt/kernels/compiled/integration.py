@@ -9,7 +9,7 @@ from icaopt.arrays import HUGE, Array
 from icaopt.kernels import radau
 from icaopt.kernels.compiled import collocation, polynomials
 from icaopt.kernels.compiled.arithmetic import operate
-from icaopt.kernels.compiled.building import floats, helper, inlined, integers, kernel, part_of_a_loop
+from icaopt.kernels.compiled.building import floats, helper, inlined, integers, kernel, part_of_a_loop, record
 from icaopt.kernels.compiled.collocation import EPSILON, LAST, NOT_CONVERGED, SIZE, UNDERFLOW
 from icaopt.kernels.compiled.polynomials import NOWHERE
 from icaopt.kernels.compiled.stage_vectors import everywhere, largest, put, row, total
@@ -227,21 +227,17 @@ def _attempt(program: Program, control: Control, progress: Progress, lane: int, 
     return radau.ARRIVED if is_last else radau.RUNNING
 
 
-def _record(kind: type, *members: numba.types.Type) -> numba.types.Type:
-    return numba.types.NamedTuple(members, kind)
-
-
 _INT, _FLOAT = numba.int64, numba.float64
 _I1, _I2 = integers(1, written=True), integers(2, written=True)
 _F1, _F2, _F3 = (floats(dimensions, written=True) for dimensions in (1, 2, 3))
 
 
 @kernel(
-    _record(Program, _I2, _INT, _F1, _I1, _I1, _F1, _INT, _INT, _INT, _INT, numba.boolean),
-    _record(Control, _FLOAT, _F1, _FLOAT, _FLOAT, _FLOAT, _INT, _I1),
-    _record(Progress, _F2, _F1, _F1, _F1, _I1, _I1, _F2, _F2, _F2, _F3, _F2, _I2),
-    _record(Pieces, _I1, _I1, _F2, _F3),
-    _record(Scratch, _F2, _F1, _F2, _F2, _F1, _F2, _F1, _F2, _I1, _F2, _F2, _F1),
+    record(Program, _I2, _INT, _F1, _I1, _I1, _F1, _INT, _INT, _INT, _INT, numba.boolean),
+    record(Control, _FLOAT, _F1, _FLOAT, _FLOAT, _FLOAT, _INT, _I1),
+    record(Progress, _F2, _F1, _F1, _F1, _I1, _I1, _F2, _F2, _F2, _F3, _F2, _I2),
+    record(Pieces, _I1, _I1, _F2, _F3),
+    record(Scratch, _F2, _F1, _F2, _F2, _F1, _F2, _F1, _F2, _I1, _F2, _F2, _F1),
     makes_arrays=False,
 )
 def integrate(program: Program, control: Control, progress: Progress, pieces: Pieces, work: Scratch) -> None:

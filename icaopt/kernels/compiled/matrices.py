@@ -59,10 +59,49 @@ def add_rows(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
                         upper[n] = keep[n] * upper[n] + take[n] * x
 
 
+@kernel(floats(2), floats(1), floats(2, written=True), floats(1, written=True))
+def add_rows_to_one(rows: Array, weights: Array, unit: Array, diagonal: Array) -> None:
+    """The same for one matrix, with ``rows`` as (row, p). Its inner loop runs along a row, which suits a large p."""
+    count, p = rows.shape
+    row, size = np.empty(p), np.empty(p)
+    for r in range(count):
+        weight = weights[r % len(weights)]
+        for i in range(p):
+            row[i], size[i] = rows[r, i], abs(rows[r, i])
+        for i in range(p):
+            lead = row[i] if abs(row[i]) > CANCELLED * size[i] else 0.0
+            total = diagonal[i] + weight * lead * lead
+            usable = total > TINY
+            inverse = 1.0 / max(total, TINY)
+            keep = diagonal[i] * inverse if usable else 1.0
+            take = weight * lead * inverse if usable else 0.0
+            diagonal[i] = total if usable else 0.0
+            weight *= keep
+            upper, rest, rest_size = unit[i, i + 1 :], row[i + 1 :], size[i + 1 :]
+            for j in range(len(rest)):
+                x, part = rest[j], lead * upper[j]
+                rest[j] = x - part
+                rest_size[j] += abs(part)
+                upper[j] = keep * upper[j] + take * x
+
+
 @kernel(floats(3), floats(3, written=True), numba.boolean)
 def substitute(unit: Array, columns: Array, transposed: bool) -> None:
     """Overwrite ``columns``, (p, column, batch), by U⁻¹ or U⁻ᵀ times them."""
     p, count, batch = columns.shape
+    if batch == 1:  # run along the columns
+        for step in range(p):
+            i = step if transposed else p - 1 - step
+            for earlier in range(step):
+                j = earlier if transposed else p - 1 - earlier
+                single, into, known = (
+                    unit[min(i, j), max(i, j), 0],
+                    columns[i].reshape(count),
+                    columns[j].reshape(count),
+                )
+                for c in range(count):
+                    into[c] -= single * known[c]
+        return
     for c in range(count):
         for step in range(p):
             i = step if transposed else p - 1 - step

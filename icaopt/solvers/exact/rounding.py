@@ -27,19 +27,25 @@ def efficient_counts(weights: Array, n: int) -> Array:
     return counts
 
 
-def limited_counts(weights: Array, n: int, rows: Array, most: int) -> Array | None:
-    """The counts nearest to n·weights with counts @ rows ≥ 0 and none above ``most``; None if there are none."""
+def limited_counts(weights: Array, n: int, rows: Array, most: int, k: int) -> Array | None:
+    """The counts nearest to n·weights with counts @ rows ≥ 0, on at most k points and none above ``most``.
+
+    None if there are none. The variables are the counts, their distances from n·weights, and which points are used.
+    """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    k, eye = len(weights), np.eye(len(weights))
+    size, eye = len(weights), np.eye(len(weights))
+    nothing = np.zeros_like(eye)
     found = milp(
-        np.repeat([0.0, 1.0], k),  # the counts, and their distances from n·weights
-        integrality=np.repeat([1, 0], k),
-        bounds=Bounds(0, np.repeat([most, np.inf], k)),
+        np.repeat([0.0, 1.0, 0.0], size),
+        integrality=np.repeat([1, 0, k < n], size),
+        bounds=Bounds(0, np.repeat([most, np.inf, 1], size)),
         constraints=[
-            LinearConstraint(np.repeat([1, 0], k), n, n),
-            LinearConstraint(np.pad(rows.T, ((0, 0), (0, k))), -validity.LIMIT_SLACK),
-            LinearConstraint(np.block([[eye, eye], [-eye, eye]]), np.append(n * weights, -n * weights)),
+            LinearConstraint(np.repeat([1, 0, 0], size), n, n),
+            LinearConstraint(np.pad(rows.T, ((0, 0), (0, 2 * size))), -validity.LIMIT_SLACK),
+            LinearConstraint(np.block([[eye, eye, nothing], [-eye, eye, nothing]]), n * np.append(weights, -weights)),
+            LinearConstraint(np.block([-eye, nothing, most * eye]), 0),
+            LinearConstraint(np.repeat([0, 0, 1], size), 0, k),
         ],
     )
-    return None if found.x is None else np.round(found.x[:k]).astype(int)
+    return None if found.x is None else np.round(found.x[:size]).astype(int)
