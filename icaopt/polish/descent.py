@@ -57,8 +57,10 @@ def descend(
         design, converged = newton.descend(task, design, np.full(design.size, points_move))
         most = MOST_CONSTRAINED_COORDINATES if isinstance(objective.domain, ConstrainedBox) else MOST_SLSQP_COORDINATES
         is_too_large_for_slsqp = design.points.size > most
-        if converged or is_too_large_for_slsqp:
+        if converged:
             return design
+        if is_too_large_for_slsqp:
+            return newton.descend(task, design, np.full(design.size, False))[0]
         logger.debug("polish: Newton's method did not converge; SLSQP takes over")
     design, converged = slsqp.descend(task, design, np.full(design.size, points_move))
     if not converged and points_move and isinstance(objective.domain, ConstrainedBox):

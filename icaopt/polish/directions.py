@@ -1,7 +1,8 @@
 """The directions in which Newton's method moves each point, and how far it may go along each.
 
 In a box they are the axes. Within linear constraints they span the face that the point touches, and one more leads off
-that face if the sensitivity rises that way. So any combination of them stays within what is touched.
+that face if the sensitivity rises that way. So any combination of them stays within what is touched. It can still
+cross another face, which `Directions.shares_inside` tells.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from icaopt.domains.climb import free_directions
 
 TOUCHING = 1e-5  # in steps of the differences
 LEAST_RISE = 1e-6  # off a face, as a share of the gradient
+CROSSING = 1e-6  # a move that passes a face by less than this share of the way only lands on it
 PARALLEL = 1e-9  # a direction that changes a constraint by less than this share of its normal runs along it
 
 
@@ -22,6 +24,15 @@ class Directions(NamedTuple):
     basis: Array | None  # (point, range, direction), in those units; a zero column is unused. None for the axes.
     room_below: Array  # (point, direction)
     room_above: Array
+    # (point, face, direction): the share of the way to each face that a unit step covers. None for the axes.
+    approach: Array | None = None
+
+    def shares_inside(self, distances: Array) -> Array:
+        """(point,): how much of each move, given as (point, direction), can be made before it crosses a face."""
+        if self.approach is None:
+            return np.ones(len(distances))
+        covered = np.einsum("kfc,kc->kf", self.approach, distances).max(axis=1)
+        return np.where(covered > 1 + CROSSING, 1 / np.maximum(covered, 1), 1.0)
 
     def moves(self, distances: Array) -> Array:
         """(point, range) in the user's units, for distances (point, direction)."""
@@ -54,4 +65,5 @@ def directions(domain: Domain, points: Array, slopes: Array, units: Array) -> Di
     rates = normals @ basis  # (point, constraint, direction)
     meets = np.abs(rates) > PARALLEL * sizes
     below, above = (np.where(meets & (side * rates > 0), slack / np.abs(rates), np.inf).min(axis=1) for side in (-1, 1))
-    return Directions(steps, basis, below, above)
+    is_ahead = meets & (slack >= TOUCHING * sizes)
+    return Directions(steps, basis, below, above, np.where(is_ahead, rates / (slack + TINY), 0))

@@ -265,15 +265,28 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
         promise = _gains_alone(gradient, hessian.diagonal(), inward, room)
         free = np.sort(free[np.argsort(-promise[free])[:MOST_VARIABLES]])
 
+    # A point that would cross some other face stops on it, and the rest of the step is found again.
     change, gain = np.zeros(k * (n + 1)), 0.0
-    if free.size:
+    by_point = change.reshape(k, n + 1)
+    while free.size:
         is_weight = free % (n + 1) == n
         floors = np.where(is_weight, 0, LEAST_CURVATURE * objective.difference_step**2)
-        solved = bounded_step(gradient[free], hessian[np.ix_(free, free)], inward[free], room[free], is_weight, floors)
+        change[free] = 0
+        by_stopped = hessian @ change
+        own_gradient, own_hessian = (gradient + by_stopped)[free], hessian[np.ix_(free, free)]
+        solved = bounded_step(own_gradient, own_hessian, inward[free], room[free], is_weight, floors)
         if solved is None:
             return None
-        change[free], gain = solved
-    by_point = change.reshape(k, n + 1)
+        # What the stopped points bring counts by its size, so that it cannot cancel the rest and pass for convergence.
+        gain_of_stopped = abs(change @ (gradient + by_stopped / 2))
+        change[free], gain_of_free = solved
+        gain = gain_of_free + gain_of_stopped
+        shares = ways.shares_inside(by_point[:, :n])
+        if (shares == 1).all():
+            break
+        by_point[:, :n] *= shares[:, None]
+        goes_on = shares[free // (n + 1)] == 1
+        free = free[is_weight | goes_on]
     moves = np.zeros_like(points)
     moves[:, domain.ranges] = ways.moves(by_point[:, :n].clip(-longest, longest))
     return _Step(moves, by_point[:, n], gain)

@@ -1,8 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
-from icaopt import Model, Robust, criteria
+from icaopt import Local, Model, Robust, Space, criteria
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import EXACT
 from icaopt.polish import newton
@@ -72,3 +74,21 @@ def test_a_point_that_is_held_does_not_move():
     start = measure([-0.8, 0.3, 0.7])
     design, _ = newton.descend(task_of(objective_of(QUADRATIC)), start, np.array([True, False, True]))
     assert design.points.ravel().tolist() == [-1, 0.3, 1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_converges_where_faces_meet_obliquely(seed):
+    """A step along one face then soon crosses another."""
+    bounds = dict(zip("abcde", [(0, 55), (15, 55), (5, 40), (0, 5), (0, 5)], strict=True))
+    space = Space(bounds, ["a + b + c + d + e == 100", "d + e <= 5"])
+    objective = objective_of(Model.linear("(a + b + c + d + e)**2 - 1"), space, Local())
+    settings = objective.domain.sample(400)
+    start = DesignMeasure.uniform(np.random.default_rng(seed).permutation(settings)[:22])
+    design, converged = newton.descend(task_of(objective), start, np.full(start.size, True))
+    assert converged
+
+    # Where the weights are best, xᵀM⁻¹x is the number of parameters at every point that has weight.
+    parts = design.points.T / 50
+    rows = np.column_stack([*parts, *(u * v for u, v in itertools.combinations(parts, 2))])
+    variances = np.sum(rows @ np.linalg.inv(rows.T * design.weights @ rows) * rows, axis=1)
+    assert variances[design.weights > 1e-6] == pytest.approx(15, rel=1e-4)
