@@ -2,7 +2,8 @@
 
 1. Scan a grid. On a finite domain that is every point, and the search ends here.
 2. Choose starts: the caller's seeds, the grid's highest local maxima and the domain's landmarks. In several
-   dimensions a grid is coarse, so scattered points and searches along lines add more.
+   dimensions a grid is coarse, so scattered points and searches along lines add more, and so do a polytope's
+   corners and edges.
 3. Climb from every start.
 4. Where the function has jumps, climb again from beside the places at which climbs have stopped.
 5. Where differential equations have events, scan and climb along both sides of each.
@@ -21,6 +22,7 @@ from icaopt.domains.base import Domain, Events, Grid
 from icaopt.domains.climb import climb_on
 from icaopt.domains.events import kept_clear, peaks_beside
 from icaopt.domains.kinds import ConstrainedBox
+from icaopt.domains.polytopes import extreme_settings
 from icaopt.tolerances import validity
 
 Function = Callable[[Array], Array]  # (point, d) -> (point,)
@@ -84,6 +86,9 @@ def find_peaks(
         starts = np.concatenate([starts, domain.features.landmarks])
     if effort.line_searches:
         starts = _with_line_searches(approximation or function, domain, starts, effort, grid)
+    if isinstance(domain, ConstrainedBox) and len(extremes := extreme_settings(domain)):
+        heights = (approximation or function)(extremes)
+        starts = np.concatenate([starts, extremes[_highest(heights, effort.climbs + len(seeds))]])
     if domain.oscillation_grid_size and domain.searchable:
         # Among many like peaks, the grid's highest need not be the highest.
         rivals = maxima[values[maxima] > validity.RIVAL_PEAK_SHARE * values.max()]

@@ -145,9 +145,9 @@ class LocalRefiner:
         return design
 
     def _add_points(self, iterate: Iterate) -> bool:
-        """Add the points that the bound wants, and polish; return whether that helped."""
+        """Take a bound, and add the points that it wants; return whether that helped."""
         objective, design = iterate.objective, iterate.design
-        if design.size + 1 > self.max_points or self.restrictions.fixed_weights or not objective.traits.additive:
+        if not self._has_room(iterate):
             return False
         accuracy = _affordable_accuracy(iterate)
         target_gap = self.tolerance / GAP_DIVISOR
@@ -157,14 +157,24 @@ class LocalRefiner:
         iterate.last_gap = bound.gap
         if accuracy == Accuracy.CERTIFY:
             iterate.certifying_bound = bound
-        if bound.gap <= max(target_gap, self.nodes.efficiency_resolution) or not bound.wanted_points.size:
+        if bound.gap <= max(target_gap, self.nodes.efficiency_resolution):
             return False
+        return self.add_wanted_points(iterate, bound)
 
+    def _has_room(self, iterate: Iterate) -> bool:
+        can_grow = not self.restrictions.fixed_weights and iterate.objective.traits.additive
+        return can_grow and iterate.design.size + 1 <= self.max_points
+
+    def add_wanted_points(self, iterate: Iterate, bound: NodeBound) -> bool:
+        """Add the points that a bound for this design wants, and polish; return whether that helped."""
+        if not bound.wanted_points.size or not self._has_room(iterate):
+            return False
+        objective, design, value = iterate.objective, iterate.design, iterate.value
         trial = Iterate(self._with_wanted_points(design, bound, objective.domain), objective)
         logger.debug("gap %.1e: trying %d new point(s)", bound.gap, trial.design.size - design.size)
         self.polish(trial)
-        least_gain = (LEAST_GAIN + objective.relative_error) * objective.trace_gm(design, bound.value)
-        if not trial.value < bound.value - least_gain:
+        least_gain = (LEAST_GAIN + objective.relative_error) * objective.trace_gm(design, value)
+        if not trial.value < value - least_gain:
             return False
         iterate.move_to(trial.design, trial.candidates)
         return True

@@ -52,7 +52,8 @@ EXCHANGE_STARTS = 4
 MOST_POINTS_FROM_RUNS = 300
 LEAST_EXCHANGE = 0.05  # feature lengths
 SCREENING_PRECISION = 1e-8  # enough to see that most such starts lead nowhere
-WORST_CASE_RETRIES = 4
+RETRIES = 4  # of the polish, with what the certificate found and the polish had missed
+MISSED_PEAK = 2  # the certificate's gap is then so many times the one that the polish saw
 HOPELESS_ERRORS = 1.5  # times what the target leaves; errors of the nodes above that end the run
 LEAST_RUNNABLE_WEIGHT = 1e-3
 MOST_SIMPLIFIED = 60  # points; nobody runs a larger design as it stands, and each point would cost a polish
@@ -243,13 +244,14 @@ class PolishedSearch(ICASearch):
             cannot_grow = start.size >= self._sizes.max_points or not self._sizes.polish_adds_points
             if self.has_been_checked and cannot_grow and not self._is_promising(iterate, refiner, goal):
                 continue
-            for _ in range(WORST_CASE_RETRIES):
+            for _ in range(RETRIES):
                 refiner.polish_and_add_points(iterate)
                 gained |= self.submit(iterate, goal)
-                if not self._missed_a_worst_case(iterate, goal):
+                if self._missed_a_worst_case(iterate, goal):
+                    logger.debug("the certificate found a worse case than the polish knew of; polishing again")
+                    iterate.adopt(self.best.objective)
+                elif not self._add_missed_peaks(iterate, refiner, goal):
                     break
-                logger.debug("the certificate found a worse case than the polish knew of; polishing again")
-                iterate.adopt(self.best.objective)
             self._objective = iterate.objective
             if self.best.meets(goal.target) or goal.deadline.poll_expired():
                 break
@@ -273,6 +275,16 @@ class PolishedSearch(ICASearch):
             return False
         margin = goal.least_gain * iterate.objective.trace_gm(iterate.design, iterate.value)
         return iterate.value + margin < best.value < np.inf
+
+    def _add_missed_peaks(self, iterate: Iterate, refiner: LocalRefiner, goal: Goal) -> bool:
+        """Add the peaks that the certificate's closer search found and the polish's did not; say if that helped."""
+        best = self.best
+        if best.bound is None or not best.design.equals(iterate.design):
+            return False
+        if best.meets(goal.target) or goal.deadline.poll_expired():
+            return False
+        was_missed = best.bound.gap > max(goal.tolerance, MISSED_PEAK * iterate.last_gap)
+        return was_missed and refiner.add_wanted_points(iterate, best.bound)
 
     def _starts(self, goal: Goal) -> Iterator[DesignMeasure]:
         """The best country not yet tried; then, where local optima can trap the polish, others and exchanges.

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 
 import icaopt
 from icaopt import Design, Levels, Model, ModelError, Space, criteria
+from icaopt.polish import refiner
 
 DRUGS = {"drug": ["A", "B", "C"]}
 
@@ -146,6 +147,36 @@ def test_a_bounded_mixture_with_further_constraints():
     assert 0.9999 <= result.elb <= bound + 1e-9
 
 
+NARROW_PARTS = {"a": (0, 0.31), "b": (0.05, 0.4), "c": (0, 0.22), "d": (0.1, 0.36), "e": (0, 0.17), "f": (0.02, 0.27)}
+
+
+@pytest.mark.parametrize("criterion", ["D", "I"])
+def test_a_mixture_of_six_with_many_corners(criterion):
+    """The bound is checked on every corner and every midpoint of two, and the mean variance by sampling."""
+    lower, upper = np.transpose(list(NARROW_PARTS.values()))
+    space = Space(NARROW_PARTS, "a + b + c + d + e + f == 1")
+    model = Model.linear("(a + b + c + d + e + f)**2 - 1")
+    result = icaopt.locally(model, space, criterion=criterion, rng=0, progress=False)
+    assert result.elb >= 0.9999
+
+    def terms(*parts):
+        return [*parts, *(u * v for u, v in itertools.combinations(parts, 2))]
+
+    def completed(settings, axis):
+        settings = settings + np.outer(1 - settings.sum(axis=1), np.eye(6)[axis])
+        return settings[(lower[axis] <= settings[:, axis]) & (settings[:, axis] <= upper[axis])]
+
+    if criterion == "D":
+        of_the_box = np.array(list(itertools.product(*NARROW_PARTS.values())))
+        corners = np.unique(np.concatenate([completed(of_the_box, axis) for axis in range(6)]).round(12), axis=0)
+        assert result.elb <= plain_bound(result.design, terms, (corners[:, None] + corners).reshape(-1, 6) / 2) + 1e-7
+    else:
+        sample = np.column_stack(terms(*completed(np.random.default_rng(0).uniform(lower, upper, (600_000, 6)), 0).T))
+        rows = np.column_stack(terms(*result.design.points.T))
+        variances = np.sum(sample @ np.linalg.inv(rows.T * result.design.weights @ rows) * sample, axis=1)
+        assert result.value == pytest.approx(variances.mean(), rel=3e-3)
+
+
 @pytest.mark.parametrize("criterion", ["D", "A", "E"])
 def test_either_or_ingredients_against_the_same_region_as_a_table(criterion):
     model = Model.linear("(a + b)*c + I(a**2) + I(b**2)")
@@ -156,6 +187,20 @@ def test_either_or_ingredients_against_the_same_region_as_a_table(criterion):
     assert result.converged and result.value == pytest.approx(on_the_table.value, rel=2e-4)
     for design in (result.design, result.exact(11, progress=False)):
         assert not (design.points[:, 0] * design.points[:, 1]).any()
+
+
+def test_peaks_that_only_the_certificate_finds_join_the_design(monkeypatch):
+    """The polish's own search is made blind. The optimum needs more points than a country has."""
+    search = refiner.bound_on_nodes
+    monkeypatch.setattr(refiner, "bound_on_nodes", lambda *a, **k: search(*a, **k)._replace(max_height=1.0))
+    model, space = Model.linear("(a + b + c)**2 + I(a**2) + I(b**2) + I(c**2)"), dict.fromkeys("abc", (-1, 1))
+    result = icaopt.locally(model, space, rng=0, progress=False)
+    settings = np.array(list(itertools.product([-1, 0, 1], repeat=3)))
+
+    def terms(a, b, c):
+        return [a**0, a, b, c, a * b, a * c, b * c, a * a, b * b, c * c]
+
+    assert plain_bound(result.design, terms, settings) >= 0.9999
 
 
 def test_a_mixture_of_at_most_two_of_six_ingredients():
