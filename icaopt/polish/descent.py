@@ -95,11 +95,15 @@ def _descend_among_jumps(task: DescentTask, design: DesignMeasure) -> tuple[Desi
         moving = ~_beside_jumps(objective, design.points, nearest)
         design, _ = slsqp.descend(task, design, moving, SLSQP_ITERATIONS_AMONG_JUMPS)
         return design, False
-    for distance in (nearest, NEAR_A_JUMP):
-        design, converged = newton.descend(task, design, ~_beside_jumps(objective, design.points, distance))
-        if converged:
-            return design, True
-    return design, False
+    design, converged = newton.descend(task, design, ~_beside_jumps(objective, design.points, nearest))
+    were_moving = np.inf
+    while not converged:  # each descent can end as one more point arrives at a jump
+        moving = ~_beside_jumps(objective, design.points, NEAR_A_JUMP)
+        if moving.sum() >= were_moving:
+            break
+        were_moving = moving.sum()
+        design, converged = newton.descend(task, design, moving)
+    return design, converged
 
 
 def _beside_jumps(objective: Objective, points: Array, distance: float) -> Mask:

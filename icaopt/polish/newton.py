@@ -278,7 +278,7 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
         if solved is None:
             return None
         # What the stopped points bring counts by its size, so that it cannot cancel the rest and pass for convergence.
-        gain_of_stopped = abs(change @ (gradient + by_stopped / 2))
+        gain_of_stopped = abs(float(change @ (gradient + by_stopped / 2)))
         change[free], gain_of_free = solved
         gain = gain_of_free + gain_of_stopped
         shares = ways.shares_inside(by_point[:, :n])

@@ -15,6 +15,8 @@ from icaopt.solvers.ica_search import PlainSearch, PolishedSearch
 class ICA(Settings, Solver):
     """Settings of the imperialist competitive algorithm. The defaults need no tuning.
 
+    They serve ``Result.exact`` too, where a country is a design of n runs and the local search is an exchange.
+
     Parameters
     ----------
     max_iter : int
