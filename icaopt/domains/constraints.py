@@ -26,7 +26,9 @@ LARGEST_EXCESS = 1e3  # a point that is farther out, or at which a constraint is
 # Added to the diagonal of the normals' Gram matrix, which dependent constraints make singular.
 RELATIVE_RIDGE = 1e-13
 ABSOLUTE_RIDGE = 1e-100
+EITHER_OR = "give the most ingredients that may be present, as in '(a > 0) + (b > 0) <= 1'"
 _SIGN = re.compile(r"<=|>=|==|≤|≥|<|>|(?<!!)=")
+_JOIN = re.compile(r"[\w)]\s*\b(or|and)\b")  # after an operator, such a word is a predictor's name
 
 
 def sides(text: str) -> list[tuple[str, bool]]:
@@ -34,6 +36,11 @@ def sides(text: str) -> list[tuple[str, bool]]:
     if not isinstance(text, str):
         raise TypeError(f"A constraint must be text such as 'x + y <= 1'; got {text!r}.")
     bare = re.sub(r"'[^']*'|\"[^\"]*\"", lambda match: " " * len(match[0]), text)
+    joins = _JOIN.findall(bare)
+    if "or" in joins:
+        raise ValueError(f"The constraint {text!r} cannot have 'or'. For either/or, {EITHER_OR}.")
+    if "and" in joins:
+        raise ValueError(f"The constraint {text!r} cannot have 'and'. Give a list of constraints, which must all hold.")
     signs = [m for m in _SIGN.finditer(bare) if bare.count("(", 0, m.start()) == bare.count(")", 0, m.start())]
     if not signs:
         syntax.parse(text)
@@ -43,12 +50,19 @@ def sides(text: str) -> list[tuple[str, bool]]:
     for part in parts:
         syntax.parse(part)
     for sign in signs:
+        if sign[0] in "<>" and any(map(syntax.compared, parts)):
+            raise ValueError(f"The constraint {text!r} needs {sign[0]}= for {sign[0]}. To count, {EITHER_OR}.")
         if sign[0] in "<>":
             raise ValueError(f"The constraint {text!r} leaves out its own edge, where optima lie; write {sign[0]}=.")
     return [
         (f"({right}) - ({left})" if sign[0] in (">=", "≥") else f"({left}) - ({right})", sign[0] in "==")
         for sign, left, right in zip(signs, parts, parts[1:], strict=False)
     ]
+
+
+def _lie_inside(steps: list[syntax.Thresholds], domain: Domain) -> bool:
+    """Whether any is between the ends of its range."""
+    return any(domain.lower[axis] < value < domain.upper[axis] for axis in domain.ranges for value, _ in steps[axis])
 
 
 class Constraints:
@@ -76,10 +90,17 @@ class Constraints:
         self.curved_equalities = [piece[0] for piece, bad in zip(pieces, self.equal & ~self.linear, strict=True) if bad]
 
         compared = np.array([[syntax.canonical(name) in syntax.compared(g) for name in names] for _, g, _ in pieces])
-        self.counting = self._which_count(sample, domain) & compared.any(axis=1) & ~self.equal
+        steps = [[syntax.thresholds(g).get(syntax.canonical(name), set()) for name in names] for _, g, _ in pieces]
+        steps_inside = np.array([_lie_inside(own, domain) for own in steps])  # the sample can miss a narrow window
+        self.counting = self._which_count(sample, domain) & compared.any(axis=1) & ~steps_inside & ~self.equal
         self.counted = compared[self.counting].any(axis=0)  # (d,): the ingredients
         self.switches = compared[~self.counting].any(axis=0)  # (d,): another g can jump along it
-        self.linear &= ~self.counting
+        self.linear &= ~self.counting & ~steps_inside
+        self.has_slope = (slopes != 0).any(axis=(0, 2))  # the others only step
+        # For each axis, where such a g steps. A trace of an ingredient makes no corner that its absence does not.
+        self.thresholds: list[syntax.Thresholds] = [
+            {mark for c in np.flatnonzero(~self.counting) for mark in steps[c][axis]} for axis in range(len(names))
+        ]
 
     def _which_count(self, sample: Array, domain: Domain) -> Mask:
         """Those that only limit which *ingredients* are present, above their lower ends: (a > 0) + (b > 0) <= 1.

@@ -10,7 +10,7 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import lattice, product
 from icaopt.domains.base import WHOLE, Domain, EmptyDomain, Grid
-from icaopt.domains.constraints import Constraints
+from icaopt.domains.constraints import EITHER_OR, Constraints
 from icaopt.domains.measures import RunCounts
 from icaopt.tolerances import validity
 
@@ -229,7 +229,10 @@ def constrained(domain: Domain, constraints: Constraints) -> Domain:
     if not domain.is_finite:
         if constraints.curved_equalities:
             text = constraints.curved_equalities[0]
-            raise ValueError(f"The equality {text!r} is not linear. Solve it for one predictor inside the model.")
+            raise ValueError(
+                f"The equality {text!r} is not linear. Solve it for one predictor inside the model. "
+                f"For either/or, {EITHER_OR}."
+            )
         part = ConstrainedBox(domain.knots, domain.continuous, constraints, features=domain.features)
         if len(part.feasible_points):
             return part

@@ -2,8 +2,8 @@
 
 1. Scan a grid. On a finite domain that is every point, and the search ends here.
 2. Choose starts: the caller's seeds, the grid's highest local maxima and the domain's landmarks. In several
-   dimensions a grid is coarse, so scattered points and searches along lines add more, and so do a polytope's
-   corners and edges.
+   dimensions a grid is coarse, so scattered points and searches along lines add more, and so do the corners and
+   edges that constraints make.
 3. Climb from every start.
 4. Where the function has jumps, climb again from beside the places at which climbs have stopped.
 5. Where differential equations have events, scan and climb along both sides of each.
@@ -20,9 +20,9 @@ from icaopt.arrays import Array, Index, Mask
 from icaopt.arrays.patterns import first_of_each, product
 from icaopt.domains.base import Domain, Events, Grid
 from icaopt.domains.climb import climb_on
+from icaopt.domains.corners import extreme_settings
 from icaopt.domains.events import kept_clear, peaks_beside
 from icaopt.domains.kinds import ConstrainedBox
-from icaopt.domains.polytopes import extreme_settings
 from icaopt.tolerances import validity
 
 Function = Callable[[Array], Array]  # (point, d) -> (point,)
@@ -86,7 +86,7 @@ def find_peaks(
         starts = np.concatenate([starts, domain.features.landmarks])
     if effort.line_searches:
         starts = _with_line_searches(approximation or function, domain, starts, effort, grid)
-    if isinstance(domain, ConstrainedBox) and len(extremes := extreme_settings(domain)):
+    if isinstance(domain, ConstrainedBox) and len(extremes := extreme_settings(domain)[: effort.scan_points]):
         heights = (approximation or function)(extremes)
         starts = np.concatenate([starts, extremes[_highest(heights, effort.climbs + len(seeds))]])
     if domain.oscillation_grid_size and domain.searchable:

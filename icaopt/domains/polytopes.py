@@ -1,18 +1,15 @@
-"""The corners of a constrained domain, and its uniform distribution: exact on a polytope, by rejection otherwise."""
+"""The uniform distribution on a constrained domain: exact on a polytope, by rejection otherwise."""
 
-import math
 from collections.abc import Iterator
-from functools import lru_cache
-from itertools import combinations
 
 import numpy as np
 import scipy
 
 from icaopt.arrays import Array
 from icaopt.arrays.patterns import lattice, product
+from icaopt.domains.corners import corners
 from icaopt.domains.kinds import Box, ConstrainedBox
 from icaopt.domains.measures import QuadratureRule
-from icaopt.tolerances import validity
 
 SIZES = (6000, 24_000, 96_000)  # about the nodes of each rule in turn
 FIRST_ORDER_LIMIT = 16  # of the first Gauss rule on a simplex; it doubles for each further one
@@ -21,12 +18,9 @@ MOST_NODES = 2_000_000  # of the rule that checks it
 COARSE_DIVISOR = 4  # the coarser of two scattered rules has a quarter of the points
 REJECTION_TRIALS = 400_000
 LEAST_ACCEPTED = 500
-MAX_VERTEX_TRIALS = 200_000  # choices of faces that may meet in a corner
-MOST_PAIRED_CORNERS = 1000
 MAX_TRIANGULATED_AXES = 6
 FLAT_SIMPLEX = 1e-13  # of the largest one's volume; most that Qhull returns lie within a face
-INDEPENDENT_FACES = 1e-10  # faces with a smaller determinant do not meet in a point
-VERTEX_DECIMALS = 8  # corners that agree this far are one, and so does a polytope count as flat
+FLAT_POLYTOPE = 1e-8  # one that is thinner than this share of the ranges has no volume
 
 
 def uniform_rules(domain: ConstrainedBox) -> Iterator[QuadratureRule]:
@@ -80,60 +74,27 @@ def plane(domain: ConstrainedBox) -> tuple[Array, Array]:
     return origin, span @ scipy.linalg.null_space(normals @ span) if len(normals) else span
 
 
-def _faces(domain: ConstrainedBox) -> tuple[Array, Array]:
-    """A and b, where the polytope is Az ≤ b in the coordinates z of `plane`."""
-    (origin, basis), rest = plane(domain), ~domain.constraints.equal
-    values, normals = (part[0, rest] for part in domain.constraints.evaluate(origin[None]))
-    span, moving = (domain.upper - domain.lower)[domain.continuous], basis[domain.continuous]
-    rows = np.vstack([normals @ basis, moving / span[:, None], -moving / span[:, None]])
-    room = np.concatenate(
-        [-values, *((end[domain.continuous] / span) for end in (domain.upper - origin, origin - domain.lower))]
-    )
-    return rows, room
-
-
 def vertices(domain: ConstrainedBox) -> Array | None:
-    """The corners of a polytope, in the coordinates of `plane`; None if there are too many ways to form one."""
-    rows, room = _faces(domain)
-    if not rows.size or math.comb(*rows.shape) > MAX_VERTEX_TRIALS:
+    """The corners of a polytope, in the coordinates of `plane` and at its levels; None if there are too many."""
+    (origin, basis), (points, are_all) = plane(domain), corners(domain)
+    if not are_all or not basis.size:
         return None
-    chosen = np.array(list(combinations(range(len(rows)), rows.shape[1])))
-    chosen = chosen[np.abs(np.linalg.det(rows[chosen])) > INDEPENDENT_FACES]
-    corners = np.linalg.solve(rows[chosen], room[chosen][..., None])[..., 0]
-    corners = corners[(corners @ rows.T <= room + validity.MEMBERSHIP_SLACK).all(axis=1)]
-    return corners[np.unique(corners.round(VERTEX_DECIMALS) + 0.0, axis=0, return_index=True)[1]]
-
-
-@lru_cache(maxsize=2)
-def extreme_settings(domain: ConstrainedBox) -> Array:
-    """A polytope's corners, and the midpoints of those that share an edge or a two-dimensional face; otherwise none.
-
-    A grid of the box can miss them, and the variance of a fitted surface peaks at or near them.
-    """
-    corners = vertices(domain) if domain.constraints.linear.all() else None
-    if corners is None or not len(corners):
-        return np.empty((0, domain.dimension))
-    if len(corners) <= MOST_PAIRED_CORNERS:
-        rows, room = _faces(domain)
-        touches = (corners @ rows.T >= room - validity.MEMBERSHIP_SLACK).astype(float)  # (corner, face)
-        are_neighbours = touches @ touches.T >= rows.shape[1] - 2
-        first, second = np.nonzero(np.triu(are_neighbours, 1))
-        corners = np.concatenate([corners, (corners[first] + corners[second]) / 2])
-    origin, basis = plane(domain)
-    return domain.project(domain.clip(origin + corners @ basis.T))
+    points = points[(points == origin)[:, ~domain.continuous].all(axis=1)]
+    span = (domain.upper - domain.lower)[domain.ranges]
+    return (points - origin)[:, domain.ranges] / span @ np.linalg.pinv(basis[domain.ranges] / span[:, None]).T
 
 
 def _triangulation(domain: ConstrainedBox) -> Array | None:
     """Simplices that fill a polytope, as (simplex, corner, coordinate); None if that is not feasible."""
-    corners = vertices(domain)
-    if corners is None or corners.shape[1] > MAX_TRIANGULATED_AXES:
+    tips = vertices(domain)
+    if tips is None or tips.shape[1] > MAX_TRIANGULATED_AXES:
         return None
-    n = corners.shape[1]
-    if np.linalg.matrix_rank(corners - corners[0], 10.0**-VERTEX_DECIMALS) < n:
+    n = tips.shape[1]
+    if np.linalg.matrix_rank(tips - tips[0], FLAT_POLYTOPE) < n:
         return None
     if n == 1:
-        return np.sort(corners, axis=0)[None]
-    simplices = corners[scipy.spatial.Delaunay(corners, qhull_options="QJ" if len(corners) > n + 1 else None).simplices]
+        return np.sort(tips, axis=0)[None]
+    simplices = tips[scipy.spatial.Delaunay(tips, qhull_options="QJ" if len(tips) > n + 1 else None).simplices]
     volumes = np.abs(np.linalg.det(simplices[:, 1:] - simplices[:, :1]))
     return simplices[volumes > FLAT_SIMPLEX * volumes.max()]
 

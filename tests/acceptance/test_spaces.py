@@ -261,6 +261,13 @@ REFUSED = {
     "not linear": lambda: local(PLANE, Space(SQUARE, "x*y == 0.2")),
     "compares nothing": lambda: Space(SQUARE, "x + y"),
     "write <=": lambda: Space(SQUARE, "x + y < 1"),
+    r"cannot have 'or'.*\(a > 0\) \+": lambda: Space(SQUARE, "x <= 0 or y <= 0"),
+    "cannot have 'and'. Give a list": lambda: Space(SQUARE, "(x <= 0.5) and (y <= 0.5)"),
+    "needs <= for <. To count": lambda: Space(SQUARE, "(x > 0) + (y > 0) < 2"),
+    "not linear.*either/or": lambda: local(PLANE, Space(SQUARE, "x*y == 0")),
+    "only at the end of a range": lambda: local(
+        PLANE, Space({"x": (-0.7, 1), "y": (-0.4, 1)}, "(x != 0) + (y != 0) <= 1")
+    ),
     "uses 'z'": lambda: local(PLANE, Space(SQUARE, "x + z <= 1")),
     "cannot be told apart": lambda: local(Model("a + b*x + c*y + d*z", "x y z"), SIMPLEX),
     "outside the space": lambda: local(PLANE, Space(SQUARE, "x + y <= 1"), initial=Design([(0, 0), (1, 1), (0, 1)])),

@@ -1,0 +1,172 @@
+"""The corners of a constrained domain, and the midpoints between neighbouring ones.
+
+The variance of a fitted surface peaks at or near them, and a grid of the box can miss them.
+
+At a corner some constraints bind, and they determine as many ranges. Every other predictor is at a *stop*: an end of
+its range, a level, or one side of a threshold in a constraint. Each such choice is solved, and kept if it is allowed.
+This is the extreme vertices method of McLean and Anderson (1966), Technometrics 8, for any constraints.
+"""
+
+import math
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import TINY, Array, Index
+from icaopt.arrays.patterns import chunks, first_of_each, product
+from icaopt.domains.constraints import CHUNK, TRACE
+from icaopt.domains.kinds import ConstrainedBox
+from icaopt.tolerances import validity
+
+MOST_CHOICES = 100_000  # for each number of binding constraints; beyond it they are drawn at random
+NEWTON_ROUNDS = 8  # onto curved constraints; one is enough for linear ones
+INDEPENDENT_NORMALS = 1e-10  # constraints whose normals have a smaller determinant do not meet in a point
+CORNER_DECIMALS = 8  # corners that agree this far, as shares of the ranges, are one
+MOST_PAIRED_CORNERS = 2000
+
+
+class Corners(NamedTuple):
+    points: Array  # (corner, d)
+    are_all: bool  # whether every choice was tried
+
+
+class _Choices(NamedTuple):
+    points: Array  # (choice, d): at stops, but for the ranges that are still to be determined
+    binding: Index  # (choice, m): the constraints
+    determined: Index  # (choice, m): the ranges
+
+
+@lru_cache(maxsize=2)
+def corners(domain: ConstrainedBox) -> Corners:
+    constraints, stops = domain.constraints, _stops(domain)
+    equalities = _independent_equalities(domain)
+    inequalities = np.flatnonzero(~constraints.equal & constraints.has_slope)
+    found, are_all = [np.empty((0, domain.dimension))], True
+    for count in range(min(len(inequalities), len(domain.ranges) - len(equalities)) + 1):
+        m = len(equalities) + count
+        ways_to_stop = math.prod(sorted(map(len, stops))[m:])  # at most
+        if math.comb(len(inequalities), count) * math.comb(len(domain.ranges), m) * ways_to_stop <= MOST_CHOICES:
+            choices = _all_choices(domain, stops, equalities, inequalities, count)
+        else:
+            choices, are_all = _random_choices(domain, stops, equalities, inequalities, count), False
+        for part in chunks(len(choices.points), CHUNK // domain.dimension):
+            found.append(_allowed(domain, stops, _solved(domain, _Choices(*(each[part] for each in choices)))))
+    return Corners(_distinct(domain, np.concatenate(found)), are_all)
+
+
+@lru_cache(maxsize=2)
+def extreme_settings(domain: ConstrainedBox) -> Array:
+    """The corners, then the midpoints of edges, then those of two-dimensional faces' diagonals.
+
+    Each kind is shuffled, so that a search that can afford only the first few sees all parts of the domain.
+    """
+    rng = np.random.default_rng(0)
+    points = rng.permutation(corners(domain).points)
+    paired = points[:MOST_PAIRED_CORNERS]
+    freedom = _freedom_between(domain, paired)
+    midpoints = [
+        rng.permutation(paired[np.argwhere(np.triu(is_of_this_kind, 1))].mean(axis=1))
+        for is_of_this_kind in (freedom <= 1, freedom == 2)
+    ]
+    settings = np.concatenate([points, *midpoints])
+    return _distinct(domain, settings[domain.constraints.satisfied(settings)])
+
+
+def _stops(domain: ConstrainedBox) -> list[Array]:
+    """For each axis. A threshold's two sides lie a trace apart."""
+    stops = list(domain.knots)
+    for axis in domain.ranges:
+        low, high = domain.lower[axis], domain.upper[axis]
+        sides = [
+            (value, value + direction * TRACE * (high - low))
+            for value, direction in domain.constraints.thresholds[axis]
+        ]
+        marks = np.union1d([low, high], sides)
+        stops[axis] = marks[(low <= marks) & (marks <= high)]
+    return stops
+
+
+def _independent_equalities(domain: ConstrainedBox) -> Index:
+    """Without those that follow from others, or that hold levels alone."""
+    normals = domain.constraints.evaluate(domain.feasible_points[:1])[1][0] * (domain.upper - domain.lower)
+    kept: list[int] = []
+    for constraint in np.flatnonzero(domain.constraints.equal).tolist():
+        if np.linalg.matrix_rank(normals[[*kept, constraint]][:, domain.ranges], INDEPENDENT_NORMALS) > len(kept):
+            kept.append(constraint)
+    return np.array(kept, int)
+
+
+def _all_choices(
+    domain: ConstrainedBox, stops: list[Array], equalities: Index, inequalities: Index, count: int
+) -> _Choices:
+    """Every way for ``count`` of the inequalities to bind beside the equalities."""
+    bindings = np.array([[*equalities, *some] for some in combinations(inequalities, count)], int)
+    parts = []
+    for determined in combinations(domain.ranges.tolist(), len(equalities) + count):
+        points = product([marks[:1] if axis in determined else marks for axis, marks in enumerate(stops)])
+        points, binding = np.tile(points, (len(bindings), 1)), np.repeat(bindings, len(points), axis=0)
+        parts.append((points, binding, np.tile(np.array(determined, int), (len(points), 1))))
+    return _Choices(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _random_choices(
+    domain: ConstrainedBox, stops: list[Array], equalities: Index, inequalities: Index, count: int
+) -> _Choices:
+    """From few to all of the ranges are at their lower ends, since a mixture's corners have few that are not."""
+    rng, size = np.random.default_rng(0), MOST_CHOICES
+
+    def drawn(among: Index, many: int) -> Index:
+        return rng.permuted(np.tile(among, (size, 1)), axis=1)[:, :many]
+
+    points = np.column_stack([rng.choice(marks, size) for marks in stops])
+    is_low = domain.continuous & (rng.random(points.shape) < rng.random((size, 1)))
+    binding = np.hstack([np.tile(equalities, (size, 1)), drawn(inequalities, count)])
+    return _Choices(np.where(is_low, domain.lower, points), binding, drawn(domain.ranges, binding.shape[1]))
+
+
+def _solved(domain: ConstrainedBox, choices: _Choices) -> Array:
+    """By Newton's method from the middle of the ranges; without the choices whose constraints do not meet."""
+    points, binding, determined = choices
+    span = domain.upper - domain.lower
+    points = points.copy()
+    np.put_along_axis(points, determined, (domain.lower + span / 2)[determined], axis=1)
+    for _ in range(1 if domain.constraints.are_flat else NEWTON_ROUNDS):
+        each = np.arange(len(points))[:, None]
+        values, slopes = domain.constraints.evaluate(points)
+        values, slopes = (
+            values[each, binding],
+            (slopes * span)[each[..., None], binding[..., None], determined[:, None]],
+        )
+        meet = np.isfinite(values).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
+        meet[meet] = np.abs(np.linalg.det(slopes[meet])) > INDEPENDENT_NORMALS
+        points, binding, determined = points[meet], binding[meet], determined[meet]
+        steps = np.linalg.solve(slopes[meet], -values[meet, :, None])[..., 0]
+        points[each[: len(points)], determined] += steps * span[determined]
+    return points
+
+
+def _allowed(domain: ConstrainedBox, stops: list[Array], points: Array) -> Array:
+    """Those in the domain. Rounding must not leave a trace of an ingredient, or put a point beyond an end."""
+    for axis in domain.ranges:
+        rounding = TRACE / 2 * (domain.upper - domain.lower)[axis]
+        for stop in stops[axis]:
+            points[np.abs(points[:, axis] - stop) < rounding, axis] = stop
+    points = points[((domain.lower <= points) & (points <= domain.upper)).all(axis=1)]
+    return points[domain.constraints.satisfied(points)]
+
+
+def _distinct(domain: ConstrainedBox, points: Array) -> Array:
+    shares = (points - domain.lower) / (domain.upper - domain.lower + TINY)
+    return points[first_of_each(shares.round(CORNER_DECIMALS) + 0.0)]
+
+
+def _freedom_between(domain: ConstrainedBox, points: Array) -> Array:
+    """(corner, corner): the number of ranges less that of the faces that both touch; infinite between levels."""
+    stops, values = _stops(domain), domain.constraints.evaluate(points)[0]
+    touched = [points[:, [axis]] == stops[axis] for axis in domain.ranges]
+    touched.append(domain.constraints.has_slope & (values >= -validity.MEMBERSHIP_SLACK))
+    touches = np.hstack(touched).astype(float)
+    levels = np.unique(points * ~domain.continuous, axis=0, return_inverse=True)[1].ravel()
+    return np.where(levels[:, None] == levels, len(domain.ranges) - touches @ touches.T, np.inf)
