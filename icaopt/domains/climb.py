@@ -180,8 +180,8 @@ def free_directions(domain: ConstrainedBox, points: Array, gradient: Array, unit
     """Projectors onto the directions that the binding constraints leave free, and the constraints' multipliers.
 
     The multipliers are the non-negative least-squares fit of the gradient by the outward normals of all that is
-    touched. What has a positive one binds. An equality has a normal on both sides, and always binds. So does an
-    ingredient that is barred.
+    touched. What has a positive one binds. An equality has a normal on both sides, and always binds. An ingredient
+    that cannot be added is as at an upper bound.
     """
     from scipy.optimize import nnls
 
@@ -190,10 +190,12 @@ def free_directions(domain: ConstrainedBox, points: Array, gradient: Array, unit
     values, normals = domain.constraints.evaluate(points)
     normals = np.nan_to_num(normals * units[:, None], posinf=0, neginf=0)[..., domain.continuous]
     touched = normals * (values > -TOUCHING_CONSTRAINT)[..., None]
-    outward = _outward(domain, points, TOUCHING_BOUND * domain.length_scale(points))
+    near = TOUCHING_BOUND * domain.length_scale(points)
+    outward = _outward(domain, points, near)
     parts = [touched, -normals * equal[:, None], outward[..., None] * eye]
     if domain.constraints.counted.any():
-        parts.append(domain.constraints.barred(points, domain.upper)[:, domain.ranges, None] * eye)
+        is_barred = points >= domain.constraints.ceilings(points, domain.upper) - near
+        parts.append(is_barred[:, domain.ranges, None] * eye)
     rows = np.concatenate(parts, axis=1)  # (point, row, axis)
     norms = np.linalg.norm(rows, axis=2) + TINY
     rows = rows / norms[..., None]

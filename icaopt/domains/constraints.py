@@ -1,5 +1,6 @@
 """Constraints on the settings: reading them, and moving points onto the domain that they allow."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -60,9 +61,24 @@ def sides(text: str) -> list[tuple[str, bool]]:
     ]
 
 
-def _lie_inside(steps: list[syntax.Thresholds], domain: Domain) -> bool:
-    """Whether any is between the ends of its range."""
-    return any(domain.lower[axis] < value < domain.upper[axis] for axis in domain.ranges for value, _ in steps[axis])
+def _sides_of(steps: syntax.Thresholds, domain: Domain, axis: int) -> list[list[float]]:
+    """The last value before each step within a range, and one that is a trace further and beyond it."""
+    low, high = domain.lower[axis], domain.upper[axis]
+    pairs = [sorted([value, value + side * TRACE * (high - low)]) for value, side in steps]
+    return [[before, beyond] for before, beyond in pairs if low <= before and beyond <= high]
+
+
+def _first_steps(steps: list[list[syntax.Thresholds]], domain: Domain) -> Array:
+    """(d,): the last value before any of these, (constraint, axis); the lower end where there is none."""
+    firsts = domain.lower.copy()
+    for axis in domain.ranges:
+        befores = [before for own in steps for before, _ in _sides_of(own[axis], domain, axis)]
+        firsts[axis] = min(befores, default=firsts[axis])
+    return firsts
+
+
+def _step_above(amounts: Array, steps: list[syntax.Thresholds], domain: Domain) -> bool:
+    return any(before > amounts[axis] for axis in domain.ranges for before, _ in _sides_of(steps[axis], domain, axis))
 
 
 class Constraints:
@@ -91,31 +107,36 @@ class Constraints:
 
         compared = np.array([[syntax.canonical(name) in syntax.compared(g) for name in names] for _, g, _ in pieces])
         steps = [[syntax.thresholds(g).get(syntax.canonical(name), set()) for name in names] for _, g, _ in pieces]
-        steps_inside = np.array([_lie_inside(own, domain) for own in steps])  # the sample can miss a narrow window
-        self.counting = self._which_count(sample, domain) & compared.any(axis=1) & ~steps_inside & ~self.equal
+        self.has_slope = (slopes != 0).any(axis=(0, 2))  # the others only step
+        only_step = [own for own, has_slope in zip(steps, self.has_slope, strict=True) if not has_slope]
+        self.absent_up_to = _first_steps(only_step, domain)  # (d,): an ingredient is present above this
+        steps_elsewhere = np.array([_step_above(self.absent_up_to, own, domain) for own in steps])
+        self.counting = self._which_count(sample, domain) & compared.any(axis=1) & ~steps_elsewhere & ~self.equal
         self.counted = compared[self.counting].any(axis=0)  # (d,): the ingredients
         self.switches = compared[~self.counting].any(axis=0)  # (d,): another g can jump along it
-        self.linear &= ~self.counting & ~steps_inside
-        self.has_slope = (slopes != 0).any(axis=(0, 2))  # the others only step
-        # For each axis, where such a g steps. A trace of an ingredient makes no corner that its absence does not.
-        self.thresholds: list[syntax.Thresholds] = [
-            {mark for c in np.flatnonzero(~self.counting) for mark in steps[c][axis]} for axis in range(len(names))
-        ]
+        self.linear &= ~self.counting & ~steps_elsewhere  # the sample can miss a narrow window
+
+        # For each axis, the values beside which a g steps. A trace of an ingredient is no better than none.
+        self.thresholds = [{self.absent_up_to[axis]} for axis in range(len(names))]
+        for c, axis in itertools.product(np.flatnonzero(~self.counting), domain.ranges):
+            self.thresholds[axis].update(*_sides_of(steps[c][axis], domain, axis))
 
     def _which_count(self, sample: Array, domain: Domain) -> Mask:
-        """Those that only limit which *ingredients* are present, above their lower ends: (a > 0) + (b > 0) <= 1.
+        """Those that only limit which *ingredients* are present, above some amount: (a > 0) + (b > 0.1) <= 1.
 
-        Leaving one out never breaks such a constraint, and the amount of one never matters.
+        Leaving one out never breaks such a constraint, and otherwise the amount of one never matters.
         """
         is_present = np.random.default_rng(0).random(sample.shape) < np.linspace(0, 1, len(sample))[:, None]
-        traces = domain.lower + TRACE * (domain.upper - domain.lower)
-        amounts = (domain.upper, traces, np.maximum(sample, traces))
-        full, *others = (self.evaluate(np.where(is_present, amount, domain.lower))[0] for amount in amounts)
+        traces = self.absent_up_to + 2 * TRACE * (domain.upper - domain.lower)  # twice, to be clear of rounding
+        present = (domain.upper, traces, np.maximum(sample, traces))
+        absent = (domain.lower, self.absent_up_to, np.minimum(sample, self.absent_up_to))
+        full, *others = (
+            self.evaluate(np.where(is_present, *amounts))[0] for amounts in zip(present, absent, strict=True)
+        )
         counts = (full == np.array(others)).all(axis=(0, 1))
         for left_out in np.eye(domain.dimension, dtype=bool):
-            counts &= (self.evaluate(np.where(is_present & ~left_out, domain.upper, domain.lower))[0] <= full).all(
-                axis=0
-            )
+            without_it = self.evaluate(np.where(is_present & ~left_out, domain.upper, domain.lower))[0]
+            counts &= (without_it <= full).all(axis=0)
         return counts
 
     @property
@@ -130,24 +151,24 @@ class Constraints:
             is_allowed &= self.formulas[c](*points.T).value / self.scale[c] <= validity.PROJECTION_SLACK
         return is_allowed
 
-    def barred(self, points: Array, upper: Array) -> Mask:
-        """(point, d): the ingredients that cannot be added."""
-        is_barred = np.zeros(points.shape, bool)
+    def ceilings(self, points: Array, upper: Array) -> Array:
+        """(point, d): ``upper``, but for the ingredients that cannot be added."""
+        ceilings = np.tile(upper, (len(points), 1))
         for axis in np.flatnonzero(self.counted):
-            is_barred[:, axis] = ~self._allow_ingredients(np.where(np.arange(len(upper)) == axis, upper, points))
-        return is_barred
+            is_barred = ~self._allow_ingredients(np.where(np.arange(len(upper)) == axis, upper, points))
+            ceilings[is_barred, axis] = self.absent_up_to[axis]
+        return ceilings
 
-    def _left_out(self, points: Array, lower: Array, upper: Array, movable: Mask) -> Mask:
-        """(point, d): ingredients are admitted from the largest share of its range down, and these find no room."""
-        axes = np.flatnonzero(self.counted & movable)
-        left_out, each = np.zeros(points.shape, bool), np.arange(len(points))
-        shares = (points - lower)[:, axes] / ((upper - lower)[axes] + TINY)
-        admitted = np.where(self.counted & movable, lower, points)
+    def _admitted(self, points: Array, lower: Array, upper: Array, movable: Mask) -> Array:
+        """(point, d): ceilings, if ingredients are admitted from the largest share down while there is room."""
+        axes, each = np.flatnonzero(self.counted & movable), np.arange(len(points))
+        absent = np.clip(self.absent_up_to, lower, upper)
+        shares = (points - absent)[:, axes] / ((upper - lower)[axes] + TINY)
+        admitted = np.where(self.counted & movable, absent, points)
         for axis in axes[np.argsort(-shares, axis=1, kind="stable")].T:
             admitted[each, axis] = upper[axis]
-            left_out[each, axis] = ~self._allow_ingredients(admitted)
-            admitted[each, axis] = np.where(left_out[each, axis], lower[axis], upper[axis])
-        return left_out
+            admitted[each, axis] = np.where(self._allow_ingredients(admitted), upper[axis], absent[axis])
+        return np.where(self.counted & movable, admitted, upper)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Values (point, constraint), infinite where undefined, and gradients (point, constraint, d)."""
@@ -179,13 +200,14 @@ class Constraints:
         points, span = np.clip(points, lower, upper), (upper - lower) * movable
         pending = np.arange(len(points))
         may_move = np.tile(movable, (len(points), 1))
+        ceilings = np.broadcast_to(upper, points.shape)
         if self.counted.any():
-            left_out = self._left_out(points, lower, upper, movable)
-            points, may_move = np.where(left_out, lower, points), may_move & ~left_out
+            ceilings = self._admitted(points, lower, upper, movable)
+            points, may_move = np.minimum(points, ceilings), may_move & (lower < ceilings)
         exact, free = np.tile(self.equal, (len(points), 1)), may_move.copy()
         if edges is not None:
             exact |= edges
-            free &= (lower < points) & (points < upper)
+            free &= (lower < points) & (points < ceilings)
         active = exact.copy()
         for attempt in range(PROJECTION_ROUNDS if edges is None else ROUNDS_ONTO_EDGES):
             values, slopes = self.evaluate(points[pending])
@@ -205,8 +227,8 @@ class Constraints:
             to_undo = np.where(active[pending], values.clip(-LARGEST_EXCESS, LARGEST_EXCESS), 0)
             multipliers = np.linalg.solve(gram, to_undo[..., None])
             moved = points[pending] - (rows * multipliers).sum(axis=1) * span
-            free[pending] &= (lower <= moved) & (moved <= upper)
-            points[pending] = np.clip(moved, lower, upper)
+            free[pending] &= (lower <= moved) & (moved <= ceilings[pending])
+            points[pending] = np.clip(moved, lower, ceilings[pending])
         arrived = np.ones(len(points), bool)
         arrived[pending] = self.satisfied(points[pending])
         return points, arrived

@@ -75,15 +75,11 @@ def extreme_settings(domain: ConstrainedBox) -> Array:
 
 
 def _stops(domain: ConstrainedBox) -> list[Array]:
-    """For each axis. A threshold's two sides lie a trace apart."""
+    """For each axis."""
     stops = list(domain.knots)
     for axis in domain.ranges:
         low, high = domain.lower[axis], domain.upper[axis]
-        sides = [
-            (value, value + direction * TRACE * (high - low))
-            for value, direction in domain.constraints.thresholds[axis]
-        ]
-        marks = np.union1d([low, high], sides)
+        marks = np.unique([low, high, *domain.constraints.thresholds[axis]])
         stops[axis] = marks[(low <= marks) & (marks <= high)]
     return stops
 

@@ -46,6 +46,7 @@ def directions(domain: Domain, points: Array, slopes: Array, units: Array) -> Di
     if not isinstance(domain, ConstrainedBox) or not np.isfinite(slopes).all():
         return Directions(steps, None, below, above)
 
+    above = np.abs(points - domain.constraints.ceilings(points, domain.upper))[:, domain.ranges] / steps
     values, normals = domain.constraints.evaluate(points)
     eye = np.broadcast_to(np.eye(steps.shape[1]), (*steps.shape, steps.shape[1]))
     normals = np.concatenate([(normals * units[:, None])[..., domain.ranges], eye, -eye], axis=1)
