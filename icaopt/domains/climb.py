@@ -193,8 +193,8 @@ def free_directions(domain: ConstrainedBox, points: Array, gradient: Array, unit
     near = TOUCHING_BOUND * domain.length_scale(points)
     outward = _outward(domain, points, near)
     parts = [touched, -normals * equal[:, None], outward[..., None] * eye]
-    if domain.constraints.counted.any():
-        is_barred = points >= domain.constraints.ceilings(points, domain.upper) - near
+    if domain.constraints.ingredients.counted.any():
+        is_barred = points >= domain.constraints.ingredients.ceilings(points, domain.upper) - near
         parts.append(is_barred[:, domain.ranges, None] * eye)
     rows = np.concatenate(parts, axis=1)  # (point, row, axis)
     norms = np.linalg.norm(rows, axis=2) + TINY

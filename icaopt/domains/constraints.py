@@ -1,6 +1,9 @@
-"""Constraints on the settings: reading them, and moving points onto the domain that they allow."""
+"""Constraints on the settings: reading them, and moving points onto the domain that they allow.
 
-import itertools
+Searches are quick within *linear* constraints and those that count `ingredients`. They follow a curved one by its
+slope, and work their way along any other step as they do along a jump in the model.
+"""
+
 import re
 from collections.abc import Sequence
 
@@ -10,14 +13,12 @@ from icaopt import inputs
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.arrays.patterns import chunks
 from icaopt.domains.base import Domain
+from icaopt.domains.ingredients import Condition, Ingredients
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
 from icaopt.runtime.deadline import checkpoint
 from icaopt.tolerances import validity
 
-LINEARITY = 1e-9  # a constraint is linear if it departs from its tangent by less than this share of its scale
-TRACE = 1e-12  # a share of its range, at which an ingredient must count as present
-SAMPLE = 64  # points on which constraints are scaled, and tested for their kind
 CHUNK = 65_536  # points tested at once
 PROJECTION_ROUNDS = 40
 ROUNDS_ONTO_EDGES = 6  # fewer, since a point that does not get there is none the worse
@@ -51,34 +52,14 @@ def sides(text: str) -> list[tuple[str, bool]]:
     for part in parts:
         syntax.parse(part)
     for sign in signs:
-        if sign[0] in "<>" and any(map(syntax.compared, parts)):
+        if sign[0] in ("<", ">") and any(map(syntax.compared, parts)):
             raise ValueError(f"The constraint {text!r} needs {sign[0]}= for {sign[0]}. To count, {EITHER_OR}.")
-        if sign[0] in "<>":
+        if sign[0] in ("<", ">"):
             raise ValueError(f"The constraint {text!r} leaves out its own edge, where optima lie; write {sign[0]}=.")
     return [
-        (f"({right}) - ({left})" if sign[0] in (">=", "≥") else f"({left}) - ({right})", sign[0] in "==")
+        (f"({right}) - ({left})" if sign[0] in (">=", "≥") else f"({left}) - ({right})", sign[0] in ("=", "=="))
         for sign, left, right in zip(signs, parts, parts[1:], strict=False)
     ]
-
-
-def _sides_of(steps: syntax.Thresholds, domain: Domain, axis: int) -> list[list[float]]:
-    """The last value before each step within a range, and one that is a trace further and beyond it."""
-    low, high = domain.lower[axis], domain.upper[axis]
-    pairs = [sorted([value, value + side * TRACE * (high - low)]) for value, side in steps]
-    return [[before, beyond] for before, beyond in pairs if low <= before and beyond <= high]
-
-
-def _first_steps(steps: list[list[syntax.Thresholds]], domain: Domain) -> Array:
-    """(d,): the last value before any of these, (constraint, axis); the lower end where there is none."""
-    firsts = domain.lower.copy()
-    for axis in domain.ranges:
-        befores = [before for own in steps for before, _ in _sides_of(own[axis], domain, axis)]
-        firsts[axis] = min(befores, default=firsts[axis])
-    return firsts
-
-
-def _step_above(amounts: Array, steps: list[syntax.Thresholds], domain: Domain) -> bool:
-    return any(before > amounts[axis] for axis in domain.ranges for before, _ in _sides_of(steps[axis], domain, axis))
 
 
 class Constraints:
@@ -87,7 +68,7 @@ class Constraints:
     def __init__(
         self, texts: Sequence[str], names: Sequence[str], categories: inputs.Categories, domain: Domain
     ) -> None:
-        sample = domain.sample(SAMPLE)
+        sample = domain.sample(validity.CONSTRAINT_SAMPLE)
         pieces = [(text, *side) for text in texts for side in sides(text)]
         self.texts = list(texts)
         self.formulas = [
@@ -99,76 +80,40 @@ class Constraints:
         values, slopes = self.evaluate(sample)
         change = np.median(np.nan_to_num(np.abs(slopes), posinf=0) @ np.ptp(sample, axis=0), axis=0)
         self.scale = np.where(change > 0, change, np.abs(np.nan_to_num(values, posinf=0)).max(axis=0) + TINY)
-        self.linear = np.isclose(slopes, slopes[0], rtol=LINEARITY, atol=0).all(axis=(0, 2))
+        self.linear = np.isclose(slopes, slopes[0], rtol=validity.CONSTRAINT_LINEARITY, atol=0).all(axis=(0, 2))
         self.linear &= (
-            np.abs(values - values[0] - (sample - sample[0]) @ slopes[0].T).max(axis=0) <= LINEARITY * self.scale
+            np.abs(values - values[0] - (sample - sample[0]) @ slopes[0].T).max(axis=0)
+            <= validity.CONSTRAINT_LINEARITY * self.scale
         )
         self.curved_equalities = [piece[0] for piece, bad in zip(pieces, self.equal & ~self.linear, strict=True) if bad]
 
-        compared = np.array([[syntax.canonical(name) in syntax.compared(g) for name in names] for _, g, _ in pieces])
-        steps = [[syntax.thresholds(g).get(syntax.canonical(name), set()) for name in names] for _, g, _ in pieces]
-        self.has_slope = (slopes != 0).any(axis=(0, 2))  # the others only step
-        only_step = [own for own, has_slope in zip(steps, self.has_slope, strict=True) if not has_slope]
-        self.absent_up_to = _first_steps(only_step, domain)  # (d,): an ingredient is present above this
-        steps_elsewhere = np.array([_step_above(self.absent_up_to, own, domain) for own in steps])
-        self.counting = self._which_count(sample, domain) & compared.any(axis=1) & ~steps_elsewhere & ~self.equal
-        self.counted = compared[self.counting].any(axis=0)  # (d,): the ingredients
-        self.switches = compared[~self.counting].any(axis=0)  # (d,): another g can jump along it
-        self.linear &= ~self.counting & ~steps_elsewhere  # the sample can miss a narrow window
+        def axes_among(found: set[str]) -> list[bool]:
+            return [syntax.canonical(name) in found for name in names]
 
+        # A sample can miss a bend or a window, so the text has the last word.
+        self.linear &= [not syntax.beyond_arithmetic(g) for _, g, _ in pieces]
+        conditions = [
+            Condition.of(g, formula, equal, names, domain)
+            for (_, g, equal), formula in zip(pieces, self.formulas, strict=True)
+        ]
+        self.ingredients = Ingredients(conditions, domain)
+        self.only_steps = np.array([condition.only_steps for condition in conditions])  # no edge of its own but those
+        others = np.flatnonzero(~self.ingredients.counting)
+        compared = np.array([axes_among(syntax.compared(g)) for _, g, _ in pieces])
+        self.switches = compared[others].any(axis=0)  # (d,): a g that does not count can jump along it
         # For each axis, the values beside which a g steps. A trace of an ingredient is no better than none.
-        self.thresholds = [{self.absent_up_to[axis]} for axis in range(len(names))]
-        for c, axis in itertools.product(np.flatnonzero(~self.counting), domain.ranges):
-            self.thresholds[axis].update(*_sides_of(steps[c][axis], domain, axis))
-
-    def _which_count(self, sample: Array, domain: Domain) -> Mask:
-        """Those that only limit which *ingredients* are present, above some amount: (a > 0) + (b > 0.1) <= 1.
-
-        Leaving one out never breaks such a constraint, and otherwise the amount of one never matters.
-        """
-        is_present = np.random.default_rng(0).random(sample.shape) < np.linspace(0, 1, len(sample))[:, None]
-        traces = self.absent_up_to + 2 * TRACE * (domain.upper - domain.lower)  # twice, to be clear of rounding
-        present = (domain.upper, traces, np.maximum(sample, traces))
-        absent = (domain.lower, self.absent_up_to, np.minimum(sample, self.absent_up_to))
-        full, *others = (
-            self.evaluate(np.where(is_present, *amounts))[0] for amounts in zip(present, absent, strict=True)
-        )
-        counts = (full == np.array(others)).all(axis=(0, 1))
-        for left_out in np.eye(domain.dimension, dtype=bool):
-            without_it = self.evaluate(np.where(is_present & ~left_out, domain.upper, domain.lower))[0]
-            counts &= (without_it <= full).all(axis=0)
-        return counts
+        self.beside_steps = [
+            [
+                self.ingredients.absent_up_to[axis],
+                *(side for c in others for step in conditions[c].steps[axis] for side in step),
+            ]
+            for axis in range(len(names))
+        ]
 
     @property
     def are_flat(self) -> bool:
         """Whether the domain is made of polytopes."""
-        return bool((self.linear | self.counting).all())
-
-    def _allow_ingredients(self, points: Array) -> Mask:
-        """Whether each meets the constraints that count."""
-        is_allowed = np.ones(len(points), bool)
-        for c in np.flatnonzero(self.counting):
-            is_allowed &= self.formulas[c](*points.T).value / self.scale[c] <= validity.PROJECTION_SLACK
-        return is_allowed
-
-    def ceilings(self, points: Array, upper: Array) -> Array:
-        """(point, d): ``upper``, but for the ingredients that cannot be added."""
-        ceilings = np.tile(upper, (len(points), 1))
-        for axis in np.flatnonzero(self.counted):
-            is_barred = ~self._allow_ingredients(np.where(np.arange(len(upper)) == axis, upper, points))
-            ceilings[is_barred, axis] = self.absent_up_to[axis]
-        return ceilings
-
-    def _admitted(self, points: Array, lower: Array, upper: Array, movable: Mask) -> Array:
-        """(point, d): ceilings, if ingredients are admitted from the largest share down while there is room."""
-        axes, each = np.flatnonzero(self.counted & movable), np.arange(len(points))
-        absent = np.clip(self.absent_up_to, lower, upper)
-        shares = (points - absent)[:, axes] / ((upper - lower)[axes] + TINY)
-        admitted = np.where(self.counted & movable, absent, points)
-        for axis in axes[np.argsort(-shares, axis=1, kind="stable")].T:
-            admitted[each, axis] = upper[axis]
-            admitted[each, axis] = np.where(self._allow_ingredients(admitted), upper[axis], absent[axis])
-        return np.where(self.counted & movable, admitted, upper)
+        return bool((self.linear | self.ingredients.counting).all())
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Values (point, constraint), infinite where undefined, and gradients (point, constraint, d)."""
@@ -201,8 +146,8 @@ class Constraints:
         pending = np.arange(len(points))
         may_move = np.tile(movable, (len(points), 1))
         ceilings = np.broadcast_to(upper, points.shape)
-        if self.counted.any():
-            ceilings = self._admitted(points, lower, upper, movable)
+        if self.ingredients.counted.any():
+            ceilings = self.ingredients.admitted(points, lower, upper, movable)
             points, may_move = np.minimum(points, ceilings), may_move & (lower < ceilings)
         exact, free = np.tile(self.equal, (len(points), 1)), may_move.copy()
         if edges is not None:

@@ -4,7 +4,8 @@ The variance of a fitted surface peaks at or near them, and a grid of the box ca
 
 At a corner some constraints bind, and they determine as many ranges. Every other predictor is at a *stop*: an end of
 its range, a level, or one side of a threshold in a constraint. Each such choice is solved, and kept if it is allowed.
-This is the extreme vertices method of McLean and Anderson (1966), Technometrics 8, for any constraints.
+This is the extreme vertices method of McLean and Anderson (1966), Technometrics 8. It is complete for linear
+constraints; a curved one is solved from two starts, and can have more corners than they find.
 """
 
 import math
@@ -16,12 +17,13 @@ import numpy as np
 
 from icaopt.arrays import TINY, Array, Index
 from icaopt.arrays.patterns import chunks, first_of_each, product
-from icaopt.domains.constraints import CHUNK, TRACE
+from icaopt.domains.constraints import CHUNK
 from icaopt.domains.kinds import ConstrainedBox
 from icaopt.tolerances import validity
 
 MOST_CHOICES = 100_000  # for each number of binding constraints; beyond it they are drawn at random
 NEWTON_ROUNDS = 8  # onto curved constraints; one is enough for linear ones
+CURVED_STARTS = (0.1, 0.9)  # as shares of the ranges; a ball has no slope at its centre
 INDEPENDENT_NORMALS = 1e-10  # constraints whose normals have a smaller determinant do not meet in a point
 CORNER_DECIMALS = 8  # corners that agree this far, as shares of the ranges, are one
 MOST_PAIRED_CORNERS = 2000
@@ -29,7 +31,7 @@ MOST_PAIRED_CORNERS = 2000
 
 class Corners(NamedTuple):
     points: Array  # (corner, d)
-    are_all: bool  # whether every choice was tried
+    are_all: bool  # whether none can be missing
 
 
 class _Choices(NamedTuple):
@@ -42,8 +44,9 @@ class _Choices(NamedTuple):
 def corners(domain: ConstrainedBox) -> Corners:
     constraints, stops = domain.constraints, _stops(domain)
     equalities = _independent_equalities(domain)
-    inequalities = np.flatnonzero(~constraints.equal & constraints.has_slope)
-    found, are_all = [np.empty((0, domain.dimension))], True
+    inequalities = np.flatnonzero(~constraints.equal & ~constraints.only_steps)
+    starts = CURVED_STARTS[:1] if constraints.are_flat else CURVED_STARTS
+    found, are_all = [np.empty((0, domain.dimension))], constraints.are_flat
     for count in range(min(len(inequalities), len(domain.ranges) - len(equalities)) + 1):
         m = len(equalities) + count
         ways_to_stop = math.prod(sorted(map(len, stops))[m:])  # at most
@@ -52,7 +55,8 @@ def corners(domain: ConstrainedBox) -> Corners:
         else:
             choices, are_all = _random_choices(domain, stops, equalities, inequalities, count), False
         for part in chunks(len(choices.points), CHUNK // domain.dimension):
-            found.append(_allowed(domain, stops, _solved(domain, _Choices(*(each[part] for each in choices)))))
+            some = _Choices(*(each[part] for each in choices))
+            found += [_allowed(domain, stops, _solved(domain, some, start)) for start in starts]
     return Corners(_distinct(domain, np.concatenate(found)), are_all)
 
 
@@ -79,7 +83,7 @@ def _stops(domain: ConstrainedBox) -> list[Array]:
     stops = list(domain.knots)
     for axis in domain.ranges:
         low, high = domain.lower[axis], domain.upper[axis]
-        marks = np.unique([low, high, *domain.constraints.thresholds[axis]])
+        marks = np.unique([low, high, *domain.constraints.beside_steps[axis]])
         stops[axis] = marks[(low <= marks) & (marks <= high)]
     return stops
 
@@ -122,12 +126,12 @@ def _random_choices(
     return _Choices(np.where(is_low, domain.lower, points), binding, drawn(domain.ranges, binding.shape[1]))
 
 
-def _solved(domain: ConstrainedBox, choices: _Choices) -> Array:
-    """By Newton's method from the middle of the ranges; without the choices whose constraints do not meet."""
+def _solved(domain: ConstrainedBox, choices: _Choices, start: float) -> Array:
+    """By Newton's method from a share ``start`` of the ranges; without the choices whose constraints do not meet."""
     points, binding, determined = choices
     span = domain.upper - domain.lower
     points = points.copy()
-    np.put_along_axis(points, determined, (domain.lower + span / 2)[determined], axis=1)
+    np.put_along_axis(points, determined, (domain.lower + start * span)[determined], axis=1)
     for _ in range(1 if domain.constraints.are_flat else NEWTON_ROUNDS):
         each = np.arange(len(points))[:, None]
         values, slopes = domain.constraints.evaluate(points)
@@ -146,7 +150,7 @@ def _solved(domain: ConstrainedBox, choices: _Choices) -> Array:
 def _allowed(domain: ConstrainedBox, stops: list[Array], points: Array) -> Array:
     """Those in the domain. Rounding must not leave a trace of an ingredient, or put a point beyond an end."""
     for axis in domain.ranges:
-        rounding = TRACE / 2 * (domain.upper - domain.lower)[axis]
+        rounding = validity.TRACE_AMOUNT / 2 * (domain.upper - domain.lower)[axis]
         for stop in stops[axis]:
             points[np.abs(points[:, axis] - stop) < rounding, axis] = stop
     points = points[((domain.lower <= points) & (points <= domain.upper)).all(axis=1)]
@@ -159,10 +163,10 @@ def _distinct(domain: ConstrainedBox, points: Array) -> Array:
 
 
 def _freedom_between(domain: ConstrainedBox, points: Array) -> Array:
-    """(corner, corner): the number of ranges less that of the faces that both touch; infinite between levels."""
+    """(corner, corner): the dimension of the least face that holds both; infinite if their levels differ."""
     stops, values = _stops(domain), domain.constraints.evaluate(points)[0]
     touched = [points[:, [axis]] == stops[axis] for axis in domain.ranges]
-    touched.append(domain.constraints.has_slope & (values >= -validity.MEMBERSHIP_SLACK))
+    touched.append(~domain.constraints.only_steps & (values >= -validity.MEMBERSHIP_SLACK))
     touches = np.hstack(touched).astype(float)
     levels = np.unique(points * ~domain.continuous, axis=0, return_inverse=True)[1].ravel()
     return np.where(levels[:, None] == levels, len(domain.ranges) - touches @ touches.T, np.inf)

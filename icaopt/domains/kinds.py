@@ -175,6 +175,8 @@ class ConstrainedBox(Box):
 
     @cached_property
     def _feasible(self) -> "_PointPool":
+        if not len(self.feasible_points):  # other knots than these happened to hold some
+            raise _none_found(self.constraints)
         return _PointPool(self, self.feasible_points)
 
 
@@ -237,10 +239,7 @@ def constrained(domain: Domain, constraints: Constraints) -> Domain:
         if len(part.feasible_points):
             return part
         if constraints.switches.any():
-            raise EmptyDomain(
-                f"No setting was found that satisfies {' and '.join(map(repr, constraints.texts))}. A comparison that "
-                "holds at one value alone is found only at the end of a range, or with Levels; or relax a constraint."
-            )
+            raise _none_found(constraints)
     elif domain.enumerable:
         points = domain.all_points()
         is_allowed = constraints.satisfied(points, validity.MEMBERSHIP_SLACK)
@@ -251,6 +250,13 @@ def constrained(domain: Domain, constraints: Constraints) -> Domain:
             f"With constraints, the levels may have {validity.MAX_ENUMERATED:,} combinations at most; use ranges."
         )
     raise EmptyDomain(f"No setting in the space satisfies {' and '.join(map(repr, constraints.texts))}; relax one.")
+
+
+def _none_found(constraints: Constraints) -> EmptyDomain:
+    return EmptyDomain(
+        f"No setting was found that satisfies {' and '.join(map(repr, constraints.texts))}. A comparison that "
+        "holds at one value alone is found only at the end of a range, or with Levels; or relax a constraint."
+    )
 
 
 class _PointPool:

@@ -14,7 +14,7 @@ from icaopt.domains.measures import QuadratureRule
 SIZES = (6000, 24_000, 96_000)  # about the nodes of each rule in turn
 FIRST_ORDER_LIMIT = 16  # of the first Gauss rule on a simplex; it doubles for each further one
 LEAST_USEFUL_ORDER = 3  # it is exact for a quadratic model
-MOST_NODES = 2_000_000  # of the rule that checks it
+MOST_NODES = 2_000_000  # of the rule of the next order, which gives that one's error
 COARSE_DIVISOR = 4  # the coarser of two scattered rules has a quarter of the points
 REJECTION_TRIALS = 400_000
 LEAST_ACCEPTED = 500
@@ -30,6 +30,7 @@ def uniform_rules(domain: ConstrainedBox) -> Iterator[QuadratureRule]:
     simplices = _triangulation(domain) if constraints.linear.all() and (domain.continuous == varying).all() else None
     if simplices is not None:
         count, _, n = simplices.shape
+        # The orders that the sizes afford; at least the least useful one and another, if those have room at all.
         orders = {int(min(FIRST_ORDER_LIMIT * 2**step, (size / count) ** (1 / n))) for step, size in enumerate(SIZES)}
         if count * (LEAST_USEFUL_ORDER + 1) ** n <= MOST_NODES:
             orders = {max(order, LEAST_USEFUL_ORDER) for order in orders}
@@ -58,12 +59,16 @@ def _scattered(domain: ConstrainedBox) -> Array:
         points = np.where(domain.continuous, points, levels)
     points = points[((domain.lower <= points) & (points <= domain.upper)).all(axis=1)]
     points = points[domain.contains(points)][: SIZES[-1]]
-    if len(points) < LEAST_ACCEPTED and domain.constraints.counted.any():
+    ingredients = domain.constraints.ingredients
+    if len(points) < LEAST_ACCEPTED and (ingredients.counted & (ingredients.absent_up_to == domain.lower)).any():
         raise ValueError(
             "Either/or ingredients leave no volume for the I-criterion to average over; give it a region=."
         )
     if len(points) < LEAST_ACCEPTED:
-        raise ValueError("The constraints leave too small a part of the box to average over; narrow the ranges.")
+        raise ValueError(
+            "The constraints leave too small a part of the box to average over; narrow the ranges, "
+            "or give the I-criterion a table as region=."
+        )
     return points
 
 
@@ -75,7 +80,7 @@ def plane(domain: ConstrainedBox) -> tuple[Array, Array]:
 
 
 def vertices(domain: ConstrainedBox) -> Array | None:
-    """The corners of a polytope, in the coordinates of `plane` and at its levels; None if there are too many."""
+    """The corners of a polytope, in the coordinates of `plane` and at its levels; None for a point, or for too many."""
     (origin, basis), (points, are_all) = plane(domain), corners(domain)
     if not are_all or not basis.size:
         return None
@@ -87,14 +92,16 @@ def vertices(domain: ConstrainedBox) -> Array | None:
 def _triangulation(domain: ConstrainedBox) -> Array | None:
     """Simplices that fill a polytope, as (simplex, corner, coordinate); None if that is not feasible."""
     tips = vertices(domain)
-    if tips is None or tips.shape[1] > MAX_TRIANGULATED_AXES:
+    if tips is None:
         return None
     n = tips.shape[1]
     if np.linalg.matrix_rank(tips - tips[0], FLAT_POLYTOPE) < n:
         return None
-    if n == 1:
-        return np.sort(tips, axis=0)[None]
-    simplices = tips[scipy.spatial.Delaunay(tips, qhull_options="QJ" if len(tips) > n + 1 else None).simplices]
+    if len(tips) == n + 1:
+        return tips[None]
+    if n > MAX_TRIANGULATED_AXES:
+        return None
+    simplices = tips[scipy.spatial.Delaunay(tips, qhull_options="QJ").simplices]
     volumes = np.abs(np.linalg.det(simplices[:, 1:] - simplices[:, :1]))
     return simplices[volumes > FLAT_SIMPLEX * volumes.max()]
 

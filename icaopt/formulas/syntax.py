@@ -22,9 +22,6 @@ _OPERATORS = {
     **dict.fromkeys(grammar.BRACKETS.values(), ")"),
 }
 _BIND_TIGHTLY = ("%%", "%/%")  # R's operators go before * and /, whereas Python's % and // stand level with them
-_CHANGES_ON: dict[type, tuple[int]] = {ast.Gt: (1,), ast.LtE: (1,), ast.GtE: (-1,), ast.Lt: (-1,)}  # x > 2 just above 2
-
-Thresholds = set[tuple[float, int]]  # see `thresholds`
 
 
 class Syntax(NamedTuple):
@@ -155,26 +152,13 @@ def tested_for_equality(text: str) -> set[str]:
     return _names_inside(text, is_such_a_test)
 
 
-def thresholds(text: str) -> dict[str, Thresholds]:
-    """For each name, the numbers with which it is compared, and the side, +1 or −1, where the answer changes."""
-    tree, names, _ = read(text)
-    found: dict[str, Thresholds] = {}
-    for node in ast.walk(tree):
-        if not isinstance(node, ast.Compare):
-            continue
-        for left, sign, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
-            for name, number, turn in ((left, right, 1), (right, left, -1)):
-                if isinstance(name, ast.Name) and (value := _number(number)) is not None:
-                    marks = found.setdefault(canonical(names[int(name.id[1:])]), set())
-                    marks |= {(value, turn * side) for side in _CHANGES_ON.get(type(sign), (-1, 1))}
-    return found
+def beyond_arithmetic(text: str) -> set[str]:
+    """The same for all functions, powers and comparisons: all that can bend a formula in a small part of its domain."""
 
+    def can_bend(node: ast.AST) -> bool:
+        return _jumps(node) or isinstance(node, ast.Call) or isinstance(getattr(node, "op", None), ast.Pow)
 
-def _number(node: ast.expr) -> float | None:
-    try:
-        return float(ast.literal_eval(node))
-    except ValueError:
-        return None
+    return _names_inside(text, can_bend)
 
 
 def _names_inside(text: str, is_wanted: Callable[[ast.AST], bool]) -> set[str]:

@@ -43,14 +43,14 @@ def directions(domain: Domain, points: Array, slopes: Array, units: Array) -> Di
     """``slopes``, (point, range), are the sensitivity's over the ``units``, (point, d)."""
     steps = units[:, domain.ranges]
     below, above = (np.abs(points - end)[:, domain.ranges] / steps for end in (domain.lower, domain.upper))
-    if not isinstance(domain, ConstrainedBox) or not np.isfinite(slopes).all():
+    if not isinstance(domain, ConstrainedBox) or not np.isfinite(slopes).all():  # no step is taken from such slopes
         return Directions(steps, None, below, above)
 
-    above = np.abs(points - domain.constraints.ceilings(points, domain.upper))[:, domain.ranges] / steps
+    above = np.abs(points - domain.constraints.ingredients.ceilings(points, domain.upper))[:, domain.ranges] / steps
     values, normals = domain.constraints.evaluate(points)
     eye = np.broadcast_to(np.eye(steps.shape[1]), (*steps.shape, steps.shape[1]))
     normals = np.concatenate([(normals * units[:, None])[..., domain.ranges], eye, -eye], axis=1)
-    slack = np.concatenate([np.maximum(-values, 0), above, below], axis=1)[..., None]  # (point, constraint, 1)
+    slack = np.concatenate([np.maximum(-values, 0), above, below], axis=1)[..., None]  # (point, face, 1)
     sizes = np.linalg.norm(normals, axis=2, keepdims=True) + TINY
     touched = np.where(slack < TOUCHING * sizes, normals / sizes, 0)
     along_the_face = eye - np.linalg.pinv(touched, PARALLEL) @ touched
@@ -59,12 +59,13 @@ def directions(domain: Domain, points: Array, slopes: Array, units: Array) -> Di
     away = uphill - along_the_face @ uphill
     distance = np.linalg.norm(away, axis=1, keepdims=True)
     away = np.where(distance > LEAST_RISE * np.linalg.norm(slopes, axis=1)[:, None, None], away / (distance + TINY), 0)
-    eigenvalues, basis = np.linalg.eigh(along_the_face + 2 * away @ away.mT)  # they are 0, 1, or 2 for the way off
+    # One orthonormal basis for both: the eigenvalue is 1 along the face, 2 for the way off it, and 0 for the rest.
+    eigenvalues, basis = np.linalg.eigh(along_the_face + 2 * away @ away.mT)
     basis *= (eigenvalues > 1 / 2)[:, None]
     basis[np.abs(basis) < PARALLEL] = 0
 
-    rates = normals @ basis  # (point, constraint, direction)
+    rates = normals @ basis  # (point, face, direction)
     meets = np.abs(rates) > PARALLEL * sizes
-    below, above = (np.where(meets & (side * rates > 0), slack / np.abs(rates), np.inf).min(axis=1) for side in (-1, 1))
+    back, ahead = (np.where(meets & (side * rates > 0), slack / np.abs(rates), np.inf).min(axis=1) for side in (-1, 1))
     is_ahead = meets & (slack >= TOUCHING * sizes)
-    return Directions(steps, basis, below, above, np.where(is_ahead, rates / (slack + TINY), 0))
+    return Directions(steps, basis, back, ahead, np.where(is_ahead, rates / (slack + TINY), 0))

@@ -124,9 +124,9 @@ class _Variables:
         lower_in_limits, upper_in_limits = objective.limits.room_to_move(points)
         lower, upper = np.maximum(lower, lower_in_limits), np.minimum(upper, upper_in_limits)
         if isinstance(objective.domain, ConstrainedBox):  # it could not see what adding an ingredient breaks
-            constraints = objective.domain.constraints
-            is_absent = constraints.counted & (points <= constraints.absent_up_to)
-            upper = np.where(is_absent, np.minimum(upper, constraints.absent_up_to), upper)
+            ingredients = objective.domain.constraints.ingredients
+            is_absent = ingredients.counted & (points <= ingredients.absent_up_to)
+            upper = np.where(is_absent, np.minimum(upper, ingredients.absent_up_to), upper)
         self._k = k
         self.start = np.append(points, weights)
         self._floors = np.append(lower, np.full(k, objective.traits.min_weight * (1 + ABOVE_MIN_WEIGHT)))

@@ -344,6 +344,14 @@ CUSTOM_DIFFERENCE_STEP = 1e-4
 # As a share of the ranges, by how much a point may break a constraint: after a projection, and if it is given.
 PROJECTION_SLACK = 1e-12
 MEMBERSHIP_SLACK = 1e-9
+# A constraint of plain arithmetic is linear if, on so many points, it departs from its tangent by less than this share
+# of its scale.
+CONSTRAINT_SAMPLE = 64
+CONSTRAINT_LINEARITY = 1e-9
+# The two sides of a threshold in a constraint lie this share of the range apart.
+TRACE_AMOUNT = 1e-12
+# That leaving out an ingredient never breaks a constraint is tried on so many patterns of presence, or on all.
+PRESENCE_PATTERNS = 2**16
 # A user's point is moved into the space from this far outside: as a share of its size, as one of the range, and
 # with constraints as one of the range again, for a point that was printed to six digits.
 COORDINATE_SLACK = 1e-9

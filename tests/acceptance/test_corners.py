@@ -76,8 +76,11 @@ def test_the_corners_differ_by_level():
 
 
 def test_corners_where_a_curved_edge_meets_the_box():
-    space = Space({"x": (0, 4), "y": (0, 4)}, "x**2 + y**2 <= 25")
-    assert as_set(corners_of(space, "xy").points) == {(0, 0), (4, 0), (0, 4), (4, 3), (3, 4)}
+    space = Space({"x": (-4, 4), "y": (-4, 4)}, "x**2 + y**2 <= 25")
+    assert as_set(corners_of(space, "xy").points) == {
+        *itertools.product([-4, 4], [-3, 3]),
+        *itertools.product([-3, 3], [-4, 4]),
+    }
 
 
 def test_corners_on_both_sides_of_a_forbidden_window():
@@ -108,3 +111,60 @@ def test_a_predictor_may_be_named_or():
     space = Space({"or": (0, 1), "x": (0, 1)}, "x + or <= 1")
     result = icaopt.locally(Model("a + b*or + c*x", "or x"), space, rng=0, progress=False)
     assert as_set(result.design.points) == {(0, 0), (1, 0), (0, 1)}
+
+
+def test_a_narrow_window_in_an_either_or_rule_is_part_of_the_space():
+    """Both ingredients are allowed together only for c near 0.65."""
+    space = Space(dict.fromkeys("abc", (0, 1)), "(a > 0) + (b > 0) <= 1 + (abs(c - 0.65) <= 0.03)")
+    domain = icaopt.Problem(Model.linear("a + b + c"), space, icaopt.Local())._compiled.domain
+    inside = np.array([[0.6, 0.6, 0.65]])
+    assert domain.project(inside) == pytest.approx(inside)
+
+
+@pytest.mark.parametrize(
+    ("rule", "counts"),
+    [
+        ("(a > 1/3) + (0.2 < b) <= 1", True),
+        ("(a + b > 0) + (c != 0) <= 1", True),
+        ("(a >= 0.2)*(b > 0) <= 0", True),
+        ("(a > 0) + (b > 0) + (z == 1) <= 1", True),
+        ("(a + d > 0) + (c > 0) <= 1", False),
+        ("(a > 0) <= (b > 0)", False),
+        ("(a > 0) + (b > 0) <= 1 + 1000*max(0, 0.002 - abs(c - 0.65))", False),
+        ("(a > 0) + (b > 0) <= 1 + (0.65 < c < 0.651)", False),
+        ("(a > 0) + (b > 0) <= 1 + (c/2 >= 0.31)*(c/2 <= 0.311)", False),
+    ],
+)
+def test_which_constraints_only_count_ingredients(rule, counts):
+    space = Space({**dict.fromkeys("abc", (0, 1)), "d": (-0.01, 1), "z": Levels([0, 1, 2])}, rule)
+    domain = icaopt.Problem(Model.linear("a + b + c + d + z"), space, icaopt.Local())._compiled.domain
+    assert domain.constraints.ingredients.counting.tolist() == [counts]
+
+
+@pytest.mark.parametrize("rule", ["(a + b + c > 0) >= 1", "max(0, 0.001 - a - b - c) <= 0"])
+def test_a_constraint_that_is_flat_almost_everywhere_is_not_taken_for_a_plane(rule):
+    """Over the cube, the mean variance of the 2³ factorial is 1 + 3·(1/3)."""
+    space = Space(dict.fromkeys("abc", (0, 1)), rule)
+    problem = icaopt.Problem(Model.linear("a + b + c"), space, icaopt.Local(), criterion="I")
+    half = icaopt.Design([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1)])
+    assert problem.value(half) == pytest.approx(2, rel=2e-3)
+    lopsided = icaopt.Design([(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1)], [0.3, 0.3, 0.3, 0.1])
+    rows = np.column_stack([np.ones(4), lopsided.points])
+    means = np.array([1, 0.5, 0.5, 0.5])
+    moments = np.outer(means, means) + np.diag([0, 1, 1, 1]) / 12
+    expected = np.trace(np.linalg.solve(rows.T * lopsided.weights @ rows, moments))
+    assert problem.value(lopsided) == pytest.approx(expected, rel=2e-3)
+
+
+def test_the_mean_variance_over_a_simplex_of_nine():
+    """With equal weights on the q vertices it is q·E(Σx²) = 2q/(q + 1)."""
+    names = [f"x{i}" for i in range(9)]
+    space = Space(dict.fromkeys(names, (0, 1)), " + ".join(names) + " == 1")
+    result = icaopt.locally(Model.linear(" + ".join(names) + " - 1"), space, criterion="I", rng=0, progress=False)
+    assert result.value == pytest.approx(18 / 10, rel=1e-6)
+
+
+def test_one_value_inside_a_range_is_refused_even_where_a_grid_holds_it():
+    space = Space(dict.fromkeys("abc", (-1, 1)), "(a != 0) + (b != 0) <= 1")
+    with pytest.raises(ValueError, match="only at the end of a range"):
+        icaopt.locally(Model.linear("a + b + c + I(a**2)"), space, progress=False)
