@@ -77,6 +77,9 @@ def _number(node: ast.expr) -> float | None:
             operands, operation = [_number(left), last], _ARITHMETIC.get(type(infix))
         case _:
             return None
-    if operation is None or None in operands or (operation is operator.truediv and operands[-1] == 0):
+    if operation is None or None in operands:
         return None
-    return operation(*operands)
+    try:
+        return operation(*operands)
+    except ZeroDivisionError:
+        return None
