@@ -62,6 +62,13 @@ def sides(text: str) -> list[tuple[str, bool]]:
     ]
 
 
+def _are_linear_on(sample: Array, values: Array, slopes: Array, scale: Array) -> Mask:
+    """Which constraints keep the slope that they have at the first point, and lie on their tangent there."""
+    keep_slope = np.isclose(slopes, slopes[0], rtol=validity.CONSTRAINT_LINEARITY, atol=0).all(axis=(0, 2))
+    off_tangent = np.abs(values - values[0] - (sample - sample[0]) @ slopes[0].T).max(axis=0)
+    return keep_slope & (off_tangent <= validity.CONSTRAINT_LINEARITY * scale)
+
+
 class Constraints:
     """g(x) ≤ 0 or g(x) = 0, each scaled so that it changes by about 1 across the box."""
 
@@ -80,15 +87,8 @@ class Constraints:
         values, slopes = self.evaluate(sample)
         change = np.median(np.nan_to_num(np.abs(slopes), posinf=0) @ np.ptp(sample, axis=0), axis=0)
         self.scale = np.where(change > 0, change, np.abs(np.nan_to_num(values, posinf=0)).max(axis=0) + TINY)
-        self.linear = np.isclose(slopes, slopes[0], rtol=validity.CONSTRAINT_LINEARITY, atol=0).all(axis=(0, 2))
-        self.linear &= (
-            np.abs(values - values[0] - (sample - sample[0]) @ slopes[0].T).max(axis=0)
-            <= validity.CONSTRAINT_LINEARITY * self.scale
-        )
+        self.linear = _are_linear_on(sample, values, slopes, self.scale)
         self.curved_equalities = [piece[0] for piece, bad in zip(pieces, self.equal & ~self.linear, strict=True) if bad]
-
-        def axes_among(found: set[str]) -> list[bool]:
-            return [syntax.canonical(name) in found for name in names]
 
         # A sample can miss a bend or a window, so the text has the last word.
         self.linear &= [not syntax.beyond_arithmetic(g) for _, g, _ in pieces]
@@ -97,18 +97,16 @@ class Constraints:
             for (_, g, equal), formula in zip(pieces, self.formulas, strict=True)
         ]
         self.ingredients = Ingredients(conditions, domain)
-        self.only_steps = np.array([condition.only_steps for condition in conditions])  # no edge of its own but those
-        others = np.flatnonzero(~self.ingredients.counting)
-        compared = np.array([axes_among(syntax.compared(g)) for _, g, _ in pieces])
-        self.switches = compared[others].any(axis=0)  # (d,): a g that does not count can jump along it
+        self.only_steps = np.array([condition.only_steps for condition in conditions])  # see `Condition`
+
+        not_counting = np.flatnonzero(~self.ingredients.counting)
+        compared = {name for c in not_counting for name in syntax.compared(pieces[c][1])}
+        self.switches = np.array([syntax.canonical(name) in compared for name in names])  # (d,): a g can jump along it
         # For each axis, the values beside which a g steps. A trace of an ingredient is no better than none.
-        self.beside_steps = [
-            [
-                self.ingredients.absent_up_to[axis],
-                *(side for c in others for step in conditions[c].steps[axis] for side in step),
-            ]
-            for axis in range(len(names))
-        ]
+        self.beside_steps = [[amount] for amount in self.ingredients.absent_up_to]
+        for c in not_counting:
+            for beside, steps in zip(self.beside_steps, conditions[c].steps, strict=True):
+                beside.extend(side for step in steps for side in step)
 
     @property
     def are_flat(self) -> bool:

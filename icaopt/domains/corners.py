@@ -47,10 +47,9 @@ def corners(domain: ConstrainedBox) -> Corners:
     inequalities = np.flatnonzero(~constraints.equal & ~constraints.only_steps)
     starts = CURVED_STARTS[:1] if constraints.are_flat else CURVED_STARTS
     found, are_all = [np.empty((0, domain.dimension))], constraints.are_flat
-    for count in range(min(len(inequalities), len(domain.ranges) - len(equalities)) + 1):
-        m = len(equalities) + count
-        ways_to_stop = math.prod(sorted(map(len, stops))[m:])  # at most
-        if math.comb(len(inequalities), count) * math.comb(len(domain.ranges), m) * ways_to_stop <= MOST_CHOICES:
+    most_binding = min(len(inequalities), len(domain.ranges) - len(equalities))
+    for count in range(most_binding + 1):
+        if _count_choices(domain, stops, equalities, inequalities, count) <= MOST_CHOICES:
             choices = _all_choices(domain, stops, equalities, inequalities, count)
         else:
             choices, are_all = _random_choices(domain, stops, equalities, inequalities, count), False
@@ -69,17 +68,17 @@ def extreme_settings(domain: ConstrainedBox) -> Array:
     rng = np.random.default_rng(0)
     points = rng.permutation(corners(domain).points)
     paired = points[:MOST_PAIRED_CORNERS]
-    freedom = _freedom_between(domain, paired)
+    dimensions = _shared_face_dimensions(domain, paired)
     midpoints = [
         rng.permutation(paired[np.argwhere(np.triu(is_of_this_kind, 1))].mean(axis=1))
-        for is_of_this_kind in (freedom <= 1, freedom == 2)
+        for is_of_this_kind in (dimensions <= 1, dimensions == 2)
     ]
     settings = np.concatenate([points, *midpoints])
     return _distinct(domain, settings[domain.constraints.satisfied(settings)])
 
 
 def _stops(domain: ConstrainedBox) -> list[Array]:
-    """For each axis."""
+    """For each axis: its levels, or the ends of its range and the values beside each step in a constraint."""
     stops = list(domain.knots)
     for axis in domain.ranges:
         low, high = domain.lower[axis], domain.upper[axis]
@@ -96,6 +95,17 @@ def _independent_equalities(domain: ConstrainedBox) -> Index:
         if np.linalg.matrix_rank(normals[[*kept, constraint]][:, domain.ranges], INDEPENDENT_NORMALS) > len(kept):
             kept.append(constraint)
     return np.array(kept, int)
+
+
+def _count_choices(
+    domain: ConstrainedBox, stops: list[Array], equalities: Index, inequalities: Index, count: int
+) -> int:
+    """An upper bound on the number of `_all_choices`."""
+    determined = len(equalities) + count
+    ways_to_bind = math.comb(len(inequalities), count)
+    ways_to_determine = math.comb(len(domain.ranges), determined)
+    ways_to_stop = math.prod(sorted(map(len, stops))[determined:])  # as if the axes with fewest stops were determined
+    return ways_to_bind * ways_to_determine * ways_to_stop
 
 
 def _all_choices(
@@ -127,7 +137,10 @@ def _random_choices(
 
 
 def _solved(domain: ConstrainedBox, choices: _Choices, start: float) -> Array:
-    """By Newton's method from a share ``start`` of the ranges; without the choices whose constraints do not meet."""
+    """By Newton's method from a share ``start`` of the ranges; without the choices whose constraints do not meet.
+
+    Each step solves J·δ = −g, for the binding constraints g and their slopes J along the determined ranges.
+    """
     points, binding, determined = choices
     span = domain.upper - domain.lower
     points = points.copy()
@@ -135,14 +148,12 @@ def _solved(domain: ConstrainedBox, choices: _Choices, start: float) -> Array:
     for _ in range(1 if domain.constraints.are_flat else NEWTON_ROUNDS):
         each = np.arange(len(points))[:, None]
         values, slopes = domain.constraints.evaluate(points)
-        values, slopes = (
-            values[each, binding],
-            (slopes * span)[each[..., None], binding[..., None], determined[:, None]],
-        )
-        meet = np.isfinite(values).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
-        meet[meet] = np.abs(np.linalg.det(slopes[meet])) > INDEPENDENT_NORMALS
+        excess = values[each, binding]  # (choice, m)
+        jacobian = (slopes * span)[each[..., None], binding[..., None], determined[:, None]]  # (choice, m, m)
+        meet = np.isfinite(excess).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
+        meet[meet] = np.abs(np.linalg.det(jacobian[meet])) > INDEPENDENT_NORMALS
         points, binding, determined = points[meet], binding[meet], determined[meet]
-        steps = np.linalg.solve(slopes[meet], -values[meet, :, None])[..., 0]
+        steps = np.linalg.solve(jacobian[meet], -excess[meet, :, None])[..., 0]
         points[each[: len(points)], determined] += steps * span[determined]
     return points
 
@@ -159,10 +170,10 @@ def _allowed(domain: ConstrainedBox, stops: list[Array], points: Array) -> Array
 
 def _distinct(domain: ConstrainedBox, points: Array) -> Array:
     shares = (points - domain.lower) / (domain.upper - domain.lower + TINY)
-    return points[first_of_each(shares.round(CORNER_DECIMALS) + 0.0)]
+    return points[first_of_each(shares.round(CORNER_DECIMALS) + 0.0)]  # the sum turns −0 into 0
 
 
-def _freedom_between(domain: ConstrainedBox, points: Array) -> Array:
+def _shared_face_dimensions(domain: ConstrainedBox, points: Array) -> Array:
     """(corner, corner): the dimension of the least face that holds both; infinite if their levels differ."""
     stops, values = _stops(domain), domain.constraints.evaluate(points)[0]
     touched = [points[:, [axis]] == stops[axis] for axis in domain.ranges]

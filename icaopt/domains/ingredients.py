@@ -46,12 +46,13 @@ class Condition(NamedTuple):
         spelled = [syntax.canonical(name) for name in names]
         steps = [_steps_within(domain, axis, marks.get(name, set())) for axis, name in enumerate(spelled)]
         named = np.array([name in marks or name in used_otherwise for name in spelled])
-        return cls(
-            formula, is_equality, steps, named, not any(spelled[axis] in used_otherwise for axis in domain.ranges)
-        )
+        only_steps = not any(spelled[axis] in used_otherwise for axis in domain.ranges)
+        return cls(formula, is_equality, steps, named, only_steps)
 
 
 class Ingredients:
+    """Which constraints count, which ranges they count, and the ceilings that follow."""
+
     def __init__(self, conditions: Sequence[Condition], domain: Domain) -> None:
         stepping = [condition for condition in conditions if condition.only_steps]
         self.absent_up_to = domain.lower.copy()  # (d,): the last value before the first step along each axis
@@ -68,9 +69,10 @@ class Ingredients:
     def _counts(self, condition: Condition, domain: Domain) -> bool:
         """The text must allow it. The values are then tried for each pattern of presence, at the extreme amounts."""
         axes = np.flatnonzero(condition.named & domain.continuous)
-        steps_again = any(step.before > self.absent_up_to[axis] for axis in axes for step in condition.steps[axis])
-        if condition.is_equality or not condition.only_steps or steps_again or not axes.size:
+        if condition.is_equality or not condition.only_steps or not axes.size:
             return False
+        if any(step.before > self.absent_up_to[axis] for axis in axes for step in condition.steps[axis]):
+            return False  # a range has a second threshold
         patterns = _patterns(condition, domain)
         is_present = patterns == domain.upper
 
@@ -82,8 +84,8 @@ class Ingredients:
         traces = self.absent_up_to + 2 * _trace(domain)  # twice, to be clear of rounding
         extremes = itertools.product([domain.upper, traces], [domain.lower, self.absent_up_to])
         if not all((values(*amounts) == full).all() for amounts in extremes):
-            return False
-        without_one = (np.where(np.arange(domain.dimension) == axis, domain.lower, domain.upper) for axis in axes)
+            return False  # an amount matters
+        without_one = np.where(np.eye(domain.dimension, dtype=bool)[axes], domain.lower, domain.upper)
         return all((values(present, domain.lower) <= full).all() for present in without_one)
 
     def _allow(self, points: Array) -> Mask:
@@ -127,10 +129,9 @@ def _steps_within(domain: Domain, axis: int, marks: set[thresholds.Threshold]) -
 
 def _patterns(condition: Condition, domain: Domain) -> Array:
     """Every combination of the levels and of the ends of the ranges that it names; a sample, if they are too many."""
-    lines = [
-        marks[:1] if not is_named else marks[[0, -1]] if is_range else marks
-        for marks, is_named, is_range in zip(domain.knots, condition.named, domain.continuous, strict=True)
-    ]
+    lines = [marks[:1] for marks in domain.knots]
+    for axis in np.flatnonzero(condition.named):
+        lines[axis] = domain.knots[axis][[0, -1]] if domain.continuous[axis] else domain.knots[axis]
     if math.prod(map(len, lines)) <= validity.PRESENCE_PATTERNS:
         return product(lines)
     rng = np.random.default_rng(0)

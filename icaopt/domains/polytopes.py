@@ -86,22 +86,24 @@ def vertices(domain: ConstrainedBox) -> Array | None:
         return None
     points = points[(points == origin)[:, ~domain.continuous].all(axis=1)]
     span = (domain.upper - domain.lower)[domain.ranges]
-    return (points - origin)[:, domain.ranges] / span @ np.linalg.pinv(basis[domain.ranges] / span[:, None]).T
+    # Solve x − origin = basis·z, in shares of the ranges so that their units do not matter.
+    shares, basis_in_shares = (points - origin)[:, domain.ranges] / span, basis[domain.ranges] / span[:, None]
+    return shares @ np.linalg.pinv(basis_in_shares).T
 
 
 def _triangulation(domain: ConstrainedBox) -> Array | None:
     """Simplices that fill a polytope, as (simplex, corner, coordinate); None if that is not feasible."""
-    tips = vertices(domain)
-    if tips is None:
+    points = vertices(domain)
+    if points is None:
         return None
-    n = tips.shape[1]
-    if np.linalg.matrix_rank(tips - tips[0], FLAT_POLYTOPE) < n:
+    n = points.shape[1]
+    if np.linalg.matrix_rank(points - points[0], FLAT_POLYTOPE) < n:
         return None
-    if len(tips) == n + 1:
-        return tips[None]
+    if len(points) == n + 1:
+        return points[None]
     if n > MAX_TRIANGULATED_AXES:
         return None
-    simplices = tips[scipy.spatial.Delaunay(tips, qhull_options="QJ").simplices]
+    simplices = points[scipy.spatial.Delaunay(points, qhull_options="QJ").simplices]
     volumes = np.abs(np.linalg.det(simplices[:, 1:] - simplices[:, :1]))
     return simplices[volumes > FLAT_SIMPLEX * volumes.max()]
 

@@ -49,10 +49,13 @@ def _of_comparison(node: ast.Compare) -> list[tuple[ast.Name, Threshold]] | None
     """None unless every link of a chain such as 0 < x <= 2 has a number on one side."""
     found = []
     for left, sign, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
+        # 2 < x is read as x > 2, which turns the side over.
         variable, number, turn = (right, left, -1) if _number(right) is None else (left, right, 1)
         value, terms = _number(number), list(_terms(variable))
         names = [term for term in terms if isinstance(term, ast.Name) and term.id.startswith("v")]
-        if value is None or len(names) < len(terms) or (len(terms) > 1 and value != 0):
+        if value is None or len(names) < len(terms):
+            return None
+        if len(names) > 1 and value != 0:  # a + b > 1 steps at no fixed value of a
             return None
         sides = _SIDES.get(type(sign), _BOTH_SIDES)
         found += [(name, Threshold(value, turn * side)) for name in names for side in sides]
