@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from icaopt.arrays import Array
 from icaopt.criteria.scales import Scale
+from icaopt.criteria.statement import Part
 from icaopt.information.evaluator import AveragedProbability, InformationEvaluator
 from icaopt.information.matrices import Information
 from icaopt.space import Space
@@ -54,6 +55,7 @@ class CriterionFunction(ABC):
     known_optimum: float | None = None  # the best value at any one node, where theory gives it
     averages: tuple[AveragedProbability, ...] = ()  # what it needs in M beside the information
     width = 1  # about how many vectors it whitens for one value; sets the size of batches
+    statement: tuple[Part, ...] | None = None  # ψ written out, in the order of its root's columns; None if it is code
 
     def prepare(self, theta: Array) -> Any:
         """Whatever depends on the nodes, (parameter, node), and not on the design."""

@@ -21,6 +21,7 @@ from icaopt.criteria.determinant import D, R
 from icaopt.criteria.linear import A, I
 from icaopt.criteria.maxima import E, G
 from icaopt.criteria.scales import LogScale
+from icaopt.criteria.statement import Part
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
 from icaopt.information.evaluator import AveragedProbability
@@ -106,6 +107,12 @@ class _WeightedLogs(CriterionFunction):
         self.quadrature_error = max(function.quadrature_error for function in functions)
         self.width = max(function.width for function in functions)
         self.averages = tuple(average for function in functions for average in function.averages)
+        if all(function.statement for function in functions):
+            self.statement = tuple(
+                part._replace(weight=weight * part.weight)
+                for function, weight in parts
+                for part in function.statement or ()
+            )
         factors = {function.hessian_factor for function in functions}
         if factors == {LOG_DETERMINANT_HESSIAN}:
             self.hessian_factor = LOG_DETERMINANT_HESSIAN
@@ -172,7 +179,7 @@ class Probability(Criterion):
         predictors, parameters, constants = evaluator.names
         text = syntax.with_codes(given, context.space._categories)
         formula = Formula(text, predictors + parameters, constants=constants, what="Probability")
-        return _MeanProbability(lambda x, theta: formula(*x, *theta).value, next_column)
+        return _MeanProbability(lambda x, theta: formula(*x, *theta).value, next_column, formula)
 
 
 class _MeanProbability(CriterionFunction):
@@ -182,8 +189,9 @@ class _MeanProbability(CriterionFunction):
     least_rank = 0
     hessian_factor = LOG_DETERMINANT_HESSIAN
 
-    def __init__(self, probability: Callable[[Array, Array], Any], column: int) -> None:
-        self.averages = (AveragedProbability("Probability", probability),)
+    def __init__(self, probability: Callable[[Array, Array], Any], column: int, formula: Formula | None = None) -> None:
+        self.averages = (AveragedProbability("Probability", probability, formula),)
+        self.statement = None if formula is None else (Part("determinant", average=column),)
         self.column = column
 
     def score(self, information: Information, prepared: None, smoothing: Smoothing, with_gradient: bool) -> Score:

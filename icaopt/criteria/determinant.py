@@ -16,6 +16,7 @@ from icaopt.criteria.base import (
     Smoothing,
 )
 from icaopt.criteria.scales import LogScale
+from icaopt.criteria.statement import Part
 from icaopt.criteria.targets import CovarianceFunction, OnTargets
 from icaopt.information.matrices import Information
 from icaopt.kernels import Factor
@@ -48,8 +49,15 @@ class D(OnTargets):
         targets, count, rank = self._gradients(context.evaluator)
         if rank < count:
             raise ValueError(f"One of the targets {self._targets} follows from the others; drop it, or use L.")
+        part = Part("determinant", columns=self._columns(context.evaluator))
         return CovarianceFunction(
-            targets, _log_determinant, LogScale(count), rank, INTERMEDIATE_HESSIAN, closed_form="determinant"
+            targets,
+            _log_determinant,
+            LogScale(count),
+            rank,
+            INTERMEDIATE_HESSIAN,
+            closed_form="determinant",
+            stated_as=part,
         )
 
 
@@ -91,11 +99,14 @@ class R(OnTargets):
 
     def _function_for(self, context: CriterionContext) -> CriterionFunction:
         targets, count, rank = self._gradients(context.evaluator)
-        return CovarianceFunction(targets, _log_variances, LogScale(count), rank, INTERMEDIATE_HESSIAN)
+        part = Part("diagonal", columns=self._columns(context.evaluator))
+        return CovarianceFunction(targets, _log_variances, LogScale(count), rank, INTERMEDIATE_HESSIAN, stated_as=part)
 
 
 class _Determinant(CriterionFunction):
     """ψ = −log det M; G = M⁻¹."""
+
+    statement = (Part("determinant"),)
 
     def __init__(self, p: int) -> None:
         self.scale = LogScale(p)

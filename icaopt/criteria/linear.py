@@ -13,6 +13,7 @@ from icaopt.arrays.patterns import chunks
 from icaopt.criteria.base import LINEAR_HESSIAN, CriterionContext, CriterionFunction, Smoothing
 from icaopt.criteria.prediction import OnRegion, uniform_rule
 from icaopt.criteria.scales import InverseScale
+from icaopt.criteria.statement import Part, Region, fixed_columns
 from icaopt.criteria.targets import (
     CovarianceFunction,
     OnTargets,
@@ -43,7 +44,7 @@ class A(OnTargets):
 
     def _function_for(self, context: CriterionContext) -> CriterionFunction:
         targets, _, rank = self._gradients(context.evaluator)
-        return _trace_function(targets, rank)
+        return _trace_function(targets, rank, Part("trace", columns=self._columns(context.evaluator)))
 
 
 class C(A):
@@ -127,13 +128,17 @@ class L(OnTargets):
         if self._matrix is None:
             targets, _, rank = self._gradients(context.evaluator)
             roots = 1.0 if self._weights is None else np.sqrt(self._weights)[:, None]
-            return _trace_function(lambda theta: targets(theta) * roots, rank)
+            columns = self._columns(context.evaluator)
+            if columns is not None and self._weights is not None:
+                multiples = np.sqrt(self._weights).tolist()
+                columns = tuple(c._replace(multiple=m) for c, m in zip(columns, multiples, strict=True))
+            return _trace_function(lambda theta: targets(theta) * roots, rank, Part("trace", columns=columns))
         p = len(context.evaluator.names.parameters)
         root = rows_of(self._matrix) if self._matrix.shape == (p, p) else None
         if root is None or not np.isfinite(root).all() or not root.any():
             raise ValueError(f"matrix must be {p} by {p}, symmetric, positive semidefinite and not zero.")
         root = root[:, root.any(axis=0)]
-        return _trace_function(constant(root), root.shape[1])
+        return _trace_function(constant(root), root.shape[1], Part("trace", columns=fixed_columns(root)))
 
 
 class I(OnRegion):
@@ -174,12 +179,20 @@ class I(OnRegion):
 
         rule, error = uniform_rule(evaluator, context.test_sample, root)
         rank = scaled_rank(root(rule, evaluator.central)[..., 0])
-        return _trace_function(partial(root, rule), rank, error)
+        targets = partial(root, rule)
+        return _trace_function(targets, rank, Part("trace", region=Region(evaluator, self._relative, targets)), error)
 
 
-def _trace_function(targets: Targets, rank: int, quadrature_error: float = 0.0) -> CriterionFunction:
+def _trace_function(targets: Targets, rank: int, part: Part, quadrature_error: float = 0.0) -> CriterionFunction:
     return CovarianceFunction(
-        targets, _trace, InverseScale(), rank, LINEAR_HESSIAN, quadrature_error=quadrature_error, closed_form="trace"
+        targets,
+        _trace,
+        InverseScale(),
+        rank,
+        LINEAR_HESSIAN,
+        quadrature_error=quadrature_error,
+        closed_form="trace",
+        stated_as=part,
     )
 
 

@@ -14,6 +14,7 @@ from icaopt.arrays import Array, Index, Mask
 from icaopt.criteria.base import LINEAR_HESSIAN, CriterionContext, CriterionFunction, Score, Smoothing
 from icaopt.criteria.prediction import OnRegion
 from icaopt.criteria.scales import InverseScale
+from icaopt.criteria.statement import Part, Region
 from icaopt.criteria.targets import CovarianceFunction, OnTargets
 from icaopt.domains import Domain, peaks
 from icaopt.domains.climb import climb
@@ -46,8 +47,9 @@ class E(OnTargets):
     def _function_for(self, context: CriterionContext) -> CriterionFunction:
         targets, count, rank = self._gradients(context.evaluator)
         hessian_factor = None if count > 1 else LINEAR_HESSIAN  # with one target it is the c-criterion
+        part = Part("eigenvalue", columns=self._columns(context.evaluator))
         return CovarianceFunction(
-            targets, _largest_eigenvalue, InverseScale(), rank, hessian_factor, is_maximum=count > 1
+            targets, _largest_eigenvalue, InverseScale(), rank, hessian_factor, is_maximum=count > 1, stated_as=part
         )
 
 
@@ -123,6 +125,7 @@ class _LargestVariance(CriterionFunction):
         self.domain = domain
         self.relative = relative
         self.known_optimum = known_optimum
+        self.statement = (Part("maximum", region=Region(evaluator, relative)),)
         self.least_rank = p
         usual_scan = validity.PREDICTION_SCAN_POINTS.get(domain.dimension, validity.PREDICTION_SCAN_POINTS_BEYOND)
         self.grid = domain.scan_grid(domain.scan_size(usual_scan))

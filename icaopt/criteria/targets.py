@@ -12,6 +12,7 @@ from icaopt import inputs
 from icaopt.arrays import HUGE, TINY, Array
 from icaopt.criteria.base import ClosedForm, Criterion, CriterionFunction, Score, Smoothing
 from icaopt.criteria.scales import Scale
+from icaopt.criteria.statement import Column, Part
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
@@ -40,7 +41,9 @@ class CovarianceFunction(CriterionFunction):
         is_maximum: bool = False,
         quadrature_error: float = 0.0,
         closed_form: ClosedForm | None = None,
+        stated_as: Part | None = None,
     ) -> None:
+        self.statement = None if stated_as is None else (stated_as,)
         self.targets = targets
         self.summary = summary
         self.scale = scale
@@ -83,6 +86,12 @@ class OnTargets(Criterion):
 
         return targets, len(parts), scaled_rank(targets(evaluator.central)[..., 0])
 
+    def _columns(self, evaluator: InformationEvaluator) -> tuple[Column, ...] | None:
+        """The same K, written out; None for the identity."""
+        if self._targets is None:
+            return None
+        return tuple(Column(_source(target, evaluator)) for target in self._targets)
+
 
 def scaled_rank(matrix: Array) -> int:
     """The rank, whatever the units of rows and columns."""
@@ -108,7 +117,8 @@ def checked_target(target: Any) -> Target:
     return inputs.array(target, "A target").tolist()
 
 
-def _gradient(target: Target, evaluator: InformationEvaluator) -> Callable[[Array], Array]:
+def _source(target: Target, evaluator: InformationEvaluator) -> Formula | tuple[float, ...]:
+    """A target's formula, or its coefficients in the order of the parameters."""
     _, names, constants = evaluator.names
     if not isinstance(target, str):
         if isinstance(target, Mapping):
@@ -116,8 +126,14 @@ def _gradient(target: Target, evaluator: InformationEvaluator) -> Callable[[Arra
             target = [target.get(name, 0.0) for name in names]
         if len(target) != len(names) or not any(target):
             raise ValueError(f"The target {target} needs a coefficient for each of {', '.join(names)}, not all zero.")
-        return constant(np.array(target))
-    formula = Formula(target, names, by=names, constants=constants, what=f"The target {target!r}")
+        return tuple(target)
+    return Formula(target, names, by=names, constants=constants, what=f"The target {target!r}")
+
+
+def _gradient(target: Target, evaluator: InformationEvaluator) -> Callable[[Array], Array]:
+    names, formula = evaluator.names.parameters, _source(target, evaluator)
+    if not isinstance(formula, Formula):
+        return constant(np.array(formula))
 
     def gradient(theta: Array) -> Array:
         slopes = formula.gradient(theta)

@@ -14,6 +14,7 @@ from icaopt.domains import Box, ConstrainedBox, Domain
 from icaopt.domains.costs import EQUAL_COST, Cost
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.errors import ModelError
+from icaopt.formulas.formula import Formula
 from icaopt.information import removable
 from icaopt.information.existing import ExistingInformation
 from icaopt.information.matrices import Information, rows_of
@@ -38,6 +39,7 @@ class AveragedProbability(NamedTuple):
 
     label: str
     function: Callable[[Array, Array], Any]  # of x and theta, stacked as for an `InformationModel`
+    formula: Formula | None = None  # the same, unless it is a Python function
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,6 +126,9 @@ class Search(ABC):
             self._best = new
         return gain > max(goal.least_gain, refiner.efficiency_resolution)
 
+    def take_up_findings(self, goal: Goal) -> None:  # noqa: B027 (a search without a polish cannot)
+        """Improve the best design, whose certificate now holds a peak or a worst case that the search had missed."""
+
     def advice(self, reason: Reason) -> str:
         """What would help a search that fell short of its target."""
         uses_all_points = self.k is not None and self.best.design.size >= self.k

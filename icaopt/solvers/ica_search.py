@@ -231,6 +231,18 @@ class PolishedSearch(ICASearch):
         is_hopeless = errors_are_large and self.best.limited_by_nodes(goal.target)
         return is_hopeless or self._stalled_checks >= self._patience
 
+    def take_up_findings(self, goal: Goal) -> None:
+        best = self.best
+        refiner = LocalRefiner(
+            self.problem.refiner, goal.tolerance, self._restrictions, self._sizes.max_points, goal.deadline
+        )
+        iterate = Iterate(best.design, best.objective)
+        if best.bound is not None:
+            refiner.add_wanted_points(iterate, best.bound)
+        refiner.polish_and_add_points(iterate)
+        self.submit(iterate, goal)
+        self._objective = iterate.objective
+
     def _next_size_is_worth_trying(self) -> bool:
         size = self._population.support_size
         has_gained_lately = size < self.best.design.size + self._patience
