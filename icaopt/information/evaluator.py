@@ -82,13 +82,17 @@ class InformationEvaluator:
 
     def rows(self, points: Array, theta: Array) -> Array:
         """What all the weight at each of ``points``, (..., d), adds at each node: (column, rank, ..., node)."""
-        x = _stacked(points)
-        theta = theta.reshape(len(theta), *[1] * (points.ndim - 1), -1)
+        return self.own_rows(points[..., None, :], theta)
+
+    def own_rows(self, points: Array, theta: Array) -> Array:
+        """The same where each node has points of its own, as (..., node, d)."""
+        x = points.transpose(-1, *range(points.ndim - 1))
+        theta = theta.reshape(len(theta), *[1] * (points.ndim - 2), -1)
         rows = self._defined(self.model.rows, x, theta)
         if self.averages:
             rows = self._with_average_blocks(rows, x, theta)
         if self.cost.varies:
-            rows /= np.sqrt(self.cost.at(points))[..., None]
+            rows /= np.sqrt(self.cost.at(points))
         if self.existing.n is not None:
             rows *= np.sqrt(self.existing.n)
         return rows
