@@ -106,13 +106,13 @@ class CompiledProblem:
         names, local_design = self.statement.model.parameters, self.statement.uncertainty._local_design
         if local_design is None:
             known = self.criterion.traits.known_optimum
-            return SearchedOptima(self.criterion.at) if known is None else KnownOptima(known)
+            return SearchedOptima(self.criterion) if known is None else KnownOptima(known)
 
         def design_at(theta: Array) -> DesignMeasure:
             design = local_design(**dict(zip(names, theta.tolist(), strict=True)))
             return self.cost.to_budget_shares(self._read(design, "local_design"))
 
-        return StatedOptima(self.criterion.at, design_at, names)
+        return StatedOptima(self.criterion, design_at, names)
 
     @property
     def for_solvers(self) -> SearchProblem:

@@ -89,6 +89,7 @@ class LocalOptima(ABC):
     """The locally optimal value at any parameter vector, against which a standardized criterion is measured."""
 
     are_costly: bool  # whether each takes a search
+    affordable_bounds = 0  # how many `lower_bounds` a scan can afford, if they are cheaper than searches one by one
 
     @abstractmethod
     def values(self, theta: Array) -> Array:
@@ -97,3 +98,10 @@ class LocalOptima(ABC):
     @abstractmethod
     def largest_gap(self, theta: Array) -> float:
         """The share by which the true optimum at any of these nodes may be better than its value here."""
+
+    def lower_bounds(self, theta: Array, enough: Array) -> Array:
+        """Values that no design beats. Each either reaches ``enough``, or is about as close as the work can get."""
+        return self.values(theta)
+
+    def confirm(self, theta: Array) -> None:  # noqa: B027 (only a search has anything to confirm)
+        """Hold the optima at these nodes against a closer search, since a certificate is to rest on them."""

@@ -141,19 +141,30 @@ DIRECT_EVALUATIONS_PER_AXIS = 40
 OSCILLATING_WORST_CASES = 12
 FINER_WORST_CASE_SCAN = {1: 20, 2: 2}
 FINER_WORST_CASE_CLIMBS = 100
-# Share. Interpolated local optima that are off by more, at so many spot checks for each free parameter, may hide
-# a worst case. A grid of exact ones is then scanned, of so many points in one dimension and in more.
+# Share. Interpolated local optima that are off by more, at so many spot checks for each free parameter or on a first
+# scan of bounds, may hide a worst case. A closer scan follows.
 POOR_INTERPOLATION = 3e-3
 SPOT_CHECKS_PER_AXIS = 8
-EXACT_SCAN_ON_A_LINE = 101
-EXACT_SCAN_IN_A_BOX = 300
-# So many of its maxima are climbed. Local optima are noisy, so plateaus are coarser and differences longer.
-EXACT_SCAN_CLIMBS = 6
+# The points of those two scans, with one free parameter, with two, and with more. They are cut to what the model can
+# afford, but the closer one never below the last sizes.
+FIRST_BOUND_SCAN = (101, 300, 400)
+CLOSER_BOUND_SCAN = (500, 2000, 8000)
+LEAST_CLOSER_SCAN = (101, 300, 300)
+# Heights that agree to so many decimals form a plateau, since local optima are noisy.
 EXACT_SCAN_DECIMALS = 6
-EXACT_CLIMB_STEP = 1e-2
-# Share. Interpolated worst cases within this of the worst are worked out exactly, up to so many.
+# Share. Interpolated worst cases within this of the worst are worked out exactly, and so are the maxima of a scan.
 WORST_CASE_MARGIN = 0.05
-MAX_CONFIRMED_WORST_CASES = 12
+
+
+class ExactEffort(NamedTuple):
+    cases: int  # the most that are worked out, of either kind
+    climbs: int  # from the worst of them, if the interpolation is poor
+    step: float  # of those climbs' differences, as a share of the range
+
+
+# Where local optima are found one by one, and where they are found in batches, which also leaves less noise.
+EXACT_ONE_BY_ONE = ExactEffort(12, 6, 1e-2)
+EXACT_IN_BATCHES = ExactEffort(100, 60, 2e-3)
 # A user's ``local_design`` is held against a search at so many nodes, and may lose this share at each.
 LOCAL_DESIGN_CHECKS = 3
 LOCAL_DESIGN_SLACK = 1e-4

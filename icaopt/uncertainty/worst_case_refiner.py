@@ -7,7 +7,7 @@ Reference: Hettich and Kortanek (1993), Semi-infinite programming, SIAM Review 3
 """
 
 import logging
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from icaopt.arrays import Array, Mask
 from icaopt.arrays.patterns import first_of_each, lattice
 from icaopt.domains import Box
 from icaopt.domains.measures import DesignMeasure
-from icaopt.domains.peaks import Function, Peaks
+from icaopt.domains.peaks import Peaks
 from icaopt.objective import Estimate, LocalOptima, Maximum, NodeErrors, NodeRefiner, Nodes, Objective, Refinement
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.objective.refinement import WorstCases
 from icaopt.tolerances import validity
 from icaopt.tolerances.accuracy import Accuracy
-from icaopt.uncertainty import worst_case_search
+from icaopt.uncertainty import standardized, worst_case_search
 from icaopt.uncertainty.base import ParameterSet, nodes_of, require_finite
+from icaopt.uncertainty.excess import Excess
+from icaopt.uncertainty.interpolant import Interpolant
 from icaopt.uncertainty.singularities import require_bounded
 
 logger = logging.getLogger(__name__)
@@ -90,11 +92,14 @@ class WorstCaseRefiner(NodeRefiner):
         count = min(3**box.varying, max(FIRST_GRID, min(2**box.varying, FIRST_CORNERS)))
         self.initial = self._objective(box.grid(count).points)
 
-    def _objective(self, points: Array) -> Objective:
-        """On the parameter vectors (node, parameter)."""
+    def _objective(self, points: Array, interpolant: Interpolant | None = None) -> Objective:
+        """On the parameter vectors (node, parameter).
+
+        The nodes carry the interpolant, so that what one run has learnt cannot change the path of another.
+        """
         theta = np.ascontiguousarray(points.T)
         optima = None if self._optima is None else self._optima.values(theta)
-        return self._criterion.objective(Nodes(theta, optima), Maximum())
+        return self._criterion.objective(Nodes(theta, optima, interpolant), Maximum())
 
     def refine(
         self, objective: Objective, design: DesignMeasure, tolerance: float, accuracy: Accuracy = Accuracy.SEARCH
@@ -104,7 +109,7 @@ class WorstCaseRefiner(NodeRefiner):
         if len(known) >= self._box.size or not np.isfinite(values.max()):
             return Refinement(objective, changed=False)
         worst_first = known[np.argsort(-values)]
-        found = self._search(objective, design, worst_first[:SEEDS], accuracy)
+        found, interpolant = self._search(objective, design, worst_first[:SEEDS], accuracy)
         if accuracy == Accuracy.SEARCH and found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR):
             return Refinement(objective, changed=False)
 
@@ -112,12 +117,12 @@ class WorstCaseRefiner(NodeRefiner):
         cases, excess = found.points[:count], found.values[:count]
         if accuracy == Accuracy.CERTIFY:
             companions = self._neighbours(cases[excess > -NEARLY_WORST])
-        elif self._nodes_are_costly:
+        elif self._nodes_are_costly and not self._optima.affordable_bounds:
             companions = cases[:0]
         else:
             companions = self._waypoints(cases[excess > 0], known)
         kept = known if len(known) <= MAX_NODES else worst_first[: MAX_NODES // 2]
-        finer = self._objective(_each_once(np.concatenate([cases, companions, kept])))
+        finer = self._objective(_each_once(np.concatenate([cases, companions, kept])), interpolant)
         logger.debug("worst cases: the worst exceeds the old nodes by %.1e; now %d nodes", excess[0], finer.size)
         return Refinement(finer, changed=True)
 
@@ -138,34 +143,33 @@ class WorstCaseRefiner(NodeRefiner):
         shown = (shares > LEAST_SHOWN_MEASURE) | is_worst
         return WorstCases(points[shown], shares[shown] / shares[shown].sum())
 
-    def _search(self, objective: Objective, design: DesignMeasure, seeds: Array, accuracy: Accuracy) -> Peaks:
-        """The local worst cases, each with its excess over the objective's value as a loss of efficiency."""
+    def _search(
+        self, objective: Objective, design: DesignMeasure, seeds: Array, accuracy: Accuracy
+    ) -> tuple[Peaks, Interpolant | None]:
+        """The local worst cases, each with its excess over the objective's value as a loss of efficiency.
+
+        With them comes the interpolant of the local optima that the next search should use, if there is one.
+        """
         level = objective.value(design)
-        trace_gm = objective.trace_gm(design, level)
-
-        def excess(points: Array) -> Array:
-            return (self._objective(points).node_values(design) - level) / trace_gm
-
-        def approximate_excess(points: Array) -> Array:
-            nodes = Nodes(np.ascontiguousarray(points.T), self._interpolated_optima(points))
-            return (self._criterion.objective(nodes, Maximum()).node_values(design) - level) / trace_gm
-
+        excess = Excess(self._criterion, self._optima, design, level, objective.trace_gm(design, level))
         thinning = 1 + self._criterion.function.width // validity.WORST_CASE_THINNING_WIDTH
+        search = partial(worst_case_search.search, box=self._box, seeds=seeds, thinning=thinning, accuracy=accuracy)
         if not self._nodes_are_costly or self._box.size <= SMALL_GRID:
-            return worst_case_search.search(excess, self._box, seeds, thinning, accuracy)
+            return search(excess), None
+
         # Each new parameter vector costs a search of its own, so the optimal values are interpolated first.
-        found = worst_case_search.search(approximate_excess, self._box, seeds, thinning, accuracy)
+        interpolant = nodes_of(objective).plan or self._first_interpolant
+        guessed = search(partial(excess.interpolated, interpolant))
         if accuracy == Accuracy.SEARCH:
-            return worst_case_search.evaluated(found, excess, self._box)
-        spots = self._parameters.test_sample().T
-        return worst_case_search.confirmed(found, excess, approximate_excess, self._box, spots)
+            found = standardized.evaluated(guessed, excess, self._box)
+        else:
+            found = standardized.confirmed(guessed, excess, interpolant, self._box, self._parameters.test_sample().T)
+        return found, interpolant.corrected_at(found.above(found.values[0] - NEARLY_WORST))
 
     @cached_property
-    def _interpolated_optima(self) -> Function:
-        optima, scale = self._optima, self._criterion.traits.scale
-        assert optima is not None  # only costly optima are interpolated
-        fitted = worst_case_search.interpolant(lambda points: scale.linearised(optima.values(points.T)), self._box)
-        return lambda points: scale.from_linearised(fitted(points))
+    def _first_interpolant(self) -> Interpolant:
+        assert self._optima is not None  # only costly optima are interpolated
+        return Interpolant.on_a_grid(self._optima, self._criterion.traits.scale, self._box)
 
     def _is_free(self, points: Array) -> Mask:
         """Which coordinates lie inside a range."""
