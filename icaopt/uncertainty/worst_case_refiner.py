@@ -40,7 +40,11 @@ FIRST_CORNERS = 64
 # ---- The exchange
 SEEDS = 8  # the worst nodes, from which the search climbs again
 ADDED_AT_ONCE = 8  # worst cases, and two more for each free parameter
-MAX_NODES = 120  # beyond this, the half that are farthest from being worst are let go
+# Beyond so many nodes, the worst few stay, and the worst in each cell of a grid. A place that was simply forgotten
+# would be the next design's worst case, and the exchange could go round in circles.
+MAX_NODES = 120
+ALWAYS_KEPT = 40
+CELLS_PER_AXIS = 48
 # Polishing against the nodes alone leaves an error of about the root of the excess in the design. So a search goes
 # on until the excess is below this, and below a hundredth of its tolerance.
 NEGLIGIBLE_EXCESS = 1e-8
@@ -121,7 +125,7 @@ class WorstCaseRefiner(NodeRefiner):
             companions = cases[:0]
         else:
             companions = self._waypoints(cases[excess > 0], known)
-        kept = known if len(known) <= MAX_NODES else worst_first[: MAX_NODES // 2]
+        kept = known if len(known) <= MAX_NODES else self._thinned(worst_first)
         finer = self._objective(_each_once(np.concatenate([cases, companions, kept])), interpolant)
         logger.debug("worst cases: the worst exceeds the old nodes by %.1e; now %d nodes", excess[0], finer.size)
         return Refinement(finer, changed=True)
@@ -170,6 +174,10 @@ class WorstCaseRefiner(NodeRefiner):
     def _first_interpolant(self) -> Interpolant:
         assert self._optima is not None  # only costly optima are interpolated
         return Interpolant.on_a_grid(self._optima, self._criterion.traits.scale, self._box)
+
+    def _thinned(self, worst_first: Array) -> Array:
+        cells = (self._box.to_unit(worst_first) * CELLS_PER_AXIS).round()
+        return worst_first[np.union1d(np.arange(ALWAYS_KEPT), first_of_each(cells))]
 
     def _is_free(self, points: Array) -> Mask:
         """Which coordinates lie inside a range."""
