@@ -108,11 +108,11 @@ class Domain(ABC):
 
     @cached_property
     def lower(self) -> Array:
-        return np.array([marks[0] for marks in self.knots])
+        return np.array([marks[0] for marks in self.knots], float)
 
     @cached_property
     def upper(self) -> Array:
-        return np.array([marks[-1] for marks in self.knots])
+        return np.array([marks[-1] for marks in self.knots], float)
 
     @cached_property
     def varying_axes(self) -> tuple[int, ...]:
@@ -155,14 +155,20 @@ class Domain(ABC):
 
     def length_scale(self, points: Array) -> Array:
         """For each coordinate the *feature length*, over which things change markedly; 0 on a discrete axis."""
-        result = np.zeros_like(points)
-        extents = self.features.extent
-        for axis in self.ranges:
-            marks = self.knots[axis]
-            cell = np.searchsorted(marks[1:-1], points[..., axis])
-            cells_per_feature = (len(marks) - 1) / (1 if extents is None else extents[axis])
-            result[..., axis] = (marks[cell + 1] - marks[cell]) * cells_per_feature
+        result = np.zeros(points.shape)
+        for axis, inner_knots, lengths in self._cells:
+            result[..., axis] = lengths[inner_knots.searchsorted(points[..., axis])]
         return result
+
+    @cached_property
+    def _cells(self) -> list[tuple[int, Array, Array]]:
+        """For each range: its axis, the knots between its cells, and the feature length in each cell."""
+        extents, cells = self.features.extent, []
+        for axis in self.ranges.tolist():
+            marks = self.knots[axis]
+            cells_per_feature = (len(marks) - 1) / (1 if extents is None else extents[axis])
+            cells.append((axis, marks[1:-1], (marks[1:] - marks[:-1]) * cells_per_feature))
+        return cells
 
     def are_close(self, points: Array, others: Array, within: float) -> Mask:
         """Whether points lie within so many feature lengths of ``others`` on every axis. The two broadcast."""

@@ -9,8 +9,6 @@ Reference: Nocedal and Wright (2006), Numerical Optimization, on Hessian modific
 """
 
 from collections.abc import Callable
-from functools import cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +16,7 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Index
 from icaopt.domains.base import Domain
 from icaopt.domains.kinds import ConstrainedBox
+from icaopt.kernels import quadratics
 from icaopt.tolerances import validity
 
 Heights = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbers' numbers -> (climber, trial)
@@ -50,31 +49,18 @@ class Stencil:
     """
 
     def __init__(self, domain: Domain, points: Array, step: float | Array) -> None:
-        axes, lower, upper = domain.ranges, domain.lower, domain.upper
-        self.steps = np.zeros_like(points)  # (point, d), in the user's units
-        self.trials = points[:, None]  # (point, trial, d)
-        if axes.size:
-            steps = difference_step(step * domain.length_scale(points), points)
-            self.steps = np.minimum(steps, (upper - lower) / 2) * domain.continuous
-            centre = np.minimum(np.maximum(points, lower + self.steps), upper - self.steps)
-            offsets = _offsets(len(axes))[0]
-            trials = np.repeat(centre[:, None], len(offsets), axis=1)
-            trials[:, :, axes] += offsets * self.steps[:, None, axes]
-            trials[:, -1] = points
-            self.trials = domain.clip(trials)
-        self._off_centre = (points - self.trials[:, 0])[:, axes] / self.steps[:, axes]
+        lengths = step * domain.length_scale(points)
+        placed = quadratics.stencils(points, lengths, domain.lower, domain.upper, domain.ranges, LEAST_SPACINGS)
+        self.steps = placed[0]  # (point, d), in the user's units
+        self.trials = placed[1]  # (point, trial, d)
+        self._off_centre = placed[2]
 
     def quadratic(self, heights: Array) -> tuple[Array, Array]:
-        """The gradients at the points and the Hessians, in units of the step, from the heights at the trials."""
-        n = self._off_centre.shape[1]
-        middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
-        hessian = (up + down - 2 * middle)[..., None] * np.eye(n)
-        if n > 1:
-            _, first, second = _offsets(n)
-            mixed = heights[:, 2 * n + 1 : -1] - up[:, first] - up[:, second] + middle
-            hessian[:, first, second] = hessian[:, second, first] = mixed
-        gradient_at_centre = (up - down) / 2
-        return gradient_at_centre + (hessian @ self._off_centre[..., None])[..., 0], hessian
+        """The gradients at the points and the Hessians, in units of the step, from the heights at the trials.
+
+        The heights of several functions, and then their derivatives, lie along a last axis.
+        """
+        return quadratics.fitted(heights, self._off_centre)
 
 
 class _Steps(NamedTuple):
@@ -206,11 +192,3 @@ def free_directions(domain: ConstrainedBox, points: Array, gradient: Array, unit
     binding = rows * binds[..., None]
     projector = eye - np.linalg.pinv(binding, DEPENDENT_NORMALS) @ binding
     return projector, multipliers[:, :count] - multipliers[:, count : 2 * count]
-
-
-@cache
-def _offsets(n: int) -> tuple[Array, Index, Index]:
-    """A stencil's steps, and the two axes of each pair."""
-    first, second = np.array(list(combinations(range(n), 2)), int).reshape(-1, 2).T
-    eye, zero = np.eye(n), np.zeros((1, n))
-    return np.concatenate([zero, eye, -eye, eye[first] + eye[second], zero]), first, second

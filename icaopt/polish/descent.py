@@ -1,6 +1,6 @@
 """Takes a design to the nearest optimum of its points and weights, by the quickest method that applies.
 
-That is Newton's method where it can be used. SLSQP takes constraints and maxima, and finishes what Newton's cannot.
+That is Newton's method where it can be used. SLSQP takes constraints and kinks, and finishes what Newton's cannot.
 """
 
 import logging
@@ -12,7 +12,7 @@ from icaopt.domains import ConstrainedBox, Events
 from icaopt.domains.events import nearest as nearest_event
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import Objective, Smoothing
-from icaopt.polish import newton, sliding, slsqp
+from icaopt.polish import minimax_newton, newton, sliding, slsqp
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.task import DescentTask
 from icaopt.runtime.deadline import Deadline
@@ -62,6 +62,11 @@ def descend(
         if is_too_large_for_slsqp:
             return newton.descend(task, design, np.full(design.size, False))[0]
         logger.debug("polish: Newton's method did not converge; SLSQP takes over")
+    elif points_move and minimax_newton.applies(objective, restrictions):
+        design, converged = minimax_newton.descend(task, design, np.full(design.size, True))
+        if converged:
+            return design
+        logger.debug("polish: Newton's method for a maximum did not converge; SLSQP takes over")
     design, converged = slsqp.descend(task, design, np.full(design.size, points_move))
     if not converged and points_move and isinstance(objective.domain, ConstrainedBox):
         logger.debug("polish: SLSQP stopped, as at a cusp or a step in the domain's edge; the weights go on alone")

@@ -4,10 +4,7 @@
 
     ∂loss/∂xᵢ = −wᵢ·∇h(xᵢ),    ∂loss/∂wᵢ = 1 − h(xᵢ)  (as all weights are rescaled to sum to 1).
 
-The Hessian has two parts. One comes from the curvature of the criterion in M. With Sₐ for the change in M by the
-variable a, it is c·tr(G Sₐ M⁻¹ S_b)/m, where c is the criterion's ``hessian_factor``. The other comes from the
-curvature of M in the variables, and joins only those of one point: −wᵢ·∇²h(xᵢ) among its coordinates, and −∇h(xᵢ)
-between them and its weight. SLSQP takes five times the iterations, most of which go into learning this matrix.
+`objective.hessian` gives the Hessian. SLSQP takes five times the iterations, most of which go into learning it.
 
 **The step** minimises gᵀs + sᵀHs/2. Each variable keeps one limit: a weight stays at or above zero, and a coordinate
 on the inner side of its nearer bound; see `directions`. Let u ≥ 0 be the distances from those limits, and u₀ their
@@ -25,11 +22,11 @@ from typing import NamedTuple
 import numpy as np
 
 from icaopt.arrays import Array, Mask
-from icaopt.arrays.patterns import importance_sample
 from icaopt.domains import ConstrainedBox, Domain
 from icaopt.domains.climb import Stencil
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing, Tangent
+from icaopt.objective.hessian import LocalShape, design_hessian
 from icaopt.polish.directions import Directions, directions
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.task import DescentTask
@@ -65,12 +62,6 @@ OVERSHOOT = 1e-9  # a step onto a limit goes this share farther, so that clippin
 NNLS_ITERATIONS_PER_VARIABLE = 20
 MOST_VARIABLES = 800  # in one step, which cannot be interrupted; those that promise the most go first
 
-# ---- A sample of the nodes is enough for the Hessian; the gradient uses all
-LEAST_HESSIAN_NODES = 16
-MOST_HESSIAN_NODES = 200
-HESSIAN_WORK = 2e7  # numbers
-LIGHT_POINT = 0.1  # of the mean weight
-
 
 class QuadraticModel(NamedTuple):
     """Of the loss. For each point in turn the variables are its ``directions``, and its weight."""
@@ -104,8 +95,12 @@ class _Trial(NamedTuple):
 
 
 def applies(objective: Objective, restrictions: DesignRestrictions) -> bool:
-    traits = objective.traits
-    has_hessian = objective.aggregator.is_smooth and traits.additive and traits.hessian_factor is not None
+    return objective.aggregator.is_smooth and has_a_model(objective, restrictions)
+
+
+def has_a_model(objective: Objective, restrictions: DesignRestrictions) -> bool:
+    """Whether each node's value has a known Hessian, and nothing but flat faces constrains the design."""
+    has_hessian = objective.traits.additive and objective.traits.hessian_factor is not None
     has_constraints = (
         bool(objective.limits)
         or (isinstance(objective.domain, ConstrainedBox) and not objective.domain.constraints.are_flat)
@@ -116,10 +111,19 @@ def applies(objective: Objective, restrictions: DesignRestrictions) -> bool:
     return has_hessian and not has_constraints
 
 
+def attainable_precision(task: DescentTask) -> float:
+    return max(task.precision, task.objective.relative_error / ROW_ERROR_DIVISOR)
+
+
+def leaves_nothing(promised_gain: float, agreement: float) -> bool:
+    """Whether a step was the last, if it gained ``agreement`` times its promise."""
+    return promised_gain < FINAL_GAIN and abs(agreement - 1) < FINAL_AGREEMENT
+
+
 def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[DesignMeasure, bool]:
     """A design of no higher value, and whether it is a local optimum. Only the points marked ``moving`` move."""
     objective = task.objective
-    precision = max(task.precision, objective.relative_error / ROW_ERROR_DIVISOR)
+    precision = attainable_precision(task)
     current = _Trial.of(task, design)
     last_promise = np.inf
     for _ in range(MAX_STEPS):
@@ -156,7 +160,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
             return current.design, bool(step.promised_gain < STALL_MARGIN * precision)
         current = best
         moving = moving[: current.design.size]  # points merge only if all are moving
-        if step.promised_gain < FINAL_GAIN and abs(agreement - 1) < FINAL_AGREEMENT:
+        if leaves_nothing(step.promised_gain, agreement):
             return current.design, True
     return current.design, False
 
@@ -183,61 +187,18 @@ def quadratic_model(
     domain, weights, k = objective.domain, design.weights, design.size
     n, step = len(domain.ranges), objective.difference_step
     stencil = Stencil(domain, design.points, step)
-    heights = NormalizedSensitivity.of(objective, tangent)(stencil.trials.reshape(-1, domain.dimension)).reshape(k, -1)
+    sensitivity = NormalizedSensitivity.of(objective, tangent)
+    heights = sensitivity(stencil.trials.reshape(-1, domain.dimension)).reshape(k, -1)
     slopes, curvatures = stencil.quadratic(heights)
     at_points = heights[:, -1]
     ways = directions(domain, design.points, slopes, stencil.steps)
     if ways.basis is not None:
         slopes, curvatures = np.einsum("krc,kr->kc", ways.basis, slopes), ways.basis.mT @ curvatures @ ways.basis
-    gradient = np.column_stack([-weights[:, None] * slopes, weights @ at_points - at_points])
-
-    within_points = np.zeros((k, n + 1, n + 1))
-    damping = np.abs(gradient[:, :n, None]) * np.eye(n) * (step / reach)
-    within_points[:, :n, :n] = -weights[:, None, None] * curvatures + damping
-    within_points[:, n, :n] = within_points[:, :n, n] = -slopes
-    hessian = _criterion_curvature(objective, design, tangent, smoothing, stencil, ways.basis)
-    hessian /= objective.aggregator.combine(tangent.trace_gm)
-    hessian.reshape(k, n + 1, k, n + 1)[np.arange(k), :, np.arange(k)] += within_points
-    return QuadraticModel(gradient, hessian, ways)
-
-
-def _criterion_curvature(
-    objective: Objective,
-    design: DesignMeasure,
-    tangent: Tangent,
-    smoothing: Smoothing,
-    stencil: Stencil,
-    basis: Array | None,
-) -> Array:
-    """c·tr(G Sₐ M⁻¹ S_b), as the Gram matrix of the BᵀSₐW, where G = B Bᵀ and M⁻¹ = W Wᵀ."""
-    k, n, hessian_factor = design.size, len(objective.domain.ranges), objective.traits.hessian_factor
-    node_weights = objective.aggregator.active_weights(tangent.values)
-    root = tangent.root * np.sqrt(tangent.weights)
-    work_per_node = k * (2 * n + 1) * root[..., 0].size
-    affordable = max(LEAST_HESSIAN_NODES, min(MOST_HESSIAN_NODES, int(HESSIAN_WORK / work_per_node)))
-    if objective.size > affordable:
-        members, multiples = importance_sample(_importance(objective, design, tangent, node_weights), affordable)
-        objective, node_weights, root = objective.select(members), node_weights[members] * multiples, root[..., members]
-
-    up_down_and_itself = stencil.trials[:, [*range(1, 2 * n + 1), -1]].reshape(-1, objective.domain.dimension)
-    whitened = objective.whitened_information(design, smoothing, root * np.sqrt(node_weights), up_down_and_itself)
-    whitened = whitened.reshape(k, 2 * n + 1, -1)
-    by_coordinates = (whitened[:, :n] - whitened[:, n:-1]) * (design.weights[:, None, None] / 2)
-    if basis is not None:
-        by_coordinates = basis.mT @ by_coordinates
-    by_variable = np.concatenate([by_coordinates, whitened[:, -1:]], axis=1).reshape(k * (n + 1), -1)
-    return hessian_factor * (by_variable @ by_variable.T)
-
-
-def _importance(objective: Objective, design: DesignMeasure, tangent: Tangent, node_weights: Array) -> Array:
-    """Of each node for the Hessian. A point of small weight may owe all its curvature to a few unlikely nodes."""
-    overall = node_weights * tangent.trace_gm
-    is_light = (design.weights > 0) & (design.weights < LIGHT_POINT / design.size)
-    if not is_light.any():
-        return overall
-    curvatures = node_weights * np.square(objective.trace_products(tangent, design.points[is_light])) / tangent.trace_gm
-    for_light_points = np.nan_to_num(curvatures / curvatures.sum(axis=1, keepdims=True)).mean(axis=0)
-    return overall / overall.sum() + for_light_points
+    gradient = np.empty((k, n + 1))
+    gradient[:, :n] = slopes * -weights[:, None]
+    gradient[:, n] = weights.dot(at_points) - at_points
+    shape = LocalShape(stencil.trials, slopes, curvatures, ways.basis)
+    return QuadraticModel(gradient, design_hessian(sensitivity, design, smoothing, shape, step / reach), ways)
 
 
 def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | None:
