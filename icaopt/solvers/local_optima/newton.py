@@ -133,7 +133,7 @@ def _newton_steps(
     hessian[~is_defined] = np.eye(k * (n + 1))
 
     change = np.zeros((nodes, k * (n + 1)))
-    loops_of("quadratic").minimise_each(*map(np.ascontiguousarray, (gradient, hessian, lower, upper)), k, change)
+    loops_of("active_set").minimise_each(*map(np.ascontiguousarray, (gradient, hessian, lower, upper)), k, change)
     moves = np.zeros_like(points)
     moves[..., axes] = (change[:, k:].reshape(nodes * k, n) * units).reshape(nodes, k, n)
     residuals = np.where(is_defined, (above_mean + rises).max(axis=1), 0)
