@@ -16,7 +16,7 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Index
 from icaopt.domains.base import Domain
 from icaopt.domains.kinds import ConstrainedBox
-from icaopt.kernels import quadratics
+from icaopt.kernels import stencils
 from icaopt.tolerances import validity
 
 Heights = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbers' numbers -> (climber, trial)
@@ -50,17 +50,19 @@ class Stencil:
 
     def __init__(self, domain: Domain, points: Array, step: float | Array) -> None:
         lengths = step * domain.length_scale(points)
-        placed = quadratics.stencils(points, lengths, domain.lower, domain.upper, domain.ranges, LEAST_SPACINGS)
+        placed = stencils.placed(points, lengths, domain.lower, domain.upper, domain.ranges, LEAST_SPACINGS)
         self.steps = placed[0]  # (point, d), in the user's units
         self.trials = placed[1]  # (point, trial, d)
-        self._off_centre = placed[2]
+        self._off_centre = placed[2][0]
+        self.room_below = placed[2][1]  # (point, range): from each point to its bound, in steps
+        self.room_above = placed[2][2]
 
     def quadratic(self, heights: Array) -> tuple[Array, Array]:
         """The gradients at the points and the Hessians, in units of the step, from the heights at the trials.
 
         The heights of several functions, and then their derivatives, lie along a last axis.
         """
-        return quadratics.fitted(heights, self._off_centre)
+        return stencils.fitted(heights, self._off_centre)
 
 
 class _Steps(NamedTuple):
@@ -142,20 +144,24 @@ def _newton_steps(
         excess = np.nan_to_num(excess, posinf=0).reshape(*heights.shape, -1)
         hessian = hessian - stencil.quadratic((excess * multipliers[:, None]).sum(axis=2))[1]
     else:
-        is_free = gradient * _outward(domain, points, 0) <= 0
-        projector = is_free[..., None] * np.eye(len(axes))
+        is_free = np.where(gradient > 0, stencil.room_above, stencil.room_below) > 0
+        projector = (is_free | (gradient == 0))[..., None] * np.eye(len(axes))
         multipliers = points[:, :0]
 
-    curvatures, directions = np.linalg.eigh(projector @ hessian @ projector)
-    slopes = (gradient[:, None] @ projector @ directions)[:, 0]
+    if len(axes) == 1:
+        curvatures, directions = hessian[:, 0], projector
+    else:
+        curvatures, directions = np.linalg.eigh(projector @ hessian @ projector)
+        directions = projector @ directions
+    slopes = (gradient[:, None] @ directions)[:, 0]
     least_curvatures = np.abs(slopes) * (STEPS_PER_LENGTH * step) + TINY  # these limit the step
     distances = slopes / np.maximum(np.abs(curvatures), least_curvatures)
-    moves = np.zeros_like(points)
-    moves[:, axes] = (projector @ directions @ distances[..., None])[..., 0] * stencil.steps[:, axes]
-    return _Steps(heights[:, -1], moves, (slopes * distances).sum(axis=1), multipliers)
+    moves = stencil.steps.copy()  # they are 0 on the other axes
+    moves[:, axes] *= (directions @ distances[..., None])[..., 0]
+    return _Steps(heights[:, -1], moves, np.vecdot(slopes, distances), multipliers)
 
 
-def _outward(domain: Domain, points: Array, within: Array | float) -> Array:
+def _outward(domain: Domain, points: Array, within: Array) -> Array:
     """(point, range): +1 at an upper bound, −1 at a lower one, and 0 between."""
     at_upper = (points >= domain.upper - within).astype(float)
     at_lower = points <= domain.lower + within

@@ -15,7 +15,7 @@ from icaopt.arrays import Array, Index
 from icaopt.arrays.patterns import importance_sample
 from icaopt.criteria.base import Smoothing
 from icaopt.domains.measures import DesignMeasure
-from icaopt.kernels import quadratics
+from icaopt.kernels import stencils
 from icaopt.objective.sensitivity import NormalizedSensitivity
 
 # A sample of the nodes is enough for the curvature in M.
@@ -43,7 +43,7 @@ def design_hessian(
     ``damping`` times the size of a direction's gradient joins its curvature, so its step is at most about 1/damping.
     """
     hessian = _criterion_curvature(sensitivity, design, smoothing, shape)
-    quadratics.add_within_points(hessian, design.weights, shape.slopes, shape.curvatures, damping)
+    stencils.add_within_points(hessian, design.weights, shape.slopes, shape.curvatures, damping)
     return hessian
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from icaopt.arrays import TINY, Array
 from icaopt.domains import ConstrainedBox, Domain
-from icaopt.domains.climb import free_directions
+from icaopt.domains.climb import Stencil, free_directions
 
 TOUCHING = 1e-5  # in steps of the differences
 LEAST_RISE = 1e-6  # off a face, as a share of the gradient
@@ -27,22 +27,23 @@ class Directions(NamedTuple):
     # (point, face, direction): the share of the way to each face that a unit step covers. None for the axes.
     approach: Array | None = None
 
-    def shares_inside(self, distances: Array) -> Array:
-        """(point,): how much of each move, given as (point, direction), can be made before it crosses a face."""
+    def shares_inside(self, distances: Array) -> Array | None:
+        """(point,): how much of each move, (point, direction), can be made before it crosses a face; None if all."""
         if self.approach is None:
-            return np.ones(len(distances))
+            return None
         covered = np.einsum("kfc,kc->kf", self.approach, distances).max(axis=1)
-        return np.where(covered > 1 + CROSSING, 1 / np.maximum(covered, 1), 1.0)
+        crosses = covered > 1 + CROSSING
+        return np.where(crosses, 1 / np.maximum(covered, 1), 1.0) if crosses.any() else None
 
     def moves(self, distances: Array) -> Array:
         """(point, range) in the user's units, for distances (point, direction)."""
         return (distances if self.basis is None else np.einsum("krc,kc->kr", self.basis, distances)) * self.steps
 
 
-def directions(domain: Domain, points: Array, slopes: Array, units: Array) -> Directions:
-    """``slopes``, (point, range), are the sensitivity's over the ``units``, (point, d)."""
-    steps = units[:, domain.ranges]
-    below, above = (np.abs(points - end)[:, domain.ranges] / steps for end in (domain.lower, domain.upper))
+def directions(domain: Domain, points: Array, slopes: Array, stencil: Stencil) -> Directions:
+    """``slopes``, (point, range), are the sensitivity's over the stencil's steps."""
+    units, steps = stencil.steps, stencil.steps.take(domain.ranges, 1)
+    below, above = stencil.room_below, stencil.room_above
     if not isinstance(domain, ConstrainedBox) or not np.isfinite(slopes).all():  # no step is taken from such slopes
         return Directions(steps, None, below, above)
 

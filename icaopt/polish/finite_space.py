@@ -20,6 +20,7 @@ from icaopt.arrays import Array
 from icaopt.arrays.patterns import first_of_each
 from icaopt.domains.base import WHOLE
 from icaopt.domains.measures import DesignMeasure
+from icaopt.kernels.bounded_steps import HEAVY_ROW
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
 from icaopt.polish import newton
 from icaopt.polish.restrictions import DesignRestrictions
@@ -132,11 +133,9 @@ def _newton_weights(
 def _least_squares(matrix: Array, goal: Array) -> Array | None:
     """The weights that bring matrix·weights nearest to the goal."""
     count = matrix.shape[1]
-    matrix = np.vstack([matrix, np.full(count, newton.HEAVY_ROW)])  # the last row makes the sum 1
+    matrix = np.vstack([matrix, np.full(count, HEAVY_ROW)])  # the last row makes the sum 1
     try:
-        weights, _ = scipy.optimize.nnls(
-            matrix, np.append(goal, newton.HEAVY_ROW), maxiter=NNLS_ITERATIONS_PER_POINT * count
-        )
+        weights, _ = scipy.optimize.nnls(matrix, np.append(goal, HEAVY_ROW), maxiter=NNLS_ITERATIONS_PER_POINT * count)
     except (RuntimeError, ValueError):  # no convergence, or a value that is not finite
         return None
     return weights / weights.sum() if weights.any() else None

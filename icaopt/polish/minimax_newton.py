@@ -145,8 +145,7 @@ class _Model:
 
         self._steps = stencil.steps.take(domain.ranges, 1)
         self._room_below, self._room_above, self._radius_units = np.empty((3, k, n + 1))
-        self._room_below[:, :n] = (points - domain.lower).take(domain.ranges, 1) / self._steps
-        self._room_above[:, :n] = (domain.upper - points).take(domain.ranges, 1) / self._steps
+        self._room_below[:, :n], self._room_above[:, :n] = stencil.room_below, stencil.room_above
         self._room_below[:, n], self._room_above[:, n] = weights, 1
         self._radius_units[:, :n], self._radius_units[:, n] = 1 / step, _weight_units(design)
 

@@ -16,12 +16,13 @@ Reference: Lawson and Hanson (1974), Solving Least Squares Problems.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from icaopt.arrays import Array, Mask
+from icaopt.kernels.bounded_steps import OVERSHOOT
 
 LEAST_CURVATURE = 1e-6  # in the units of the columns of `moves`
 DEPENDENT = 1e-7  # a smaller singular value of the active nodes' gradients, over the largest, counts as zero
-OVERSHOOT = 1e-9  # a step onto a limit goes this share farther, so that clipping lands exactly on it
 NNLS_ITERATIONS_PER_CONSTRAINT = 20
 FEW_ENTRIES = 600  # a programme with no more is quickest to solve with all its constraints
 NEARLY_WORST = 1e-3  # loss of efficiency; the first step begins with the nodes within this of the worst
@@ -78,16 +79,14 @@ class MinimaxProgramme:
 
 def _non_negative_fit(columns: Array, likely: Mask) -> Array:
     """The coefficients for (0, ..., 0, 1), beginning with the ``likely`` columns."""
-    from scipy.optimize import nnls
-
     goal = np.zeros(len(columns))
     goal[-1] = 1
     iterations = NNLS_ITERATIONS_PER_CONSTRAINT * columns.shape[1]
     if columns.size <= FEW_ENTRIES:
-        return nnls(columns, goal, maxiter=iterations)[0]
+        return scipy.optimize.nnls(columns, goal, maxiter=iterations)[0]
     coefficients, used = np.zeros(columns.shape[1]), likely
     while True:
-        coefficients[used] = nnls(columns[:, used], goal, maxiter=iterations)[0]
+        coefficients[used] = scipy.optimize.nnls(columns[:, used], goal, maxiter=iterations)[0]
         is_broken = ~used & ((goal - columns.dot(coefficients)).dot(columns) > BROKEN)
         if not is_broken.any():
             return coefficients
@@ -96,12 +95,10 @@ def _non_negative_fit(columns: Array, likely: Mask) -> Array:
 
 def _inverse_root(hessian: Array, moves: Array, gradients: Array, previous: Step | None) -> Array:
     """W with WᵀHW = I, once H has been made positive definite."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
     hessian.flat[:: len(hessian) + 1] += LEAST_CURVATURE
-    root, is_indefinite = dpotrf(hessian)
+    root, is_indefinite = scipy.linalg.lapack.dpotrf(hessian)
     if not is_indefinite:
-        return dtrtri(root)[0]
+        return scipy.linalg.lapack.dtrtri(root)[0]
     if previous is not None:
         active = gradients[:, previous.multipliers > 0]
         hessian = _decoupled(hessian, moves.T.dot(active[:, 1:] - active[:, :1]))

@@ -7,14 +7,7 @@
 `objective.hessian` gives the Hessian. SLSQP takes five times the iterations, most of which go into learning it.
 
 **The step** minimises gᵀs + sᵀHs/2. Each variable keeps one limit: a weight stays at or above zero, and a coordinate
-on the inner side of its nearer bound; see `directions`. Let u ≥ 0 be the distances from those limits, and u₀ their
-values now. With H = V|Λ|Vᵀ, made positive by taking the eigenvalues' sizes, and A = |Λ|^½ Vᵀ, the model is
-
-    ‖A(u − u₀) + A⁻ᵀg‖²/2 + constant.
-
-That is non-negative least squares. One heavy extra row keeps the sum of the weights.
-
-Reference: Lawson and Hanson (1974), Solving Least Squares Problems, for both NNLS and the heavy row.
+on the inner side of its nearer bound; see `directions` and `kernels.bounded_steps`.
 """
 
 from typing import NamedTuple
@@ -25,6 +18,7 @@ from icaopt.arrays import Array, Mask
 from icaopt.domains import ConstrainedBox, Domain
 from icaopt.domains.climb import Stencil
 from icaopt.domains.measures import DesignBatch, DesignMeasure
+from icaopt.kernels.bounded_steps import bounded_step, nearer_limits
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing, Tangent
 from icaopt.objective.hessian import LocalShape, design_hessian
 from icaopt.polish.directions import Directions, directions
@@ -54,12 +48,9 @@ REACH = 0.3  # about the longest step of a point, in feature lengths; the Hessia
 LONGEST_STEP = 3  # in reaches
 LEAST_ROOM = 1e-6  # in steps of the differences; a direction with less is shut at both ends
 LEAST_MOVING_WEIGHT = 1e-10  # a point with less has no say in where it lies
-LEAST_CURVATURE = 1e-12  # of the Hessian, once its diagonal is 1; and of a coordinate, per feature length squared
+LEAST_CURVATURE = 1e-12  # of a coordinate, per feature length squared
 CLIFF = 10  # a dropped point with a higher normalized sensitivity keeps this share of its weight:
 KEPT_WEIGHT = 0.2
-HEAVY_ROW = 1e4
-OVERSHOOT = 1e-9  # a step onto a limit goes this share farther, so that clipping lands exactly on it
-NNLS_ITERATIONS_PER_VARIABLE = 20
 MOST_VARIABLES = 800  # in one step, which cannot be interrupted; those that promise the most go first
 
 
@@ -76,8 +67,11 @@ class _Step(NamedTuple):
     shifts: Array  # of the weights
     promised_gain: float  # in efficiency, by the quadratic model
 
-    def taken(self, design: DesignMeasure, strides: Array, domain: Domain) -> DesignBatch:
-        """One design for each multiple of the step."""
+    def taken(self, design: DesignMeasure, domain: Domain) -> DesignMeasure:
+        weights = np.maximum(design.weights + self.shifts, 0)
+        return DesignMeasure(domain.project(domain.clip(design.points + self.moves)), weights / weights.sum())
+
+    def multiples(self, design: DesignMeasure, strides: Array, domain: Domain) -> DesignBatch:
         points = domain.project(domain.clip(design.points + strides[:, None, None] * self.moves))
         weights = np.maximum(design.weights + strides[:, None] * self.shifts, 0)
         return DesignBatch(points, weights / weights.sum(axis=-1, keepdims=True))
@@ -135,7 +129,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
         if step.promised_gain < precision:
             return current.design, True
 
-        best = _Trial.of(task, step.taken(current.design, np.ones(1), objective.domain).design(0))
+        best = _Trial.of(task, step.taken(current.design, objective.domain))
         best = _with_needed_points(task, current, best)
         trace_gm = objective.aggregator.combine(current.tangent.trace_gm)
         agreement = (current.value - best.value) / (trace_gm * step.promised_gain)
@@ -149,7 +143,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
             if merged.size < used.size:
                 others.append(DesignMeasure(objective.domain.project(merged.points), merged.weights))
         if not agreement > POOR_AGREEMENT or (is_slow and agreement > EXCESS_AGREEMENT):  # as along a flattening tail
-            batch = step.taken(current.design, LONGER if agreement > 1 else SHORTER, objective.domain)
+            batch = step.multiples(current.design, LONGER if agreement > 1 else SHORTER, objective.domain)
             others.append(batch.design(int(objective.batch_values(batch, task.smoothing).argmin())))
         for other in others:
             trial = _Trial.of(task, other)
@@ -170,8 +164,10 @@ def _with_needed_points(task: DescentTask, before: _Trial, after: _Trial) -> _Tr
 
     If a step has dropped such a point, it keeps a part of its weight.
     """
+    if task.objective.size == 1:
+        return after
     is_dropped = (after.design.weights == 0) & (before.design.weights > 0)
-    if task.objective.size == 1 or not is_dropped.any() or not np.isfinite(after.value):
+    if not is_dropped.any() or not np.isfinite(after.value):
         return after
     is_needed = is_dropped & (NormalizedSensitivity.of(task.objective, after.tangent)(after.design.points) > CLIFF)
     if not is_needed.any():
@@ -191,7 +187,7 @@ def quadratic_model(
     heights = sensitivity(stencil.trials.reshape(-1, domain.dimension)).reshape(k, -1)
     slopes, curvatures = stencil.quadratic(heights)
     at_points = heights[:, -1]
-    ways = directions(domain, design.points, slopes, stencil.steps)
+    ways = directions(domain, design.points, slopes, stencil)
     if ways.basis is not None:
         slopes, curvatures = np.einsum("krc,kr->kc", ways.basis, slopes), ways.basis.mT @ curvatures @ ways.basis
     gradient = np.empty((k, n + 1))
@@ -207,49 +203,42 @@ def _newton_step(task: DescentTask, current: _Trial, moving: Mask) -> _Step | No
     (points, weights), k, n = current.design, current.design.size, len(domain.ranges)
     gradient, hessian, ways = quadratic_model(objective, current.design, current.tangent, task.smoothing)
 
-    # Each variable keeps one limit: the bound that is near, or else a long step downhill.
     longest = LONGEST_STEP * REACH / objective.difference_step
-    room_below, room_above = np.minimum(ways.room_below, longest), np.minimum(ways.room_above, longest)
-    limit_is_above = np.where(room_below == room_above, gradient[:, :n] < 0, room_above < room_below)
-    inward = np.column_stack([np.where(limit_is_above, -1.0, 1.0), np.ones(k)]).ravel()
-    room = np.column_stack([np.where(limit_is_above, room_above, room_below), weights]).ravel()
-
-    movable = np.empty((k, n + 1), bool)
-    movable[:, :n] = (moving & (weights > LEAST_MOVING_WEIGHT))[:, None]
+    inward, room = nearer_limits(gradient, ways.room_below, ways.room_above, weights, longest)
+    movable = (room > 0) | (gradient * inward < 0)  # the others are pressed on their limits
+    movable[:, :n] &= (moving & (weights > LEAST_MOVING_WEIGHT))[:, None]
     if ways.basis is not None:
-        movable[:, :n] &= ways.basis.any(axis=1) & (room_below + room_above > LEAST_ROOM)
-    movable[:, n] = not task.restrictions.fixed_weights
-    gradient = gradient.ravel()
-    pressed_on_limit = ~((room > 0) | (gradient * inward < 0))
-    free = np.flatnonzero(movable.ravel() & ~pressed_on_limit)
+        movable[:, :n] &= ways.basis.any(axis=1) & (ways.room_below + ways.room_above > LEAST_ROOM)
+    if task.restrictions.fixed_weights:
+        movable[:, n] = False
+    gradient, inward, room, free = gradient.ravel(), inward.ravel(), room.ravel(), movable.ravel().nonzero()[0]
     if free.size > MOST_VARIABLES:
         promise = _gains_alone(gradient, hessian.diagonal(), inward, room)
         free = np.sort(free[np.argsort(-promise[free])[:MOST_VARIABLES]])
 
     # A point that would cross some other face stops on it, and the rest of the step is found again.
-    change, gain = np.zeros(k * (n + 1)), 0.0
+    change, gain, gain_of_stopped, shifted_gradient = np.zeros(k * (n + 1)), 0.0, 0.0, gradient
     by_point = change.reshape(k, n + 1)
+    least_curvature = LEAST_CURVATURE * objective.difference_step**2
     while free.size:
         is_weight = free % (n + 1) == n
-        floors = np.where(is_weight, 0, LEAST_CURVATURE * objective.difference_step**2)
-        change[free] = 0
-        by_stopped = hessian @ change
-        own_gradient, own_hessian = (gradient + by_stopped)[free], hessian[np.ix_(free, free)]
-        solved = bounded_step(own_gradient, own_hessian, inward[free], room[free], is_weight, floors)
+        own_hessian = hessian.take(free, 0).take(free, 1)
+        solved = bounded_step(shifted_gradient[free], own_hessian, inward[free], room[free], is_weight, least_curvature)
         if solved is None:
             return None
-        # What the stopped points bring counts by its size, so that it cannot cancel the rest and pass for convergence.
-        gain_of_stopped = abs(float(change @ (gradient + by_stopped / 2)))
-        change[free], gain_of_free = solved
-        gain = gain_of_free + gain_of_stopped
+        change[free], gain = solved[0], solved[1] + gain_of_stopped
         shares = ways.shares_inside(by_point[:, :n])
-        if (shares == 1).all():
+        if shares is None:
             break
         by_point[:, :n] *= shares[:, None]
         goes_on = shares[free // (n + 1)] == 1
         free = free[is_weight | goes_on]
-    moves = np.zeros_like(points)
-    moves[:, domain.ranges] = ways.moves(by_point[:, :n].clip(-longest, longest))
+        change[free] = 0
+        shifted_gradient = gradient + hessian.dot(change)
+        # What the stopped points bring counts by its size, so that it cannot cancel the rest and pass for convergence.
+        gain_of_stopped = abs(float(change.dot(gradient + shifted_gradient))) / 2
+    moves = np.zeros(points.shape)
+    moves[:, domain.ranges] = ways.moves(np.minimum(np.maximum(by_point[:, :n], -longest), longest))
     return _Step(moves, by_point[:, n], gain)
 
 
@@ -258,34 +247,3 @@ def _gains_alone(gradient: Array, curvatures: Array, inward: Array, room: Array)
     strides = np.abs(gradient / curvatures)
     moves_inward = gradient * inward < 0
     return np.abs(gradient) * np.where(moves_inward, strides, np.minimum(strides, room))
-
-
-def bounded_step(
-    gradient: Array, hessian: Array, inward: Array, room: Array, is_weight: Mask, least_curvatures: Array
-) -> tuple[Array, float] | None:
-    """The step s that minimises the quadratic model, and the gain that it promises.
-
-    It keeps room + inward·s ≥ 0, and the sum of the weights. ``least_curvatures`` only guard the scaling.
-    """
-    from scipy.optimize import nnls
-
-    # No step changes the sum of the weights, so curvature in that direction is free to add, and keeps H regular.
-    hessian = hessian + np.outer(is_weight, is_weight)
-    unit = inward / np.sqrt(np.abs(hessian.diagonal()) + least_curvatures)  # s = unit·(u − u₀)
-    if not np.isfinite(hessian.sum() + gradient.sum() + unit.sum()):
-        return None
-    eigenvalues, vectors = np.linalg.eigh(hessian * unit * unit[:, None])
-    roots = np.sqrt(np.maximum(np.abs(eigenvalues), LEAST_CURVATURE))
-
-    sum_of_weights = np.where(is_weight, unit, 0)
-    heavy_row = HEAVY_ROW * sum_of_weights / (np.abs(sum_of_weights).max() or 1)
-    matrix = np.vstack([roots[:, None] * vectors.T, heavy_row])  # A
-    offset = np.append(vectors.T @ (gradient * unit) / roots, 0)  # A⁻ᵀg
-    start = room / np.abs(unit)  # u₀
-    try:
-        distance = nnls(matrix, matrix @ start - offset, maxiter=NNLS_ITERATIONS_PER_VARIABLE * len(start))[0]
-    except RuntimeError:
-        return None
-    step = np.where(distance > 0, (distance - start) * unit, -inward * room * (1 + OVERSHOOT))
-    moved = matrix[:-1] @ (distance - start)
-    return step, float(-moved @ (offset[:-1] + moved / 2))

@@ -6,6 +6,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from icaopt import Local, Model, Robust, Space, criteria
 from icaopt.domains.measures import DesignMeasure
+from icaopt.kernels.bounded_steps import bounded_step
 from icaopt.objective import EXACT
 from icaopt.polish import newton
 from tests import reference
@@ -49,7 +50,7 @@ def test_the_bounded_step_solves_its_quadratic_programme(seed):
     hessian, gradient = root @ root.T + np.eye(6), 3 * rng.normal(size=6)
     is_weight, inward, room = np.arange(6) >= 3, np.array([1, -1, -1, 1, 1, 1.0]), rng.random(6) / 3
 
-    step, gain = newton.bounded_step(gradient, hessian, inward, room, is_weight, np.zeros(6))
+    step, gain = bounded_step(gradient, hessian, inward, room, is_weight, 0.0)
     expected = minimize(
         lambda s: gradient @ s + s @ hessian @ s / 2,
         np.zeros(6),

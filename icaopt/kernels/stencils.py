@@ -1,4 +1,4 @@
-"""Quadratic models from finite differences; `compiled.quadratics` gives the order of a stencil's trials."""
+"""Quadratic models from finite differences; `compiled.stencils` gives the order of a stencil's trials."""
 
 import numpy as np
 
@@ -6,16 +6,16 @@ from icaopt.arrays import Array, Index
 from icaopt.kernels.loading import loops
 
 
-def stencils(
+def placed(
     points: Array, lengths: Array, lower: Array, upper: Array, axes: Index, least_spacings: float
 ) -> tuple[Array, Array, Array]:
-    """The steps, (point, d); the trials, (point, trial, d); and each point's way from its centre, in steps.
+    """The steps, (point, d); the trials, (point, trial, d); and the distances of `place_stencils`.
 
     A step has its ``lengths``, but spans at least so many neighbouring floats, and at most half the range.
     """
     (count, d), n = points.shape, len(axes)
     size = 2 + 2 * n + n * (n - 1) // 2 if n else 1
-    found = np.empty((count, d)), np.empty((count, size, d)), np.empty((count, n))
+    found = np.empty((count, d)), np.empty((count, size, d)), np.empty((3, count, n))
     points, lengths = np.ascontiguousarray(points, float), np.ascontiguousarray(lengths, float)
     loops().place_stencils(points, lengths, lower, upper, axes, least_spacings, *found)
     return found

@@ -13,7 +13,7 @@ from icaopt.kernels.compiled.building import floats, integers, kernel
 
 @kernel(
     *(floats(2), floats(2), floats(1), floats(1), integers(1), numba.float64),
-    *(floats(2, written=True), floats(3, written=True), floats(2, written=True)),
+    *(floats(2, written=True), floats(3, written=True), floats(3, written=True)),
     makes_arrays=False,
 )
 def place_stencils(
@@ -25,9 +25,12 @@ def place_stencils(
     least_spacings: float,
     steps: Array,
     trials: Array,
-    off_centre: Array,
+    distances: Array,
 ) -> None:
-    """Fill ``steps``, (point, d), ``trials``, (point, trial, d), and ``off_centre``, (point, axis), in steps."""
+    """Fill ``steps``, (point, d), ``trials``, (point, trial, d), and ``distances``, (3, point, axis).
+
+    Those are in steps: from the centre to the point, and from the point to the lower and to the upper bound.
+    """
     n, last = len(axes), trials.shape[1] - 1
     for i in range(len(points)):
         for axis in range(points.shape[1]):
@@ -40,7 +43,9 @@ def place_stencils(
             step = min(max(lengths[i, axis], least_spacings * np.spacing(abs(x))), (high - low) / 2)
             centre = min(max(x, low + step), high - step)
             steps[i, axis] = step
-            off_centre[i, a] = (x - centre) / step
+            distances[0, i, a] = (x - centre) / step
+            distances[1, i, a] = abs(x - low) / step
+            distances[2, i, a] = abs(high - x) / step
             for trial in range(last):
                 trials[i, trial, axis] = centre
             trials[i, 1 + a, axis] = min(centre + step, high)
