@@ -57,6 +57,10 @@ class CriterionFunction(ABC):
     width = 1  # about how many vectors it whitens for one value; sets the size of batches
     statement: tuple[Part, ...] | None = None  # ψ written out, in the order of its root's columns; None if it is code
 
+    def for_one_descent(self) -> "CriterionFunction":
+        """The same, except that a soft maximum may be approximated from the answers for the designs before."""
+        return self
+
     def prepare(self, theta: Array) -> Any:
         """Whatever depends on the nodes, (parameter, node), and not on the design."""
         return None

@@ -119,6 +119,10 @@ class _WeightedLogs(CriterionFunction):
         elif None not in factors:
             self.hessian_factor = INTERMEDIATE_HESSIAN
 
+    def for_one_descent(self) -> CriterionFunction:
+        parts = [(function.for_one_descent(), weight) for function, weight in self.parts]
+        return self if parts == self.parts else _WeightedLogs(parts)
+
     def prepare(self, theta: Array) -> list[Any]:
         return [function.prepare(theta) for function, _ in self.parts]
 

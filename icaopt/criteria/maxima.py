@@ -4,30 +4,24 @@ A maximum has no gradient at a tie. The polish therefore sees a norm of high pow
 bound sees weighted means of the tied variances, each of which is an L-criterion below the maximum.
 """
 
+import copy
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from icaopt.arrays import Array, Index, Mask
+from icaopt.arrays import Array
 from icaopt.criteria.base import LINEAR_HESSIAN, CriterionContext, CriterionFunction, Score, Smoothing
 from icaopt.criteria.prediction import OnRegion
 from icaopt.criteria.scales import InverseScale
 from icaopt.criteria.statement import Part, Region
 from icaopt.criteria.targets import CovarianceFunction, OnTargets
-from icaopt.domains import Domain, peaks
-from icaopt.domains.climb import climb
+from icaopt.criteria.variance_peaks import PeakFollower, PeakSearch, ScannedRegion, ranks
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.matrices import Information
-from icaopt.kernels import Factor
-from icaopt.tolerances import validity
+from icaopt.kernels.loading import loops_of
 
 TIE = 1e-12  # values within this share of the largest share its gradient
-# The coarse grid that a population sees has so many points for each predictor, and for each parameter.
-COARSE_POINTS_PER_PREDICTOR = 20
-COARSE_POINTS_PER_PARAMETER = 4
-FINITE_PEAK_FACTOR = 3  # on a finite region every point is a peak, so more are kept
 
 
 class E(OnTargets):
@@ -110,97 +104,51 @@ def _largest_eigenvalue(y: Array, smoothing: Smoothing) -> tuple[Array, Callable
 
 
 class _LargestVariance(CriterionFunction):
-    """Finds the peaks of the prediction variance anew for each design and node: on a grid, then by climbing."""
+    """The highest of the prediction variance's peaks, for each design and node."""
 
     scale = InverseScale()
     is_maximum = True
 
     def __init__(self, evaluator: InformationEvaluator, relative: bool, known_optimum: float | None) -> None:
-        domain, p = evaluator.domain, len(evaluator.names.parameters)
-        if not domain.searchable:
+        if not evaluator.domain.searchable:
             raise ValueError(
                 "The model oscillates too often for the G-criterion's peak to be found; narrow its region."
             )
-        self.evaluator = evaluator
-        self.domain = domain
-        self.relative = relative
         self.known_optimum = known_optimum
         self.statement = (Part("maximum", region=Region(evaluator, relative)),)
-        self.least_rank = p
-        usual_scan = validity.PREDICTION_SCAN_POINTS.get(domain.dimension, validity.PREDICTION_SCAN_POINTS_BEYOND)
-        self.grid = domain.scan_grid(domain.scan_size(usual_scan))
-        self.coarse = domain.sample(COARSE_POINTS_PER_PREDICTOR * domain.dimension + COARSE_POINTS_PER_PARAMETER * p)
-        self.width = len(self.grid.points)
-        self.max_peaks = p * (p + 1) // 2 + validity.SPARE_PREDICTION_PEAKS
-        if domain.oscillation_grid_size:
-            self.max_peaks = self.width
-        elif domain.is_finite:
-            self.max_peaks *= FINITE_PEAK_FACTOR
+        self.least_rank = len(evaluator.names.parameters)
+        self._region = ScannedRegion(evaluator, relative)
+        self._finder: type[PeakSearch] = PeakSearch
+        self.width = len(self._region.grid.points)
+        if self._region.has_smooth_peaks:
+            loops_of("peak_models")  # now, so that a first compilation does not use up a search's time
 
-    def prepare(self, theta: Array) -> tuple[Array, Callable[[bool], Array]]:
-        @cache
-        def regressors(coarse: bool) -> Array:
-            points = self.coarse if coarse else self.grid.points
-            return self.evaluator.regressors(points.T[..., None], theta[:, None], self.relative)
+    def for_one_descent(self) -> CriterionFunction:
+        if not self._region.has_smooth_peaks:
+            return self
+        twin = copy.copy(self)
+        twin._finder, twin.width = PeakFollower, self._region.max_peaks
+        return twin
 
-        return theta, regressors
+    def prepare(self, theta: Array) -> PeakSearch:
+        return self._finder(self._region, theta)
 
-    def score(self, information: Information, prepared: Any, smoothing: Smoothing, with_gradient: bool) -> Score:
-        theta, regressors = prepared
-        factor = information.factor
-        heights = np.nan_to_num(_variances(factor, regressors(smoothing.coarse)), nan=np.inf, posinf=np.inf)
+    def score(self, information: Information, prepared: PeakSearch, smoothing: Smoothing, with_gradient: bool) -> Score:
         if smoothing.coarse:
-            return Score(heights.max(axis=0))
-        starts, owner, rank = self._high_grid_maxima(heights, factor)
-        if not starts.size:
+            return Score(prepared.coarse_maxima(information.factor))
+        owner, heights, whitened = prepared.peaks(information.factor, 0.0 if smoothing.minorant else smoothing.softness)
+        if not owner.size:
             return Score(np.full(information.batch, np.inf), information.embedded(information.identity()))
 
-        def rows_at(points: Array, climbers: Index) -> Array:
-            nodes = theta[:, None, owner[climbers] % theta.shape[1]]
-            return self.evaluator.regressors(points.T, nodes, self.relative)
-
-        def variance(points: Array, climbers: Index) -> Array:
-            return _variances(factor.take(owner[climbers]), rows_at(points, climbers)).T
-
-        points, found = climb(variance, self.domain, self.grid.points[starts])
+        rank = ranks(owner)
         values = np.zeros((rank.max() + 1, information.batch))
-        values[rank, owner] = np.where(_is_distinct(points, found, owner, self.domain), found, 0)
+        values[rank, owner] = heights
         value, shares = _soft_maximum(values, smoothing)
         if not with_gradient:
             return Score(value)
-        rows = rows_at(points[:, None], np.arange(len(points)))[:, :, 0]
-        columns = np.zeros((*rows.shape[:2], *values.shape))
-        columns[:, :, rank, owner] = rows * np.sqrt(shares[rank, owner])
-        return Score(value, information.embedded(factor.whiten(columns.reshape(len(rows), -1, information.batch))))
-
-    def _high_grid_maxima(self, heights: Array, factor: Factor) -> tuple[Index, Index, Index]:
-        """Where to climb from: each grid point, the member of the batch that it is for, and its rank in that one."""
-        if self.grid.shape is not None:
-            is_maximum = peaks.grid_maxima(heights.reshape(*self.grid.shape, -1), self.domain.ranges)
-            heights = heights * is_maximum.reshape(heights.shape)
-        is_high = heights > validity.RIVAL_PEAK_SHARE * heights.max(axis=0)
-        owner, starts = (is_high & ~factor.singular).T.nonzero()
-        starts = starts[np.lexsort((-heights[starts, owner], owner))]
-        rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
-        kept = rank < self.max_peaks
-        return starts[kept], owner[kept], rank[kept]
-
-
-def _is_distinct(points: Array, heights: Array, owner: Index, domain: Domain) -> Mask:
-    """The highest of the climbs that ended on each peak. Counted twice, a peak would make a soft maximum jump."""
-    irrational_direction = np.sqrt(np.arange(2, domain.dimension + 2))
-    order = np.lexsort((domain.to_unit(points) @ irrational_direction, owner))  # equal points become neighbours
-    points, owner = points[order], owner[order]
-    repeats_previous = domain.are_close(points[:-1], points[1:], peaks.SAME_PEAK) & (owner[1:] == owner[:-1])
-    starts_a_peak = np.append(True, ~repeats_previous)
-    highest_first = order[np.lexsort((-heights[order], starts_a_peak.cumsum()))]
-    kept = np.zeros(len(owner), bool)
-    kept[highest_first[starts_a_peak]] = True
-    return kept
-
-
-def _variances(factor: Factor, rows: Array) -> Array:
-    """Σ over responses of gᵀM⁻¹g, as (point, batch), for rows (p, response, point, node)."""
-    p, responses, points, nodes = rows.shape
-    whitened = factor.whiten(rows.reshape(p, -1, nodes)).reshape(p * responses, points, -1)
-    return np.einsum("ipn,ipn->pn", whitened, whitened)
+        own_shares = shares[rank, owner]
+        counts = own_shares != 0  # most peaks have no share in a sharp maximum, and need no column
+        owner, rank = owner[counts], ranks(owner[counts])
+        columns = np.zeros((*whitened.shape[:0:-1], rank.max() + 1, information.batch))
+        columns[:, :, rank, owner] = whitened[counts].T * np.sqrt(own_shares[counts])
+        return Score(value, information.embedded(columns.reshape(len(columns), -1, information.batch)))

@@ -97,6 +97,12 @@ class InformationTerm(Term):
         evaluator = replace(self._evaluator, model=model)
         return ModelCriterion(evaluator, self._function, self._criterion.space.limits).term(self.nodes)
 
+    def for_one_descent(self) -> Term:
+        function = self._function.for_one_descent()
+        if function is self._function:
+            return self
+        return ModelCriterion(self._evaluator, function, self._criterion.space.limits).term(self.nodes)
+
     def pieces(self) -> list[Term]:
         most = min(PIECE, VECTORS_PER_PAIR * BATCH // self._function.width)
         if self._size <= most:

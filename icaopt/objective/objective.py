@@ -68,6 +68,11 @@ class Objective:
         terms = [other or own for other, own in zip(others, self.terms, strict=True)]
         return Objective(terms, self.aggregator, self.space)
 
+    def for_one_descent(self) -> "Objective":
+        """The same, but quicker on a run of like designs. Only exact values and minorants are sure to be the same."""
+        terms = [term.for_one_descent() for term in self.terms]
+        return self if terms == list(self.terms) else Objective(terms, self.aggregator, self.space)
+
     def has_same_nodes(self, other: "Objective") -> bool:
         """For two objectives of one problem."""
         pairs = zip(self.terms, other.terms, strict=True)

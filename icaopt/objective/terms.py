@@ -133,6 +133,10 @@ class Term(ABC):
     def with_other_steps(self) -> "Term | None":
         """The same with rows that differ by about their error; None unless they come from numerical derivatives."""
 
+    def for_one_descent(self) -> "Term":
+        """See `CriterionFunction.for_one_descent`."""
+        return self
+
     @abstractmethod
     def pieces(self) -> list["Term"]:
         """The term cut along its nodes into parts that are each evaluated at once."""

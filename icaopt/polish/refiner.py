@@ -74,12 +74,13 @@ class LocalRefiner:
         design, candidates = start, []
         smoothing: Smoothing | None = first_smoothing(objective)
         was_smoothed = smoothing != UNSMOOTHED
+        quicker = objective.for_one_descent()
         while smoothing is not None:
-            design = self._descend_and_tidy(objective, design, smoothing)
+            design = self._descend_and_tidy(quicker, design, smoothing)
             candidates.append(TangentCandidate(design, smoothing))
             if self.deadline.poll_expired():
                 break
-            smoothing = next_smoothing(objective, design, smoothing, self.tolerance, self.precision)
+            smoothing = next_smoothing(quicker, design, smoothing, self.tolerance, self.precision)
 
         if was_smoothed and not _smoothing_lost_nothing(objective, design, start):
             logger.debug("polish: the smoothed optimum is worse than the start, which is kept")
