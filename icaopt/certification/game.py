@@ -6,6 +6,8 @@ With H for the table of the cuts at some points, and A for the limits on weights
 
 The solution of its dual is a design on the points: the one within the limits whose least mean cut is largest.
 Any μ and λ give a valid bound, so an inexact solution can only loosen it.
+
+A small game without limits goes to `simplex`. HiGHS takes the rest, and any whose strategies do not prove each other.
 """
 
 import logging
@@ -14,10 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from icaopt.arrays import Array
+from icaopt.certification import simplex
 
 logger = logging.getLogger(__name__)
 
 MAGNIFICATION = 100  # heights matter near 1 and to seven digits, so they are measured from 1 and magnified
+SMALL_GAME = 100_000  # entries
+DUALITY_GAP = 1e-9
 
 
 class Solution(NamedTuple):
@@ -29,6 +34,22 @@ class Solution(NamedTuple):
 
 def solve(table: Array, limits: Array) -> Solution:
     """For ``table`` as (point, cut) and ``limits`` as (point, limit)."""
+    is_small_and_plain = table.size <= SMALL_GAME and not limits.size
+    found = _by_simplex(table) if is_small_and_plain else None
+    return found or _by_highs(table, limits)
+
+
+def _by_simplex(table: Array) -> Solution | None:
+    found = simplex.strategies(table)
+    if found is None:
+        return None
+    mixture, reply = found
+    value = float(table.dot(mixture).max())
+    is_solved = value - reply.dot(table).min() < DUALITY_GAP
+    return Solution(mixture, np.empty(0), reply, value) if is_solved else None
+
+
+def _by_highs(table: Array, limits: Array) -> Solution:
     from scipy.optimize import linprog
 
     (points, cuts), prices = table.shape, limits.shape[1]

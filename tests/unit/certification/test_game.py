@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from icaopt.certification import game
+from icaopt.certification import game, simplex
 
 
 def no_limits(table):
@@ -29,6 +29,23 @@ def test_the_two_strategies_prove_each_other_optimal_to_seven_digits(seed):
     assert min(solution.mixture.min(), solution.reply.min()) >= 0
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_simplex_method_finds_the_value_that_highs_does(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    table = rng.integers(-2, 3, size=(30, 12)) if seed % 2 else rng.lognormal(size=(12, 30))  # with many ties, or none
+    table = np.vstack([table, table[:3]]).astype(float)
+    mixture, reply = simplex.strategies(table)
+    monkeypatch.setattr(game, "SMALL_GAME", 0)
+    value = game.solve(table, no_limits(table)).value
+    assert [(table @ mixture).max(), (reply @ table).min()] == pytest.approx([value, value], abs=1e-9)
+
+
+def test_strategies_that_do_not_prove_each_other_are_not_taken(monkeypatch):
+    monkeypatch.setattr(simplex, "strategies", lambda _: (np.array([1.0, 0]), np.array([1.0, 0])))
+    table = np.array([[4.0, 1.0], [2.0, 3.0]])
+    assert game.solve(table, no_limits(table)).value == pytest.approx(2.5)
+
+
 def test_a_limit_is_priced():
     # At least 30% must go to the second point, whose height is 0.5. The best design then has 0.7·2 + 0.3·0.5.
     solution = game.solve(np.array([[2.0], [0.5]]), np.array([[-0.3], [0.7]]))
@@ -38,6 +55,7 @@ def test_a_limit_is_priced():
 
 
 def test_a_failed_programme_falls_back_on_the_best_single_cut(monkeypatch):
+    monkeypatch.setattr(simplex, "strategies", lambda _: None)
     monkeypatch.setattr("scipy.optimize.linprog", lambda *_, **__: SimpleNamespace(x=None, message="planted"))
     table = np.array([[4.0, 1.0], [2.0, 3.0]])
     solution = game.solve(table, no_limits(table))
