@@ -11,11 +11,9 @@ from icaopt.arrays import Array, Mask
 from icaopt.domains import ConstrainedBox, Events
 from icaopt.domains.events import nearest as nearest_event
 from icaopt.domains.measures import DesignMeasure
-from icaopt.objective import Objective, Smoothing
+from icaopt.objective import Objective
 from icaopt.polish import minimax_newton, newton, sliding, slsqp
-from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.task import DescentTask
-from icaopt.runtime.deadline import Deadline
 
 logger = logging.getLogger(__name__)
 
@@ -31,16 +29,9 @@ MOST_SLSQP_COORDINATES = 1000  # with more, one of its iterations takes seconds
 MOST_CONSTRAINED_COORDINATES = 120  # with more, and constraints on every point, it takes seconds in all
 
 
-def descend(
-    objective: Objective,
-    design: DesignMeasure,
-    smoothing: Smoothing,
-    restrictions: DesignRestrictions,
-    deadline: Deadline,
-    precision: float,
-) -> DesignMeasure:
-    """A design of no higher value, within ``precision`` in efficiency of a local optimum. Weights may be zero."""
-    task = DescentTask(objective, smoothing, restrictions, deadline, precision)
+def descend(task: DescentTask, design: DesignMeasure) -> DesignMeasure:
+    """A design of no higher value, within the task's precision of a local optimum. Weights may be zero."""
+    objective, restrictions = task.objective, task.restrictions
     events = objective.domain.features.events
     points_move = not objective.domain.features.jumps
     if events is not None:

@@ -79,6 +79,8 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
 
         if trial.gain > 0:
             design = trial.design
+            if task.known is not None and task.has_arrived(design, trial.tangent.values.max()):
+                return task.known, True
             if newton.leaves_nothing(step.promised_gain, agreement):
                 return design, True
             model = _Model(task, design, trial.tangent, moves, step)

@@ -154,6 +154,8 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
             return current.design, bool(step.promised_gain < STALL_MARGIN * precision)
         current = best
         moving = moving[: current.design.size]  # points merge only if all are moving
+        if task.known is not None and task.has_arrived(current.design, current.value):
+            return task.known, True
         if leaves_nothing(step.promised_gain, agreement):
             return current.design, True
     return current.design, False

@@ -21,6 +21,7 @@ from icaopt.polish.descent import descend
 from icaopt.polish.iterate import Iterate
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.smoothing import UNSMOOTHED, first_smoothing, next_smoothing, precision_for
+from icaopt.polish.task import DescentTask
 from icaopt.polish.tidy import tidy
 from icaopt.runtime.deadline import NO_DEADLINE, Deadline
 from icaopt.tolerances.accuracy import Accuracy
@@ -61,6 +62,7 @@ class LocalRefiner:
     max_points: float = np.inf
     deadline: Deadline = NO_DEADLINE
     precision: float = FULL_PRECISION
+    known: DesignMeasure | None = None  # a polished design, at which a polish that comes near it may end
 
     def polish(self, iterate: Iterate) -> None:
         """Polish and tidy on the nodes in hand, with ever less smoothing."""
@@ -69,6 +71,9 @@ class LocalRefiner:
         iterate.move_to(start, iterate.candidates)
         if not objective.traits.allows_singular and not np.isfinite(iterate.value):
             start = self._made_regular(objective, start)
+
+        if self._polished_without_a_ridge(iterate):
+            return
 
         design, candidates = start, []
         smoothing: Smoothing | None = first_smoothing(objective)
@@ -87,6 +92,21 @@ class LocalRefiner:
         logger.debug(
             "polish: %d points on %d nodes, after %d smoothing(s)", design.size, objective.size, len(candidates)
         )
+
+    def _polished_without_a_ridge(self, iterate: Iterate) -> bool:
+        """A design whose last polish left the ladder as regular most likely stays so; return whether it did."""
+        objective, candidates = iterate.objective, iterate.candidates
+        was_regular = bool(candidates) and candidates[-1].smoothing == UNSMOOTHED
+        if not (objective.traits.allows_singular and was_regular):
+            return False
+        if not np.isfinite(iterate.value) or objective.nearly_singular(iterate.design):
+            return False
+        design = self._descend_and_tidy(objective, iterate.design, UNSMOOTHED)
+        if objective.nearly_singular(design) or not _smoothing_lost_nothing(objective, design, iterate.design):
+            return False
+        iterate.move_to(design, [TangentCandidate(design, UNSMOOTHED)])
+        logger.debug("polish: %d points on %d nodes, still regular", design.size, objective.size)
+        return True
 
     def polish_and_refine_nodes(self, iterate: Iterate) -> None:
         """Polish and refine in turn, until the nodes are good enough for the design that they give."""
@@ -120,9 +140,12 @@ class LocalRefiner:
             logger.debug("polish: the method for a finite space did not converge")
 
         precision = precision_for(objective, smoothing, self.precision)
+        task = DescentTask(objective, smoothing, restrictions, self.deadline, precision, self.known)
         for _ in range(TIDYING_ROUNDS):
             design = restrictions.symmetrised(design, domain)
-            design = descend(objective, design, smoothing, restrictions, self.deadline, precision)
+            design = descend(task, design)
+            if self.known is not None and design.equals(self.known):
+                break
             if restrictions.spacing is not None:  # merging or moving points could break it
                 break
             tidied = tidy(objective, design, smoothing, move_on_plateaus=not restrictions.ties_weights)

@@ -15,7 +15,6 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from icaopt.certification.bound import bound_on_nodes
 from icaopt.certification.certify import why_no_bound
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.ica.world import Settings
@@ -272,7 +271,7 @@ class PolishedSearch(ICASearch):
 
     def _is_promising(self, iterate: Iterate, refiner: LocalRefiner, goal: Goal) -> bool:
         """Polish roughly; return whether that beats the best design."""
-        replace(refiner, precision=SCREENING_PRECISION).polish(iterate)
+        replace(refiner, precision=SCREENING_PRECISION, known=self.best.design).polish(iterate)
         record = self._objective.value(self.best.design)
         if not np.isfinite(record):
             return True
@@ -322,7 +321,7 @@ class PolishedSearch(ICASearch):
         best = self.best.design
         has_no_room = self._sizes.polish_adds_points and best.size >= self._sizes.max_points
         if has_no_room and population.is_new(best.points):
-            yield from self._exchanges(best)
+            yield from self._exchanges()
         if self._restrictions.centre is not None:
             return
         if not self._sizes.tries_sizes_in_turn:
@@ -342,11 +341,12 @@ class PolishedSearch(ICASearch):
         if start is not None:
             yield start
 
-    def _exchanges(self, design: DesignMeasure) -> Iterator[DesignMeasure]:
-        """The design with one point moved to a peak of its sensitivity, most promising first."""
-        if self._restrictions.centre is not None:
+    def _exchanges(self) -> Iterator[DesignMeasure]:
+        """The best design with one point moved to a peak of its sensitivity, most promising first."""
+        design, bound = self.best.design, self.best.bound
+        if self._restrictions.centre is not None or bound is None:
             return
-        wanted = bound_on_nodes(self._objective, design).wanted_points[:EXCHANGE_STARTS]
+        wanted = bound.wanted_points[:EXCHANGE_STARTS]
         if not len(wanted):
             return
         is_replaced = np.eye(design.size, dtype=bool)[..., None]

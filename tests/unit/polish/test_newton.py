@@ -93,3 +93,21 @@ def test_it_converges_where_faces_meet_obliquely(seed):
     rows = np.column_stack([*parts, *(u * v for u, v in itertools.combinations(parts, 2))])
     variances = np.sum(rows @ np.linalg.inv(rows.T * design.weights @ rows) * rows, axis=1)
     assert variances[design.weights > 1e-6] == pytest.approx(15, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("points", "weights", "is_returned"),
+    [
+        ([1, 0, -1], [1 / 3] * 3, True),  # the optimum, in another order
+        ([-1, 0.3, 1], [1 / 3] * 3, False),
+        ([-1, 0, 1], [0.3, 0.4, 0.3], False),
+        ([-1, 0, 1], [0.337, 0.33, 0.333], False),  # near, but worse than the designs that pass by it
+    ],
+)
+def test_it_ends_at_a_known_optimum_only_if_it_is_bound_for_it(points, weights, is_returned):
+    known, objective = measure(points, weights), objective_of(QUADRATIC)
+    start = measure([-1, 0.01, 1], [0.33, 0.34, 0.33])
+    design, converged = newton.descend(task_of(objective)._replace(known=known), start, np.full(3, True))
+    assert converged
+    assert design.equals(known) == is_returned
+    assert objective.value(design) == pytest.approx(np.log(27 / 4))

@@ -6,7 +6,6 @@ import pytest
 from icaopt import Levels, Minimax, Model, Space
 from icaopt.objective import EXACT
 from icaopt.polish import descent, finite_space, slsqp
-from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.runtime.deadline import NO_DEADLINE
 from tests.unit.problems import QUADRATIC, measure, objective_of, task_of
 
@@ -46,5 +45,5 @@ def test_the_method_for_a_finite_space_finds_its_own_points(levels):
 def test_a_smooth_mean_does_not_fall_back_on_slsqp(monkeypatch):
     monkeypatch.setattr(slsqp, "descend", lambda *_: pytest.fail("SLSQP was called"))
     objective = objective_of(QUADRATIC)
-    design = descent.descend(objective, measure([-0.8, 0.3, 0.7]), EXACT, DesignRestrictions(), NO_DEADLINE, 1e-13)
+    design = descent.descend(task_of(objective), measure([-0.8, 0.3, 0.7]))
     assert objective.value(design) == pytest.approx(np.log(27 / 4), abs=1e-10)
