@@ -19,7 +19,6 @@ from icaopt.criteria.targets import CovarianceFunction, OnTargets
 from icaopt.criteria.variance_peaks import PeakFollower, PeakSearch, ScannedRegion, ranks
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.matrices import Information
-from icaopt.kernels.loading import loops_of
 
 TIE = 1e-12  # values within this share of the largest share its gradient
 
@@ -120,14 +119,12 @@ class _LargestVariance(CriterionFunction):
         self._region = ScannedRegion(evaluator, relative)
         self._finder: type[PeakSearch] = PeakSearch
         self.width = len(self._region.grid.points)
-        if self._region.has_smooth_peaks:
-            loops_of("peak_models")  # now, so that a first compilation does not use up a search's time
 
     def for_one_descent(self) -> CriterionFunction:
         if not self._region.has_smooth_peaks:
             return self
         twin = copy.copy(self)
-        twin._finder, twin.width = PeakFollower, self._region.max_peaks
+        twin._finder = PeakFollower
         return twin
 
     def prepare(self, theta: Array) -> PeakSearch:

@@ -4,17 +4,17 @@
 about hundreds of designs that hardly differ, so `PeakFollower` only moves the peaks of the last search for it.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from icaopt.arrays import Array, Index, Mask
-from icaopt.arrays.patterns import chunks
 from icaopt.domains import Domain, peaks
 from icaopt.domains.climb import Stencil, climb
 from icaopt.information.evaluator import InformationEvaluator
-from icaopt.kernels import Factor, quadratic_forms
+from icaopt.kernels import Factor
 from icaopt.kernels.loading import loops_of
 from icaopt.tolerances import validity
 
@@ -22,7 +22,7 @@ from icaopt.tolerances import validity
 COARSE_POINTS_PER_PREDICTOR = 20
 COARSE_POINTS_PER_PARAMETER = 4
 FINITE_PEAK_FACTOR = 3  # on a finite region every point is a peak, so more are kept
-PAIRS_AT_ONCE = 65_536  # (point, node) pairs of a scan
+PAIRS_AT_ONCE = 32_768  # (point, node) pairs of a scan
 
 # ---- A follower searches a node again if a pivot of M or the height of a peak has changed by this factor, or if a peak
 # that matters has moved by so many feature lengths. One matters within so many times the softness of the highest.
@@ -56,6 +56,11 @@ class ScannedRegion:
             self.max_peaks = len(self.grid.points)
         elif domain.is_finite:
             self.max_peaks *= FINITE_PEAK_FACTOR
+        # For each range of a product grid, how far apart its neighbours are in the list of points, and their number.
+        shape, axes = self.grid.shape or (), domain.ranges if self.grid.shape else ()
+        self.neighbours = np.array([(math.prod(shape[axis + 1 :]), shape[axis]) for axis in axes], int).reshape(-1, 2)
+        for module in ("variance_scan", "peak_models"):
+            loops_of(module)  # now, so that a first compilation does not use up a search's time
 
     @property
     def has_smooth_peaks(self) -> bool:
@@ -75,7 +80,8 @@ class PeakSearch:
     def __init__(self, region: ScannedRegion, theta: Array) -> None:
         self._region = region
         self._theta = theta
-        self._parts = chunks(theta.shape[1], PAIRS_AT_ONCE // len(region.grid.points))
+        self._nodes_at_once = max(PAIRS_AT_ONCE // len(region.grid.points), 1)
+        self._kept_rows: dict[int, Array | None] = {}
         self._latest: tuple[Factor, VariancePeaks] | None = None  # one matrix is often asked about several times
 
     def coarse_maxima(self, factor: Factor) -> Array:
@@ -92,17 +98,22 @@ class PeakSearch:
     def _coarse_rows(self) -> Array:
         return self._region.rows(self._region.coarse.T[..., None], self._theta[:, None])
 
-    @cached_property
-    def _grid_rows(self) -> list[Array]:
-        x = self._region.grid.points.T[..., None]
-        return [self._region.rows(x, self._theta[:, None, part]) for part in self._parts]
+    def _grid_rows(self, number: int) -> Array:
+        """(p, response, node, point), for one part of the nodes. Most are asked for once; the rest are kept."""
+        rows = self._kept_rows.get(number)
+        if rows is None:
+            theta = self._theta[:, number * self._nodes_at_once :][:, : self._nodes_at_once]
+            rows = np.ascontiguousarray(self._region.rows(self._region.grid.points.T[:, None], theta[..., None]))
+            is_worth_keeping = number in self._kept_rows or self._theta.shape[1] <= self._nodes_at_once
+            self._kept_rows[number] = rows if is_worth_keeping else None
+        return rows
 
     def _search(self, factor: Factor, is_wanted: Mask) -> tuple[Array, VariancePeaks]:
         """The places of the peaks of some members of the batch, and the peaks."""
         domain = self._region.domain
-        starts, owner = self._high_grid_maxima(factor, is_wanted & ~factor.singular)
+        starts, owner = self._high_grid_maxima(factor, np.flatnonzero(is_wanted & ~factor.singular))
         if not starts.size:
-            return starts, VariancePeaks(owner, np.empty(0), np.empty((0, *self._grid_rows[0].shape[1::-1])))
+            return starts, VariancePeaks(owner, np.empty(0), np.empty((0, *self._coarse_rows.shape[1::-1])))
 
         def variance(points: Array, climbers: Index) -> Array:
             return _variances(factor.take(owner[climbers]), self._rows_at(points, owner[climbers])).T
@@ -117,29 +128,24 @@ class PeakSearch:
         """(p, response, trial, peak), for ``points`` as (peak, trial, d)."""
         return self._region.rows(points.T, self._theta[:, None, owner % self._theta.shape[1]])
 
-    def _high_grid_maxima(self, factor: Factor, is_wanted: Mask) -> tuple[Array, Index]:
+    def _high_grid_maxima(self, factor: Factor, members: Index) -> tuple[Array, Index]:
         """Where to climb from, and the member of the batch that each start is for."""
-        grid, (p, batch), nodes = self._region.grid, factor.diagonal.shape, self._theta.shape[1]
-        inverse_root = factor.unwhiten(np.eye(p)[..., None].repeat(batch, axis=2))
-        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-        for first in range(0, batch, nodes):
-            for part, rows in zip(self._parts, self._grid_rows, strict=True):
-                members = first + np.arange(nodes)[part]
-                if not is_wanted[members].all():
-                    rows, members = rows[..., is_wanted[members]], members[is_wanted[members]]
-                if not members.size:
-                    continue
-                heights = quadratic_forms(rows, inverse_root[..., members], np.ones((p, len(members))))
-                is_start = heights > validity.RIVAL_PEAK_SHARE * heights.max(axis=0)
-                if grid.shape is not None:
-                    is_maximum = peaks.grid_maxima(heights.reshape(*grid.shape, -1), self._region.domain.ranges)
-                    is_start &= is_maximum.reshape(heights.shape)
-                places, columns = np.divmod(np.flatnonzero(is_start), len(members))
-                found.append((places, members[columns], heights[places, columns]))
-        places, owner, heights = map(np.concatenate, zip(*found, strict=True))
-        order = np.lexsort((-heights, owner))
-        order = order[ranks(owner[order]) < self._region.max_peaks]
-        return grid.points[places[order]], owner[order]
+        region, nodes = self._region, members % self._theta.shape[1]
+        unit, diagonal = map(np.ascontiguousarray, factor)
+        places, owners = [members[:0]], [members[:0]]
+        for number in np.unique(nodes // self._nodes_at_once).tolist():
+            is_in_part = nodes // self._nodes_at_once == number
+            pairs = np.column_stack([nodes[is_in_part] % self._nodes_at_once, members[is_in_part]])
+            maxima, heights = np.zeros((len(pairs), region.max_peaks), int), np.zeros((len(pairs), region.max_peaks))
+            rows = self._grid_rows(number)
+            loops_of("variance_scan").high_maxima(
+                rows, pairs, unit, diagonal, region.neighbours, validity.RIVAL_PEAK_SHARE, maxima, heights
+            )
+            places.append(maxima[heights > 0])
+            owners.append(pairs[(heights > 0).nonzero()[0], 1])
+        owner = np.concatenate(owners)
+        order = np.argsort(owner, kind="stable")
+        return region.grid.points[np.concatenate(places)[order]], owner[order]
 
 
 class _PeakModels(NamedTuple):

@@ -104,11 +104,10 @@ class InformationTerm(Term):
         return ModelCriterion(self._evaluator, function, self._criterion.space.limits).term(self.nodes)
 
     def pieces(self) -> list[Term]:
-        most = min(PIECE, VECTORS_PER_PAIR * BATCH // self._function.width)
-        if self._size <= most:
+        if self._size <= PIECE:
             return [self]
         return [
-            InformationTerm(self._criterion, self.nodes.select(part), self._size) for part in chunks(self._size, most)
+            InformationTerm(self._criterion, self.nodes.select(part), self._size) for part in chunks(self._size, PIECE)
         ]
 
     # ---- What depends on the nodes alone

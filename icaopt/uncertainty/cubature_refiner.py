@@ -46,6 +46,11 @@ SEARCH_NODES = 600
 SEARCH_GROWTH = 8
 MAX_NODES = 70_000
 MAX_COSTLY_NODES = 3000  # E, G and Custom cost far more at each node
+# A rule for E or G stays if one of at most so many times its size moves the value by less than this share of the
+# rule's tolerance.
+SIMILAR_SIZE = 2
+SAME_VALUE = 0.5
+RECENT_RULES = 32  # their values under E or G are kept, since a certificate repeats the search's last rules
 MANY_POINTS = 40  # for a design with more, as the reference design is, G's maximum is read off a coarse grid
 
 # ---- A prior on a change point
@@ -85,6 +90,7 @@ class CubatureRefiner(NodeRefiner):
         self._reference_design = criterion.evaluator.reference_design
         self._ends = parameters.ends()
         self._tails = PriorTails(self._prior, criterion, parameters.sample)
+        self._recent_values: dict[tuple[object, ...], Array] = {}
         self._poles: tuple[str, ...] = ()  # remarks on those that lie too far out to be refused
         on_sample = criterion.at(parameters.sample)
         require_finite(criterion, parameters.sample)
@@ -123,11 +129,27 @@ class CubatureRefiner(NodeRefiner):
         most = min(self._max_nodes, max(SEARCH_NODES, SEARCH_GROWTH * objective.size)) if searching else self._max_nodes
         rule_tolerance = max(tolerance / TOLERANCE_DIVISOR, FINEST_TOLERANCE)
         finer = self._finer(objective, design, rule_tolerance, most)
-        if finer.has_same_nodes(objective):
+        if finer.has_same_nodes(objective) or self._is_confirmed_by(finer, objective, design, rule_tolerance):
             return Refinement(objective, changed=False)
         if not searching and safeguarded(finer, design) is not None:  # which only the new nodes may have shown
             finer = self._finer(finer, design, rule_tolerance, most)
         return Refinement(finer, changed=True)
+
+    def _is_confirmed_by(self, finer: Objective, objective: Objective, design: DesignMeasure, tolerance: float) -> bool:
+        """Whether a rule for a maximum can stay, since one that is a little finer gives the design the same value.
+
+        The kinks move with every polish, so each would ask for a few more cells, and those for another polish. What
+        the rule gets wrong is measured against a far finer one, and charged, either way.
+        """
+        if not self._traits.is_maximum or finer.size > SIMILAR_SIZE * objective.size:
+            return False
+        own, other = (nodes_of(rule).plan for rule in (objective, finer))
+        if own is None or not np.array_equal(own.reach, other.reach):
+            return False
+        value = finer.value(design)
+        return bool(
+            abs(objective.value(design) - value) < tolerance * SAME_VALUE * finer.trace_gm(design, value) < np.inf
+        )
 
     def _finer(self, objective: Objective, design: DesignMeasure, tolerance: float, most: int) -> Objective:
         nodes = nodes_of(objective)
@@ -233,7 +255,13 @@ class CubatureRefiner(NodeRefiner):
         measured_unit = None if scale.is_homogeneous else objective.trace_gm(design, objective.value(design))
 
         def values(theta: Array) -> Array:
-            return self._criterion.at(theta).node_values(design, smoothing)[None]
+            key = (design.points.tobytes(), design.weights.tobytes(), smoothing, theta.tobytes())
+            found = self._recent_values.get(key)
+            if found is None:
+                found = self._criterion.at(theta).node_values(design, smoothing)[None]
+                if self._traits.is_maximum:
+                    self._recent_values = dict([*self._recent_values.items(), (key, found)][-RECENT_RULES:])
+            return found
 
         def distance(base: Array, others: Array) -> Array:
             return np.abs(others - base)[0] / (measured_unit or scale.trace_gm(base[0]))
