@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ Weighted = tuple[Array, Array]  # values (parameter, node), and weights (node,) 
 USUAL_REACH = (-PRIOR_REACH, PRIOR_REACH)
 CENTRAL_DRAWS = 101  # of a prior that can only be sampled; their median stands for its centre
 LARGEST_SCORE = 30  # the normal tail beyond it nears underflow
+LARGEST_KEPT_PRODUCT = 1024  # nodes
+MOST_KEPT_PRODUCTS = 200
 
 
 class Distribution(ABC):
@@ -211,6 +214,7 @@ class Joint:
             for axis in range(self.axes)[place]
             if part.has_tails
         ]
+        self._products: dict[tuple, Weighted] = {}  # the small ones, which are asked for again and again
 
     def reaching(self, reach: Array) -> "Joint":
         other = copy.copy(self)
@@ -224,6 +228,17 @@ class Joint:
         return float(np.exp(-(farthest**2 - PRIOR_REACH**2).sum() / 2))
 
     def product(self, orders: Sequence[int]) -> Weighted:
+        if math.prod(orders) > LARGEST_KEPT_PRODUCT:
+            return self._product(orders)
+        key = (*orders, self.reach.tobytes())
+        rule = self._products.get(key)
+        if rule is None:
+            if len(self._products) >= MOST_KEPT_PRODUCTS:
+                self._products.clear()
+            rule = self._products[key] = self._product(orders)
+        return rule
+
+    def _product(self, orders: Sequence[int]) -> Weighted:
         rules = [part.product(orders[at], self.reach[at]) for part, at in zip(self.parts, self.places, strict=True)]
         members = np.indices([len(weights) for _, weights in rules]).reshape(len(rules), -1)
         return self._joined([(theta[:, m], weights[m]) for (theta, weights), m in zip(rules, members, strict=True)])
