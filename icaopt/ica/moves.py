@@ -66,9 +66,11 @@ def pursue(world: World, rng: Generator) -> Proposal:
     dimension = world.positions.shape[1]
     tries = max(PURSUIT_TRIES // dimension, 1)
     size, onward = rng.random((2, tries, 1))
-    around = rng.standard_normal((tries, dimension)) * np.sqrt(np.mean(np.square(world.trend)))
+    squares = np.square(world.trend)
+    around = rng.standard_normal((tries, dimension)) * np.sqrt(squares.sum() / squares.size)
     steps = 2 ** (1 - PURSUIT_OCTAVES * size) * (around + 2 * onward * world.trend)
-    return Proposal(np.full(tries, world.best), world.positions[world.best] + steps)
+    best = world.best
+    return Proposal(np.full(tries, best), world.positions[best] + steps)
 
 
 def reflect(positions: Array) -> Array:

@@ -63,8 +63,9 @@ class _Profile(NamedTuple):
 
 class _Samples(NamedTuple):
     values: Array  # (sample,): of the coordinate, in rising order
-    rows: Array  # (sample, column, line, node)
-    changes: Array  # (gap, column, line, node): as shares of each column's largest size
+    rows: Array  # (column, line, node, sample)
+    changes: Array  # (column, line, node, gap): as shares of each column's largest size
+    largest: Array  # (gap,): of those changes
     allowed: float  # the change up to which a gap counts as resolved
     divisible: Mask  # (gap,): unresolved, and still wide enough to divide
 
@@ -157,23 +158,23 @@ def _profile(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
     """On lines along one axis through ``anchors``, from the ``first`` samples."""
     span = evaluator.domain.upper[axis] - evaluator.domain.lower[axis]
     sampled = _refined(evaluator, axis, anchors, theta, first)
-    change = sampled.changes.max(axis=(1, 2, 3))
+    change = sampled.largest
     width = np.diff(sampled.values)
     unresolved = change > sampled.allowed
     for gap in np.flatnonzero(unresolved)[:GAPS_TESTED_FOR_POLES]:
         _require_no_pole(evaluator, axis, anchors, theta, sampled, gap)
 
-    unseen_changes = np.count_nonzero(sampled.changes[sampled.divisible] > validity.SEEN_CHANGE, axis=0).max()
+    unseen_changes = np.count_nonzero(sampled.changes[..., sampled.divisible] > validity.SEEN_CHANGE, axis=-1).max()
     if unseen_changes > validity.MAX_UNSEEN_CHANGES:
         variation = np.inf
     else:
-        variation = float(sampled.changes[~unresolved].sum(axis=0).max())
+        variation = float(sampled.changes.sum(axis=-1, where=~unresolved).max())
 
     is_jump = unresolved & (width < JUMP_WIDTH * span)
     change_at_jumps = width / (JUMP_LENGTH * span) if np.count_nonzero(is_jump) <= FEW_JUMPS else 0.0
     change = np.where(is_jump, change_at_jumps, np.minimum(change, sampled.allowed))
     gaps = 1 + np.flatnonzero(is_jump[1:-1])
-    sides = np.repeat(anchors[sampled.changes[gaps].max(axis=(1, 3)).argmax(axis=1), None], 2, axis=1)
+    sides = np.repeat(anchors[sampled.changes[..., gaps].max(axis=(0, 2)).argmax(axis=0), None], 2, axis=1)
     sides[..., axis] = sampled.values[np.column_stack([gaps, gaps + 1])]
     return _Profile(sampled.values, change, variation, sides)
 
@@ -227,7 +228,7 @@ def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
         rows = evaluator.rows(points, theta)  # (column, rank, sample, line, node)
         # The sign of a factored matrix's rows is arbitrary; their squares are not.
         rows = rows[:, 0] if rows.shape[1] == 1 else np.sqrt(np.square(rows).sum(axis=1))
-        return np.ascontiguousarray(rows.swapaxes(0, 1))
+        return np.ascontiguousarray(rows.transpose(0, 2, 3, 1))
 
     work_per_sample = len(anchors) * theta.shape[1] * evaluator.model.effort
     affordable = max(validity.FINE_SAMPLES, validity.SAMPLING_WORK / work_per_sample)
@@ -235,24 +236,25 @@ def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
     rows = rows_at(points)
     passes = 0
     while True:
-        changes = np.abs(rows[1:] - rows[:-1]) / (np.abs(rows).max(axis=(0, 2), keepdims=True) + TINY)
+        changes = np.abs(rows[..., 1:] - rows[..., :-1]) / (np.abs(rows).max(axis=(1, 3), keepdims=True) + TINY)
         if isinstance(domain, ConstrainedBox):
-            changes *= _share_without_leaps(domain, axis, values, points)[:, None, :, None]
+            changes *= _share_without_leaps(domain, axis, values, points).T[:, None]
+        largest = changes.max(axis=(0, 1, 2))
         many = len(values) > validity.FINE_SAMPLES
         allowed = validity.SEEN_CHANGE if many else validity.RESOLVED_CHANGE
         width = np.diff(values)
-        divisible = (changes.max(axis=(1, 2, 3)) > allowed) & (width > NARROWEST_GAP * np.abs(values[1:]))
+        divisible = (largest > allowed) & (width > NARROWEST_GAP * np.abs(values[1:]))
         offsets = width[divisible, None] * np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
         added = (values[:-1][divisible, None] + offsets).ravel()
         too_costly = many and len(values) + len(added) > affordable
         if not added.size or passes == validity.SUBDIVISION_PASSES or too_costly:
-            return _Samples(values, rows, changes, allowed, divisible)
+            return _Samples(values, rows, changes, largest, allowed, divisible)
         passes += 1
         new_points = points_at(added)
         order = np.argsort(np.concatenate([values, added]))
         values = np.concatenate([values, added])[order]
         points = np.concatenate([points, new_points])[order]
-        rows = np.concatenate([rows, rows_at(new_points)])[order]
+        rows = np.concatenate([rows, rows_at(new_points)], axis=-1).take(order, axis=-1)
 
 
 def _share_without_leaps(domain: Domain, axis: int, values: Array, points: Array) -> Array:
@@ -269,9 +271,9 @@ def _require_no_pole(
     evaluator: InformationEvaluator, axis: int, anchors: Array, theta: Array, sampled: _Samples, gap: np.intp
 ) -> None:
     """An unresolved gap holds a jump or a pole. Only a pole towers over its surroundings."""
-    values, changes = sampled.values, sampled.changes[gap]
+    values, changes = sampled.values, sampled.changes[..., gap]
     column, line, node = np.unravel_index(changes.argmax(), changes.shape)
-    sizes = np.abs(sampled.rows[:, column, line, node])
+    sizes = np.abs(sampled.rows[column, line, node])
     far = np.abs(values - values[gap]) > POLE_SURROUNDINGS * (values[gap + 1] - values[gap])
     if not far.any() or sizes[far].max() >= POLE_CONTRAST * sizes[gap : gap + 2].max():
         return

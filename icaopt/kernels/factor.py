@@ -27,6 +27,8 @@ class Factor(NamedTuple):
         p, _, batch = rows.shape
         if start is None:
             unit, diagonal = np.zeros((p, p, batch)), np.zeros((p, batch))
+        elif start.diagonal.shape[1] == batch:
+            unit, diagonal = start.unit.copy(), start.diagonal.copy()
         else:
             unit, diagonal = (np.tile(part, batch // part.shape[-1]) for part in start)
         if p >= COLUMNS_PER_MATRIX * batch:

@@ -29,9 +29,11 @@ from icaopt.polish.tidy import merge_duplicates
 MAX_STEPS = 60
 ROW_ERROR_DIVISOR = 10  # no gain below a tenth of the rows' error is sought
 STALL_MARGIN = 100  # a step that fails, but promised less than this many times the precision, still counts as the end
-# A step that promises less than this, and gains what it promised to within this share, leaves nothing to find.
-FINAL_GAIN = 1e-9
-FINAL_AGREEMENT = 0.01
+# A step leaves nothing to find if it promises less than the first of these, and misses its promise by a share below the
+# second. What remains is about the promise times the square of that share, and must be below the third.
+FINAL_GAIN = 1e-7
+FINAL_MISS = 0.01
+FINAL_REMAINDER = 1e-13
 
 # ---- Other lengths of the step are tried if it gains too small a share of its promise, or if progress is slow and
 # it gains too large a one. Progress is slow if a small promise is still a good share of the one before.
@@ -111,7 +113,8 @@ def attainable_precision(task: DescentTask) -> float:
 
 def leaves_nothing(promised_gain: float, agreement: float) -> bool:
     """Whether a step was the last, if it gained ``agreement`` times its promise."""
-    return promised_gain < FINAL_GAIN and abs(agreement - 1) < FINAL_AGREEMENT
+    miss = abs(agreement - 1)
+    return promised_gain < FINAL_GAIN and miss < FINAL_MISS and promised_gain * miss**2 < FINAL_REMAINDER
 
 
 def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[DesignMeasure, bool]:

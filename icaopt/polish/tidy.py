@@ -89,9 +89,10 @@ def _is_acceptable(
 def _snapped(points: Array, domain: Domain) -> Array:
     """Coordinates within rounding of zero, or of a bound, are put there."""
     lengths = domain.length_scale(points)
-    for mark, within in ((0.0, NEAR_ZERO), (domain.lower, NEAR_A_BOUND), (domain.upper, NEAR_A_BOUND)):
-        is_allowed = (domain.lower <= mark) & (mark <= domain.upper)
-        points = np.where(is_allowed & (np.abs(points - mark) <= within * lengths), mark, points)
+    can_be_zero = (domain.lower <= 0) & (domain.upper >= 0)
+    points = np.where(can_be_zero & (np.abs(points) <= NEAR_ZERO * lengths), 0.0, points)
+    for bound in (domain.lower, domain.upper):
+        points = np.where(np.abs(points - bound) <= NEAR_A_BOUND * lengths, bound, points)
     return points
 
 

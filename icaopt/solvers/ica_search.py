@@ -194,10 +194,12 @@ class PolishedSearch(ICASearch):
         self._early_check = early_check if check_every is None else None
 
     def advance(self, goal: Goal) -> Progress:
-        design, value, mean_value, _ = super().advance(goal)
         if self.has_been_checked:  # only a check can show that a polished design has been beaten
-            design, value = self.best.design, self.best.value
-        return Progress(design, value, mean_value, check_requested=len(self.history) + 1 == self._early_check)
+            self._population.advance(self.rng)
+            progress = Progress(self.best.design, self.best.value, self._population.mean_value)
+        else:
+            progress = super().advance(goal)
+        return progress._replace(check_requested=len(self.history) + 1 == self._early_check)
 
     def iterate(self) -> Iterate:
         return self._under_way or super().iterate()
