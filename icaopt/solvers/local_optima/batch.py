@@ -35,7 +35,8 @@ LADDER = (
     _Rung(Smoothing(ridge=3e-6, softness=3e-5), 1e-3, is_bracketed=False),
     _Rung(Smoothing(ridge=1e-7, softness=1e-6), 1e-7),
 )
-LEAST_RIDGE = 1e-13  # with it, a design that needs no ridge shows its own loss
+ALL_BUT_EXACT = Smoothing(ridge=1e-11, softness=1e-10)  # the last rung's designs are extrapolated to this
+LEAST_RIDGE = 1e-13
 ROUNDS = 12  # of new points, on one rung
 WORTH_A_POINT = 10  # times the rung's precision, by which a peak must exceed the mean of h over the design
 CLOSED = 1e-6  # a bracket this narrow needs no new point
@@ -79,8 +80,20 @@ def solve(problems: LocalProblems, starts: Sequence[tuple[Array, Array]], enough
         _solve_on_rung(problems, open_nodes, designs, rung, solved, enough)
         open_nodes = open_nodes[solved.lower[open_nodes] < enough[open_nodes]]
         if not open_nodes.size:
-            break
+            return solved
+    if ladder is LADDER:
+        rest, designs = problems.select(open_nodes), padded([solved.designs[node] for node in open_nodes])
+        sharper = newton.predict(rest, designs, ladder[-1].smoothing, ALL_BUT_EXACT)
+        solved.upper[open_nodes] = np.minimum(solved.upper[open_nodes], _attained(rest, sharper, ALL_BUT_EXACT.ridge))
     return solved
+
+
+def _attained(problems: LocalProblems, designs: DesignBatch, ridge: float) -> Array:
+    """The lower of the losses with this ridge and with next to none, which a regular design does not need."""
+    losses = problems.attained_losses(designs, ridge)
+    if problems.reference is None:
+        return losses
+    return np.minimum(losses, problems.attained_losses(designs, LEAST_RIDGE))
 
 
 def _solve_on_rung(
@@ -99,12 +112,9 @@ def _solve_on_rung(
 
         tangents = problems.tangents(designs, smoothing._replace(minorant=True))
         peaks = problems.peaks(tangents, designs)
-        attained = problems.attained_losses(designs, smoothing.ridge)
-        if problems.reference is not None:
-            attained = np.minimum(attained, problems.attained_losses(designs, LEAST_RIDGE))
         lower = np.where(np.isfinite(tangents.losses), tangents.losses - np.log(peaks.heights[:, 0]), -np.inf)
         solved.lower[nodes] = np.fmax(solved.lower[nodes], lower)
-        solved.upper[nodes] = np.minimum(solved.upper[nodes], attained)
+        solved.upper[nodes] = np.minimum(solved.upper[nodes], _attained(problems, designs, smoothing.ridge))
 
         mean_height = (tangents.heights(problems.rows(designs.points)).T * designs.weights).sum(axis=1)
         level = mean_height + WORTH_A_POINT * precision
