@@ -23,7 +23,7 @@ from icaopt.polish.minimax_step import MinimaxProgramme, Step
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.task import DescentTask
 
-MAX_STEPS = 40
+MAX_STEPS = 40  # and one more for each variable
 FIRST_SOFTNESS = 0.05  # the first multipliers fall by the factor e for each such loss of efficiency below the worst
 REACH = 1.0  # feature lengths; the Hessian is damped so that a point's step is at most about this
 LEAST_WEIGHT_SHARE = 0.03  # for scaling, a weight counts as at least this share of an equal one
@@ -60,7 +60,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
     if not moves.size or not np.isfinite(tangent.values.max()):
         return design, True
     model, radius = _Model(task, design, tangent, moves, None), FIRST_RADIUS
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_STEPS + moves.shape[1]):
         if task.deadline.poll_expired() or radius < LEAST_RADIUS:
             break
         limits = model.limits(radius)
@@ -141,6 +141,7 @@ class _Model:
         shape = LocalShape(stencil.trials, slopes.dot(mixture) * has_weight, curvatures.dot(mixture))
         lagrangian = NormalizedSensitivity(objective, tangent, mixture / divisors)
         hessian = design_hessian(lagrangian, design, task.smoothing, shape, damping=step / REACH)
+        _detach_bounded(hessian, stencil)
         self._programme = None
         if np.isfinite(hessian.sum() + gradients.sum()):
             self._programme = MinimaxProgramme(gradients.reshape(k * (n + 1), -1), hessian, moves, previous)
@@ -186,6 +187,19 @@ class _Model:
         tangent = objective.tangent(design, self._task.smoothing)
         losses, _ = objective.traits.scale.loss(tangent.values, self._level, self._trace_gm)
         return _Trial(step, design, tangent, losses, -float(losses.max()))
+
+
+def _detach_bounded(hessian: Array, stencil: Stencil) -> None:
+    """A coordinate on a bound keeps only the size of its own curvature.
+
+    It mostly stays there, and then its part in the Hessian, which need not be positive, would only distort the rest.
+    """
+    point, axis = (np.minimum(stencil.room_below, stencil.room_above) == 0).nonzero()
+    if point.size:
+        bounded = point * (stencil.room_below.shape[1] + 1) + axis
+        own = np.abs(hessian[bounded, bounded])
+        hessian[bounded] = hessian[:, bounded] = 0
+        hessian[bounded, bounded] = own
 
 
 def _first_multipliers(losses: Array) -> Array:
