@@ -150,6 +150,17 @@ SPOT_CHECKS_PER_AXIS = 8
 FIRST_BOUND_SCAN = (101, 300, 400)
 CLOSER_BOUND_SCAN = (500, 2000, 8000)
 LEAST_CLOSER_SCAN = (101, 300, 300)
+# Where local optima come in batches, the closer scan shares out its points by second differences at the spot checks,
+# with this share of the range as their step. An axis is flat if no step changes more than this share. A flat one and
+# any other get at least so many points, and none gets more than so many.
+ROUGHNESS_STEP = 0.03
+FLAT_AXIS = 1e-6
+LEAST_AXIS_POINTS = (3, 9)
+MOST_AXIS_POINTS = 500
+# Then so many of the highest places of the closer scan join the interpolant, and
+# climbs on it start from so many.
+SUSPECTS_INTERPOLATED = 800
+SUSPECTS_CLIMBED = 300
 # Heights that agree to so many decimals form a plateau, since local optima are noisy.
 EXACT_SCAN_DECIMALS = 6
 # Share. Interpolated worst cases within this of the worst are worked out exactly, and so are the maxima of a scan.
@@ -158,12 +169,12 @@ WORST_CASE_MARGIN = 0.05
 
 class ExactEffort(NamedTuple):
     cases: int  # the most that are worked out, of either kind
-    climbs: int  # from the worst of them, if the interpolation is poor
+    climbs: int  # from the worst of them
     step: float  # of those climbs' differences, as a share of the range
 
 
 # Where local optima are found one by one, and where they are found in batches, which also leaves less noise.
-EXACT_ONE_BY_ONE = ExactEffort(12, 6, 1e-2)
+EXACT_ONE_BY_ONE = ExactEffort(12, 12, 1e-2)
 EXACT_IN_BATCHES = ExactEffort(100, 60, 2e-3)
 # A user's ``local_design`` is held against a search at so many nodes, and may lose this share at each.
 LOCAL_DESIGN_CHECKS = 3

@@ -24,7 +24,7 @@ NOTICEABLE_ERROR = 1e-4  # loss of efficiency; a smaller one moves a worst case 
 # slope. Centres that are closer than the least distance would make its equations singular.
 NEIGHBOUR_DISTANCE = 0.02
 LEAST_DISTANCE = 0.008
-MOST_CENTRES = 700
+MOST_CORRECTED_CENTRES = 700
 
 
 class Interpolant:
@@ -60,12 +60,21 @@ class Interpolant:
         log_criterion = self._scale.log_criterion
         errors = np.abs(log_criterion(self(points)) - log_criterion(self._optima.values(points.T)))
         wrong = points[errors > NOTICEABLE_ERROR]
-        centres, unit = self._centres, self._unit(self._centres)
-        for point in np.concatenate([wrong, self._neighbours(wrong)]):
-            place = self._unit(point)
-            if len(centres) < MOST_CENTRES and np.abs(unit - place).max(axis=1).min() > LEAST_DISTANCE:
-                centres, unit = np.vstack([centres, point]), np.vstack([unit, place])
-        return self if centres is self._centres else Interpolant(self._optima, self._scale, self._box, centres)
+        room = max(MOST_CORRECTED_CENTRES - len(self._centres), 0)
+        return self.through(np.concatenate([wrong, self._neighbours(wrong)])[:room])
+
+    def through(self, points: Array) -> "Interpolant":
+        """With those of ``points`` as further centres that lie apart from the others."""
+        from scipy.spatial.distance import cdist
+
+        centres = np.concatenate([self._centres, points])
+        are_close = cdist(self._unit(points), self._unit(centres), "chebyshev") < LEAST_DISTANCE
+        is_kept = np.arange(len(centres)) < len(self._centres)
+        for place, close in enumerate(are_close, len(self._centres)):
+            is_kept[place] = not (close & is_kept).any()
+        if np.count_nonzero(is_kept) == len(self._centres):
+            return self
+        return Interpolant(self._optima, self._scale, self._box, centres[is_kept])
 
     def _neighbours(self, points: Array) -> Array:
         box = self._box

@@ -7,31 +7,36 @@ start from the maxima that are left.
 """
 
 import logging
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from icaopt.arrays import Array
+from icaopt.arrays.patterns import first_of_each
 from icaopt.domains import Domain, Grid, peaks
 from icaopt.domains.climb import climb_on
 from icaopt.domains.peaks import Peaks
 from icaopt.tolerances import validity
 from icaopt.uncertainty.excess import Excess
 from icaopt.uncertainty.interpolant import Interpolant
+from icaopt.uncertainty.roughness import Roughness
 
 logger = logging.getLogger(__name__)
 
-CASES_IN_A_SEARCH = 24  # the most that are worked out in a round of the exchange, if batches make them cheap
+
+SAME_PLACE = 2e-3  # shares of the ranges
 
 
 class _Scan(NamedTuple):
     maxima: Array  # (place, parameter): those that could lead to the worst case, highest first
+    suspects: Array  # (place, parameter): all that the bounds leave open, highest first
     error: float  # the most that the interpolant was seen to be off at such places
 
 
 def evaluated(guessed: Peaks, excess: Excess, box: Domain) -> Peaks:
     """The exact excess at the highest of the peaks that were ``guessed`` with an interpolant."""
-    points = _contenders(guessed, error=0.0)[: min(CASES_IN_A_SEARCH, _effort(excess).cases)]
+    points = _contenders(guessed, error=0.0)[: _effort(excess).cases]
     return peaks.distinct(points, excess(points), box)
 
 
@@ -44,25 +49,54 @@ def confirmed(guessed: Peaks, excess: Excess, interpolant: Interpolant, box: Dom
     points = _contenders(guessed, error)[: effort.cases]
     worst = max(excess(points).max(), 0)
 
-    by_axes = min(box.varying, len(validity.FIRST_BOUND_SCAN)) - 1
-    if error <= validity.POOR_INTERPOLATION and optima.affordable_bounds >= validity.LEAST_CLOSER_SCAN[by_axes]:
-        grid = box.grid(min(validity.FIRST_BOUND_SCAN[by_axes], optima.affordable_bounds))
-        scan = _scan(excess, interpolant, grid, worst, error)
+    first_size = _for_box(validity.FIRST_BOUND_SCAN, box)
+    if error <= validity.POOR_INTERPOLATION and optima.affordable_bounds >= first_size:
+        scan = _scan(excess, interpolant, box.grid(first_size), worst, error)
         points, error = np.concatenate([points, scan.maxima[:1]]), max(error, scan.error)
-    is_poor = not error <= validity.POOR_INTERPOLATION
-    if is_poor:
-        affordable = min(validity.CLOSER_BOUND_SCAN[by_axes], optima.affordable_bounds)
-        grid = box.grid(max(affordable, validity.LEAST_CLOSER_SCAN[by_axes]))
-        scan = _scan(excess, interpolant, grid, worst, error)
-        points = np.concatenate([_contenders(guessed, error)[: effort.cases], scan.maxima[: effort.cases]])
+    if not error <= validity.POOR_INTERPOLATION:
+        points = np.concatenate([_contenders(guessed, error)[: effort.cases], points])
+        points = _by_a_closer_scan(points, excess, interpolant, box, spots, worst, error)
 
     found = peaks.distinct(points, excess(points), box)
     starts = found.above(max(found.values[0], 0) - _margin(error))
-    summits, heights = climb_on(excess, box, starts[: effort.climbs] if is_poor else starts, effort.step)
+    summits, heights = climb_on(excess, box, starts[: effort.climbs], effort.step)
     found = peaks.distinct(np.concatenate([found.points, summits]), np.concatenate([found.values, heights]), box)
     logger.debug("local optima: interpolated to within %.1e; %d climbs on exact ones", error, len(summits))
     optima.confirm(found.above(found.values[0] - validity.POOR_INTERPOLATION)[: effort.climbs].T)
     return peaks.distinct(found.points, excess(found.points), box)
+
+
+def _by_a_closer_scan(
+    points: Array, excess: Excess, interpolant: Interpolant, box: Domain, spots: Array, worst: float, error: float
+) -> Array:
+    """``points``, and the places that a poor interpolant may have hidden."""
+    assert excess.optima is not None  # the criterion is standardized
+    effort = _effort(excess)
+    affordable = min(_for_box(validity.CLOSER_BOUND_SCAN, box), excess.optima.affordable_bounds)
+    size = max(affordable, _for_box(validity.LEAST_CLOSER_SCAN, box))
+    if effort is validity.EXACT_ONE_BY_ONE or box.is_finite:
+        return np.concatenate([points, _scan(excess, interpolant, box.grid(size), worst, error).maxima[: effort.cases]])
+
+    roughness = Roughness.measured(excess, box, spots)
+
+    def without_copies(places: Array) -> Array:
+        """Along a flat axis each worst case is a ridge, whose many points would crowd out other cases."""
+        return places[first_of_each((box.to_unit(places) * ~roughness.is_flat / SAME_PLACE).round())]
+
+    scan = _scan(excess, interpolant, roughness.grid(box, size), worst, error)
+    points = np.concatenate([points, without_copies(scan.maxima)[: effort.cases]])
+    if len(scan.suspects):
+        # A low peak beside a higher one makes no maximum on a grid. A spline through the scan's own optima shows it.
+        closer = partial(excess.interpolated, interpolant.through(scan.suspects[: validity.SUSPECTS_INTERPOLATED]))
+        starts = without_copies(scan.suspects)[: validity.SUSPECTS_CLIMBED]
+        summits = peaks.distinct(*climb_on(closer, box, starts, validity.CLIMB_STEP), box).points
+        points = np.concatenate([points, without_copies(summits)[: effort.cases]])
+    return without_copies(points[np.argsort(-excess(points), kind="stable")])
+
+
+def _for_box(sizes: tuple[int, ...], box: Domain) -> int:
+    """The size for its number of free parameters; the last stands for any more."""
+    return sizes[min(box.varying, len(sizes)) - 1]
 
 
 def _effort(excess: Excess) -> validity.ExactEffort:
@@ -86,10 +120,10 @@ def _scan(excess: Excess, interpolant: Interpolant, grid: Grid, worst: float, er
     is_suspect = bounds > harmless
     heights = np.where(is_suspect, bounds, -np.inf).round(validity.EXACT_SCAN_DECIMALS)
     maxima = peaks.local_maxima(grid, heights)
-    maxima = maxima[is_suspect[maxima]]
     logger.debug("local optima: bounds rule out %d of %d places", np.count_nonzero(~is_suspect), len(bounds))
     errors = np.nan_to_num(np.abs(bounds - guesses)[is_suspect], nan=0.0, posinf=np.inf)
-    return _Scan(grid.points[maxima[np.argsort(-heights[maxima], kind="stable")]], errors.max(initial=0.0))
+    suspects = np.argsort(-heights, kind="stable")[: np.count_nonzero(is_suspect)]
+    return _Scan(grid.points[suspects[np.isin(suspects, maxima)]], grid.points[suspects], errors.max(initial=0.0))
 
 
 def _rise_between_points(heights: Array, grid: Grid) -> Array:

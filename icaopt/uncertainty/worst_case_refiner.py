@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from icaopt.arrays import Array, Mask
+from icaopt.arrays import Array, Index, Mask
 from icaopt.arrays.patterns import first_of_each, lattice
 from icaopt.domains import Box
 from icaopt.domains.measures import DesignMeasure
@@ -40,10 +40,12 @@ FIRST_CORNERS = 64
 # ---- The exchange
 SEEDS = 8  # the worst nodes, from which the search climbs again
 ADDED_AT_ONCE = 8  # worst cases, and two more for each free parameter
+CASES_PER_POINT = 2  # a design can balance about so many worst cases for each of its points; both grow to that
 # Beyond so many nodes, the worst few stay, and the worst in each cell of a grid. A place that was simply forgotten
 # would be the next design's worst case, and the exchange could go round in circles.
 MAX_NODES = 120
 ALWAYS_KEPT = 40
+KEPT_PER_POINT = 4  # or so many for each point of the design
 CELLS_PER_AXIS = 48
 # Polishing against the nodes alone leaves an error of about the root of the excess in the design. So a search goes
 # on until the excess is below this, and below a hundredth of its tolerance.
@@ -113,11 +115,11 @@ class WorstCaseRefiner(NodeRefiner):
         if len(known) >= self._box.size or not np.isfinite(values.max()):
             return Refinement(objective, changed=False)
         worst_first = known[np.argsort(-values)]
-        found, interpolant = self._search(objective, design, worst_first[:SEEDS], accuracy)
+        found, interpolant = self._search(objective, design, self._seeds(worst_first, design), accuracy)
         if accuracy == Accuracy.SEARCH and found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR):
             return Refinement(objective, changed=False)
 
-        count = ADDED_AT_ONCE + 2 * self._box.varying
+        count = max(ADDED_AT_ONCE + 2 * self._box.varying, CASES_PER_POINT * design.size)
         cases, excess = found.points[:count], found.values[:count]
         if accuracy == Accuracy.CERTIFY:
             companions = self._neighbours(cases[excess > -NEARLY_WORST])
@@ -125,7 +127,11 @@ class WorstCaseRefiner(NodeRefiner):
             companions = cases[:0]
         else:
             companions = self._waypoints(cases[excess > 0], known)
-        kept = known if len(known) <= MAX_NODES else self._thinned(worst_first)
+        kept = (
+            known
+            if len(known) <= MAX_NODES
+            else self._thinned(worst_first, max(ALWAYS_KEPT, KEPT_PER_POINT * design.size))
+        )
         finer = self._objective(_each_once(np.concatenate([cases, companions, kept])), interpolant)
         logger.debug("worst cases: the worst exceeds the old nodes by %.1e; now %d nodes", excess[0], finer.size)
         return Refinement(finer, changed=True)
@@ -175,9 +181,14 @@ class WorstCaseRefiner(NodeRefiner):
         assert self._optima is not None  # only costly optima are interpolated
         return Interpolant.on_a_grid(self._optima, self._criterion.traits.scale, self._box)
 
-    def _thinned(self, worst_first: Array) -> Array:
-        cells = (self._box.to_unit(worst_first) * CELLS_PER_AXIS).round()
-        return worst_first[np.union1d(np.arange(ALWAYS_KEPT), first_of_each(cells))]
+    def _worst_of_each_cell(self, worst_first: Array) -> Index:
+        return first_of_each((self._box.to_unit(worst_first) * CELLS_PER_AXIS).round())
+
+    def _seeds(self, worst_first: Array, design: DesignMeasure) -> Array:
+        return worst_first[self._worst_of_each_cell(worst_first)[: max(SEEDS, CASES_PER_POINT * design.size)]]
+
+    def _thinned(self, worst_first: Array, always_kept: int) -> Array:
+        return worst_first[np.union1d(np.arange(len(worst_first))[:always_kept], self._worst_of_each_cell(worst_first))]
 
     def _is_free(self, points: Array) -> Mask:
         """Which coordinates lie inside a range."""

@@ -23,6 +23,7 @@ STRIDES = (np.array([1.0]), np.array([0.5, 0.25, 0.1, 0.03]), np.geomspace(1e-2,
 SUFFICIENT_GAIN = 0.1  # of what the gradient promises
 LOSS_ROUNDING = 1e-12  # a step may raise the loss by this, beside the rows' error: h settles later than the loss
 LEAST_MOVING_WEIGHT = 1e-12
+KINK = 300  # h bends by more, per feature length squared, only at a kink; a point there is held
 PATH_STEP = 1e-3  # of a difference along the way from one smoothing to the next
 
 
@@ -114,6 +115,7 @@ def _newton_steps(
     room_below = np.minimum((points - domain.lower).reshape(-1, d)[:, axes] / units, REACH / step)
     room_above = np.minimum((domain.upper - points).reshape(-1, d)[:, axes] / units, REACH / step)
     is_free = (np.where(slopes > 0, room_above, room_below) > 0) & (weights.reshape(-1, 1) > LEAST_MOVING_WEIGHT)
+    is_free &= np.abs(np.diagonal(bends, axis1=1, axis2=2)) < KINK * step**2 * np.maximum(heights[:, -1:], 1)
     slopes = slopes * is_free
     bends = _by_size(bends * is_free[:, None] * is_free[..., None]) + np.abs(slopes)[..., None] * np.eye(n) * (
         step / REACH
