@@ -84,3 +84,7 @@ def test_a_stencil_fits_a_quadratic_exactly_even_on_a_bound():
     gradients, hessians = stencil.quadratic(heights)
     assert gradients / 0.01 == pytest.approx(points @ hessian + slope)
     assert hessians / 0.01**2 == pytest.approx(np.array([hessian] * 2))
+    assert stencil.room_below * 0.01 == pytest.approx(points)
+    assert stencil.room_above * 0.01 == pytest.approx(1 - points)
+    of_several, _ = stencil.quadratic(np.stack([heights, -2 * heights], axis=-1))
+    assert of_several == pytest.approx(np.stack([gradients, -2 * gradients], axis=-1))

@@ -62,3 +62,14 @@ def test_it_reaches_the_value_that_slsqp_does(criterion, fixed_weights):
     assert task.objective.value(design) == pytest.approx(task.objective.value(slsqp.descend(task, start, moving)[0]))
     assert design.points[[0, -1], 0].tolist() == [0, 100]
     assert not fixed_weights or design.weights == pytest.approx(start.weights)
+
+
+def test_it_converges_on_its_own_with_most_coordinates_on_bounds():
+    model = Model("a + b*x + c*y + d*z", "x y z", family="binomial", link="logit")
+    ranges = Minimax({"a": (-1, 1), "b": (1, 3), "c": (1, 3), "d": (1, 3)})
+    objective = objective_of(model, dict.fromkeys("xyz", (-1, 1)), ranges)
+    start = measure(np.random.default_rng(0).uniform(-1, 1, (12, 3)))
+    design, converged = minimax_newton.descend(task_of(objective), start, np.full(12, True))
+    assert converged
+    further, _ = slsqp.descend(task_of(objective), design, np.full(12, True))
+    assert objective.value(further) == pytest.approx(objective.value(design), abs=1e-8)
