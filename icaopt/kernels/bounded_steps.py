@@ -48,14 +48,12 @@ def bounded_step(
     loops().scale_to_unit_diagonal(hessian, inward, in_sum, least_curvature, unit, scaled)
     if not np.isfinite(scaled.sum()):
         return None
-    eigenvalues, vectors, failed = scipy.linalg.lapack.dsyevd(scaled, lower=True)
-    if failed:
-        return None
+    eigenvalues, vectors = np.linalg.eigh(scaled)
 
     start = room / np.abs(unit)  # u₀
     matrix, offset, goal = np.empty((size + 1, size)), np.empty(size), np.empty(size + 1)
     loops().form_least_squares(
-        eigenvalues, vectors.T, gradient, unit, start, in_sum, LEAST_EIGENVALUE, HEAVY_ROW, matrix, offset, goal
+        eigenvalues, vectors, gradient, unit, start, in_sum, LEAST_EIGENVALUE, HEAVY_ROW, matrix, offset, goal
     )
     try:
         distance = scipy.optimize.nnls(matrix, goal, maxiter=NNLS_ITERATIONS_PER_VARIABLE * size)[0]

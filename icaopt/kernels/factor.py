@@ -76,13 +76,6 @@ class Factor(NamedTuple):
         loops().substitute(self.unit, result, False)
         return result
 
-    def whitened_products(self, rows: Array, root: Array) -> Array:
-        """Bᵀ I W as (point, node, c, p), for I = Σ f fᵀ over a point's rows; the shapes are as in `quadratic_forms`."""
-        p, _, points, nodes = rows.shape
-        out = np.zeros((points, nodes, root.shape[1], p))
-        loops().add_whitened_products(*map(np.ascontiguousarray, (rows, root, *self)), out)
-        return out
-
     def root(self) -> Array:
         """K with K Kᵀ = M, as (p, p, batch)."""
         upper = self.unit + np.eye(len(self.diagonal))[:, :, None]

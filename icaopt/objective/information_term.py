@@ -216,7 +216,11 @@ class InformationTerm(Term):
 
     def whitened_information(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
         rows = self._evaluator.rows(points, self._theta)  # (column, rank, point, node)
-        return self._factor(design, smoothing).whitened_products(rows, root[: len(rows)]).reshape(len(points), -1)
+        columns, rank, count, nodes = rows.shape
+        flat = rows.reshape(columns, -1, nodes)
+        along_root = (root[:columns].T @ flat.transpose(2, 0, 1)).reshape(nodes, -1, rank, count)  # Bᵀf
+        whitened = self._factor(design, smoothing).whiten(flat).reshape(rows.shape)  # Wᵀf
+        return np.einsum("ncrk,irkn->knci", along_root, whitened).reshape(count, -1)
 
     def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
         rows = self._evaluator.rows(points, self._theta)

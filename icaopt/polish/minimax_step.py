@@ -13,6 +13,7 @@ up others only if it breaks them.
 Reference: Lawson and Hanson (1974), Solving Least Squares Problems.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -96,9 +97,8 @@ def _non_negative_fit(columns: Array, likely: Mask) -> Array:
 def _inverse_root(hessian: Array, moves: Array, gradients: Array, previous: Step | None) -> Array:
     """W with WᵀHW = I, once H has been made positive definite."""
     hessian.flat[:: len(hessian) + 1] += LEAST_CURVATURE
-    root, is_indefinite = scipy.linalg.lapack.dpotrf(hessian)
-    if not is_indefinite:
-        return scipy.linalg.lapack.dtrtri(root)[0]
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.inv(np.linalg.cholesky(hessian)).T
     if previous is not None:
         active = gradients[:, previous.multipliers > 0]
         hessian = _decoupled(hessian, moves.T.dot(active[:, 1:] - active[:, :1]))

@@ -62,18 +62,15 @@ def form_least_squares(
     offset: Array,
     goal: Array,
 ) -> None:
-    """Fill ``matrix`` with A and the heavy row, ``offset`` with A⁻ᵀg, and ``goal`` with A·u₀ − A⁻ᵀg.
-
-    The eigenvectors are the rows of ``vectors``.
-    """
+    """Fill ``matrix`` with A and the heavy row, ``offset`` with A⁻ᵀg, and ``goal`` with A·u₀ − A⁻ᵀg."""
     size = len(unit)
     largest = 0.0
     for i in range(size):
         root = np.sqrt(max(abs(eigenvalues[i]), least_eigenvalue))
         offset[i] = 0.0
         for j in range(size):
-            matrix[i, j] = root * vectors[i, j]
-            offset[i] += vectors[i, j] * gradient[j] * unit[j] / root
+            matrix[i, j] = root * vectors[j, i]
+            offset[i] += vectors[j, i] * gradient[j] * unit[j] / root
         largest = max(largest, in_sum[i] * abs(unit[i]))
     for j in range(size):
         matrix[size, j] = heavy * unit[j] / largest if in_sum[j] else 0.0

@@ -155,28 +155,3 @@ def add_forms(rows: Array, root: Array, weights: Array, out: Array) -> None:
             weight = weights[c]
             for n in range(nodes):
                 total[n] += weight[n] * dot[n] * dot[n]
-
-
-@kernel(floats(4), floats(3), floats(3), floats(2), floats(4, written=True))
-def add_whitened_products(rows: Array, root: Array, unit: Array, diagonal: Array, out: Array) -> None:
-    """Add (Bᵀf)(Wᵀf)ᵀ to ``out``, (point, node, c, p), for each of ``rows``, (p, rank, point, node).
-
-    B is ``root``, (p, c, node), and W = U⁻¹ diag(d)^-½.
-    """
-    p, rank, points, nodes = rows.shape
-    row, whitened = np.empty(p), np.empty(p)
-    for n in range(nodes):
-        for k in range(points):
-            for r in range(rank):
-                for i in range(p):
-                    row[i] = whitened[i] = rows[i, r, k, n]
-                for i in range(p):
-                    for j in range(i + 1, p):
-                        whitened[j] -= unit[i, j, n] * whitened[i]
-                    whitened[i] /= np.sqrt(diagonal[i, n])
-                for c in range(root.shape[1]):
-                    along_root = 0.0
-                    for i in range(p):
-                        along_root += root[i, c, n] * row[i]
-                    for i in range(p):
-                        out[k, n, c, i] += along_root * whitened[i]

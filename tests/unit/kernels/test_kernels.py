@@ -83,14 +83,3 @@ def test_a_tape_gives_each_point_at_each_node(points, nodes):
 @pytest.mark.parametrize("function", [np.tan, np.min, np.asarray, lambda u: u > 0])
 def test_what_a_tape_cannot_hold_is_left_to_numpy(function):
     assert record(lambda x, theta: [function(x[0])], 1, 1) is None
-
-
-def test_the_whitened_products_have_the_inner_products_of_a_hessian():
-    rng = np.random.default_rng(0)
-    p, rank, points, nodes = 4, 2, 5, 3
-    rows, root = rng.normal(size=(p, rank, points, nodes)), rng.normal(size=(p, 2, nodes))
-    found = Factor.of(rows.reshape(p, -1, nodes), np.ones((1, 1))).whitened_products(rows, root)
-    each = np.einsum("irkn,jrkn->nkij", rows, rows)  # I(x)
-    gradient, inverse = np.einsum("icn,jcn->nij", root, root), np.linalg.inv(each.sum(axis=1))
-    expected = np.einsum("nij,nkjl,nlm,nhmi->nkh", gradient, each, inverse, each)  # tr(G I(x) M⁻¹ I(y))
-    assert np.einsum("knci,hnci->nkh", found, found) == pytest.approx(expected)
