@@ -39,6 +39,7 @@ GAP_DIVISOR = 4  # points are added until the gap is a quarter of the tolerance;
 TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
 ROUNDS_BETWEEN_POINTS = 3  # worst cases need not settle on a design that still lacks points
+MOST_HARMLESS_GAP = 0.03  # a larger one is worth new points however far they are from settled
 MANY_NODES = 200  # before a polish on more, points are sought on the old nodes
 FEW_NODES = 100  # on fewer, in one predictor, a certifying search for peaks costs little more than a quick one
 
@@ -127,12 +128,18 @@ class LocalRefiner:
             # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
             is_overdue = self.nodes.nodes_follow_design and round_number % ROUNDS_BETWEEN_POINTS == 0
             seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES or is_overdue)
-            gained_points = seek_points and self._add_points(iterate)
+            gained_points = seek_points and self._add_points(iterate, self._lost_to_worst_cases(iterate, finer))
             if nodes_changed:
                 iterate.adopt(finer)
                 self.polish(iterate)
             elif not gained_points:
                 return
+
+    def _lost_to_worst_cases(self, iterate: Iterate, finer: Objective) -> float:
+        """The loss of efficiency that new worst cases show. A smaller gap on the old nodes is not worth new points."""
+        if not self.nodes.nodes_follow_design or finer is iterate.objective or not np.isfinite(iterate.value):
+            return 0.0
+        return (finer.value(iterate.design) - iterate.value) / finer.trace_gm(iterate.design, iterate.value)
 
     def _descend_and_tidy(self, objective: Objective, design: DesignMeasure, smoothing: Smoothing) -> DesignMeasure:
         restrictions, domain = self.restrictions, objective.domain
@@ -170,13 +177,13 @@ class LocalRefiner:
                 return larger
         return design
 
-    def _add_points(self, iterate: Iterate) -> bool:
+    def _add_points(self, iterate: Iterate, harmless_gap: float = 0.0) -> bool:
         """Take a bound, and add the points that it wants; return whether that helped."""
         objective, design = iterate.objective, iterate.design
         if not self._has_room(iterate):
             return False
         accuracy = _affordable_accuracy(iterate)
-        target_gap = self.tolerance / GAP_DIVISOR
+        target_gap = max(self.tolerance / GAP_DIVISOR, min(harmless_gap, MOST_HARMLESS_GAP))
         bound = bound_on_nodes(
             objective, design, iterate.candidates, accuracy, target_gap=target_gap, deadline=self.deadline
         )
