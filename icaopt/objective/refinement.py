@@ -9,6 +9,8 @@ from icaopt.errors import ModelError
 from icaopt.objective.objective import Objective
 from icaopt.tolerances.accuracy import Accuracy
 
+LEAST_BATCH = 300
+
 
 class Refinement(NamedTuple):
     objective: Objective
@@ -98,6 +100,11 @@ class LocalOptima(ABC):
     @abstractmethod
     def largest_gap(self, theta: Array) -> float:
         """The share by which the true optimum at any of these nodes may be better than its value here."""
+
+    @property
+    def come_in_batches(self) -> bool:
+        """Whether hundreds of them are cheap."""
+        return self.affordable_bounds >= LEAST_BATCH
 
     def lower_bounds(self, theta: Array, enough: Array) -> Array:
         """Values that no design beats. Each either reaches ``enough``, or is about as close as the work can get."""

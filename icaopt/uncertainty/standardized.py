@@ -100,7 +100,7 @@ def _for_box(sizes: tuple[int, ...], box: Domain) -> int:
 
 
 def _effort(excess: Excess) -> validity.ExactEffort:
-    is_batched = excess.optima is not None and excess.optima.affordable_bounds >= min(validity.LEAST_CLOSER_SCAN)
+    is_batched = excess.optima is not None and excess.optima.come_in_batches
     return validity.EXACT_IN_BATCHES if is_batched else validity.EXACT_ONE_BY_ONE
 
 

@@ -92,6 +92,7 @@ class WorstCaseRefiner(NodeRefiner):
         self._criterion = criterion
         self._optima = optima
         self._nodes_are_costly = optima is not None and optima.are_costly
+        self._nodes_are_found_one_by_one = self._nodes_are_costly and not (optima and optima.come_in_batches)
         require_finite(criterion, parameters.sample)
         if criterion.traits.additive:
             require_bounded(parameters, criterion, box, np.transpose)
@@ -116,14 +117,16 @@ class WorstCaseRefiner(NodeRefiner):
             return Refinement(objective, changed=False)
         worst_first = known[np.argsort(-values)]
         found, interpolant = self._search(objective, design, self._seeds(worst_first, design), accuracy)
-        if accuracy == Accuracy.SEARCH and found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR):
+        was_misled = interpolant is not None and interpolant is not self._interpolant_of(objective)
+        is_negligible = found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR)
+        if accuracy == Accuracy.SEARCH and is_negligible and not was_misled:
             return Refinement(objective, changed=False)
 
         count = max(ADDED_AT_ONCE + 2 * self._box.varying, CASES_PER_POINT * design.size)
         cases, excess = found.points[:count], found.values[:count]
         if accuracy == Accuracy.CERTIFY:
             companions = self._neighbours(cases[excess > -NEARLY_WORST])
-        elif self._nodes_are_costly and not self._optima.affordable_bounds:
+        elif self._nodes_are_found_one_by_one:
             companions = cases[:0]
         else:
             companions = self._waypoints(cases[excess > 0], known)
@@ -168,13 +171,16 @@ class WorstCaseRefiner(NodeRefiner):
             return search(excess), None
 
         # Each new parameter vector costs a search of its own, so the optimal values are interpolated first.
-        interpolant = nodes_of(objective).plan or self._first_interpolant
+        interpolant = self._interpolant_of(objective)
         guessed = search(partial(excess.interpolated, interpolant))
         if accuracy == Accuracy.SEARCH:
             found = standardized.evaluated(guessed, excess, self._box)
         else:
             found = standardized.confirmed(guessed, excess, interpolant, self._box, self._parameters.test_sample().T)
         return found, interpolant.corrected_at(found.above(found.values[0] - NEARLY_WORST))
+
+    def _interpolant_of(self, objective: Objective) -> Interpolant:
+        return nodes_of(objective).plan or self._first_interpolant
 
     @cached_property
     def _first_interpolant(self) -> Interpolant:
