@@ -40,6 +40,7 @@ class Options(_ProblemOptions, total=False):
     callback: Callable[[Step], bool | None] | None
     progress: bool | None
     workers: Any
+    prove: bool | None
 
 
 def locally(
@@ -57,7 +58,7 @@ def locally(
         It may be left out where the design does not depend on it, as for a linear model.
     **options
         ``criterion``, ``past``, ``prior_information`` and ``n`` as in `Problem`; ``k``, ``target_elb``, ``solver``,
-        ``initial``, ``rng``, ``max_time``, ``callback``, ``progress`` and ``workers`` as in `Problem.solve`.
+        ``initial``, ``rng``, ``max_time``, ``callback``, ``progress``, ``workers`` and ``prove`` as in `Problem.solve`.
 
     Examples
     --------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,9 @@ from icaopt.arrays import Array, quiet
 from icaopt.certification.certify import Certification
 from icaopt.compiling import describing
 from icaopt.design import Design
-from icaopt.errors import warn_of_ambiguity
+from icaopt.errors import ConvergenceWarning, caller_level, warn_of_ambiguity
 from icaopt.records.certificate import CertificateRecord, IncompleteProblem
+from icaopt.records.evidence import CONCLUSIVE, MEAN_OVER_REGION, PRIOR, is_conclusive
 from icaopt.records.history import Step
 from icaopt.records.views import ConvergenceView, DesignView, Views
 from icaopt.reports import report
@@ -38,6 +40,10 @@ class Certificate(report.Displayed):
         The estimated error of cubature in ``value``; 0 where there is no integral.
     elb : float or None
         A lower bound on the efficiency against all designs on the space; None where no theorem gives one.
+    evidence : dict
+        For each part of the bound, "proved", "enumerated", "estimated" or "searched". It is empty without a bound.
+    proved : bool
+        Whether there is a bound, and no part of it rests on an estimate or a search.
     max_sensitivity : float or None
         The sensitivity's highest value over the space.
     peak : ndarray or None
@@ -70,6 +76,8 @@ class Certificate(report.Displayed):
         self.value = findings.value
         self.value_error = findings.value_error
         self.elb = findings.elb
+        self.evidence: dict[str, str] = dict(findings.evidence or {})
+        self.proved = is_conclusive(findings.evidence or {})
         self.max_sensitivity = findings.max_sensitivity
         self.worst_cases = findings.worst_cases
         self.peak: Array | None = None if findings.peak is None else np.array(findings.peak)
@@ -80,6 +88,17 @@ class Certificate(report.Displayed):
         for caveat in certification.estimate.caveats:
             warn_of_ambiguity(caveat)
         return cls(describing.certificate_record(problem._compiled, certification, readings), problem, certification)
+
+    def _warn_unless_proved(self) -> None:
+        """A prior's mean is always an estimate, and so is a mean over a region under one; that is no news."""
+        record = self._record
+        excused = (PRIOR, MEAN_OVER_REGION) if PRIOR in self.evidence else ()
+        if self.evidence and all(kind in CONCLUSIVE or part in excused for part, kind in self.evidence.items()):
+            return
+        state = "there is no bound"
+        if record.evidence:
+            state = f"its evidence is {report.evidence_text(record.evidence, record.evidence_remark)}"
+        warnings.warn(f"prove=True could not prove the bound: {state}.", ConvergenceWarning, stacklevel=caller_level())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Certificate, (self._record, self._stated)

@@ -3,18 +3,22 @@
 import os
 import warnings
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
+from icaopt.certification.certify import Proof
 from icaopt.criteria.base import Criterion
 from icaopt.errors import caller_level, warn_of_ambiguity
 from icaopt.models.model import Model
 from icaopt.problem import Problem
-from icaopt.records.certificate import IncompleteProblem
-from icaopt.result import Result
+from icaopt.records.certificate import CertificateRecord, IncompleteProblem
+from icaopt.records.evidence import CONCLUSIVE, Evidence, in_order, is_conclusive
+from icaopt.result import DEFAULT_TARGET, Result
+from icaopt.runtime.deadline import NO_DEADLINE
 from icaopt.storage import document
 from icaopt.storage.document import ResultRecord, SavedFile
 from icaopt.tolerances import validity
@@ -32,7 +36,7 @@ def load(
     """Read a result that `Result.save` wrote. Nothing in the file is run as code.
 
     The design is verified anew. If its saved certificate does not hold, as after an edit, there is a
-    warning and the new one takes its place.
+    warning and the new one takes its place. What it states as proved is proved again.
 
     Parameters
     ----------
@@ -63,10 +67,20 @@ def load(
         if saved.is_reordered:
             raise ValueError(f"{_order_is_lost(name)} The saved value can tell which order was meant. {advice}")
         incomplete = IncompleteProblem(advice, saved.problem.stored)
-        return _result(saved.result, Certificate(saved.result.certificate, incomplete))
+        return _result(saved.result, Certificate(_unchecked(saved.result.certificate), incomplete))
     if saved.result.certificate.is_unverified:  # it claims nothing that could be checked
-        return _result(saved.result, Certificate(saved.result.certificate, _problem(saved, given)))
+        return _result(saved.result, Certificate(_unchecked(saved.result.certificate), _problem(saved, given)))
     return _verified(saved.result, _fresh_certificate(saved, given), list(given), name)
+
+
+def _unchecked(record: CertificateRecord) -> CertificateRecord:
+    """Nothing counts as proved or enumerated on a file's word."""
+    if not record.evidence:
+        return record
+    doubted: Evidence = {part: "searched" if kind in CONCLUSIVE else kind for part, kind in record.evidence.items()}
+    if doubted == record.evidence:
+        return record
+    return record._replace(evidence=doubted, evidence_remark="the saved evidence has not been checked")
 
 
 def _how_to_complete(lacking: list[str], descriptions: dict[str, str]) -> str:
@@ -151,9 +165,33 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
             f"{record.value:.7g}. Pass the same one that the design was found with."
         )
     highest_credible_bound = 0.0 if fresh.elb is None else fresh.elb + validity.SAVED_BOUND_SLACK
-    if value_holds and (record.elb or 0) <= highest_credible_bound:
-        return _result(saved, Certificate(record, fresh._stated, certification))
+    bound_is_credible = value_holds and (record.elb or 0) <= highest_credible_bound
+    if bound_is_credible and (checked := _with_evidence_checked(record, fresh)) is not None:
+        return _result(saved, Certificate(checked, fresh._stated, certification))
 
     message = f"The certificate saved in {name} does not hold for its design, and was replaced by a new one."
     warnings.warn(message, stacklevel=caller_level())
     return Result(fresh, certification.meets(saved.plan.target), message, saved.history, saved.plan)
+
+
+def _with_evidence_checked(record: CertificateRecord, fresh: Certificate) -> CertificateRecord | None:
+    """None if the record claims more than can be shown again."""
+    compiled, certification = fresh._problem._compiled, fresh._certification
+    unproved = compiled.subject.evidence(replace(certification, proof=Proof()))
+    is_implied = (record.elb or 0) <= (fresh.elb or 0) + validity.ROUNDING_ERROR
+    if record.evidence is None or record.elb is None:
+        is_sure = is_implied or not is_conclusive(unproved)
+        checked = record._replace(evidence={} if record.elb is None else unproved, evidence_remark=None)
+        return checked if is_sure else _unchecked(checked)
+
+    claimed = [part for part, kind in record.evidence.items() if kind != unproved.get(part)]
+    if record.evidence.keys() != unproved.keys() or any(record.evidence[part] != "proved" for part in claimed):
+        return None
+    prover = compiled.prover(prove=True)
+    if is_conclusive(record.evidence):
+        holds = (fresh.proved and is_implied) or prover.confirms(certification, record.elb, record.witness)
+    else:  # its bound rests on a search or an estimate anyway, and has been held against a new one
+        if not set(claimed) <= set(certification.proof.parts):
+            certification = prover.proved(certification, DEFAULT_TARGET, NO_DEADLINE)
+        holds = set(claimed) <= set(certification.proof.parts)
+    return record._replace(evidence=in_order(record.evidence)) if holds else None

@@ -22,7 +22,8 @@ from icaopt.models.model import Model
 from icaopt.precision import Precision
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.history import Step
-from icaopt.result import Result
+from icaopt.result import DEFAULT_TARGET, Result
+from icaopt.runtime.deadline import Deadline
 from icaopt.solvers.base import Plan, Search, Solver, Start
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Controls
@@ -145,8 +146,10 @@ class Problem:
         return suited.value(suited.admit(design))
 
     @quiet
-    def verify(self, design: Design) -> Certificate:
+    def verify(self, design: Design, *, prove: bool | None = None, max_time: float | None = None) -> Certificate:
         """The design's `Certificate`: its value, its sensitivity function and a lower bound on its efficiency.
+
+        ``prove`` is as in `solve`, and ``max_time`` limits the seconds that the proof may take.
 
         Examples
         --------
@@ -155,12 +158,19 @@ class Problem:
         >>> round(problem.verify(Design([-1, 1])).elb, 6)
         1.0
         """
+        prove = None if prove is None else inputs.flag(prove, "prove")
+        max_time = inputs.time_limit(max_time)
         design = self._compiled.as_design(design)
         measure, refiner = self._compiled.admit(design), self._compiled.refiner
         broken = self._compiled.limits.first_broken(measure.points, measure.weights, validity.PRINTED_LIMIT_SLACK)
         if broken is not None:
             raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
-        return Certificate._of(self, certify(refiner, refiner.initial, measure), design._readings())
+        searched = certify(refiner, refiner.initial, measure)
+        certification = self._compiled.prover(prove).proved(searched, DEFAULT_TARGET, Deadline(max_time))
+        certificate = Certificate._of(self, certification, design._readings())
+        if prove:
+            certificate._warn_unless_proved()
+        return certificate
 
     @quiet
     def efficiency(self, design: Design, reference: Design | None = None) -> float:
@@ -232,6 +242,7 @@ class Problem:
         callback: Callable[[Step], bool | None] | None = None,
         progress: bool | None = None,
         workers: Any = 1,
+        prove: bool | None = None,
     ) -> Result:
         """Find the optimal design and certify it.
 
@@ -256,11 +267,14 @@ class Problem:
             Whether to show a progress bar. By default one appears after a second and a half.
         workers : int, map-like callable or concurrent.futures.Executor, optional
             Where to evaluate a costly model: that many processes (-1 for all cores), or your own pool.
+        prove : bool, optional
+            By default the bound is proved if that takes no more work than a search. True goes on until it is, or
+            until ``max_time`` or a limit of some minutes' work; False never tries.
 
         Warns
         -----
         ConvergenceWarning
-            If the search ends short of ``target_elb``.
+            If the search ends short of ``target_elb``, or if ``prove=True`` leaves a part of the bound to a search.
 
         Examples
         --------
@@ -274,6 +288,7 @@ class Problem:
             raise TypeError(f"solver must be ICA(...) or Fedorov(...); got {solver!r}.")
         controls = Controls.checked(solver.max_iter, target_elb, max_time, callback, progress)
         k = None if k is None else inputs.integer(k, "k", 1)
+        prove = None if prove is None else inputs.flag(prove, "prove")
         own_rng = np.random.default_rng(np.random.default_rng(rng).integers(2**63))  # so that resuming can copy it
 
         def begin() -> Search:
@@ -283,7 +298,9 @@ class Problem:
         def unsearched() -> CertificateRecord:
             return unfinished.uncertified_record(self._statement, unfinished.spread_design(self._statement, k), np.nan)
 
-        return Result._found(self, Plan(solver, k, controls.target, seed=0), begin, unsearched, controls, workers)
+        return Result._found(
+            self, Plan(solver, k, controls.target, seed=0, prove=prove), begin, unsearched, controls, workers
+        )
 
     def _require_usable(self, k: int | None) -> None:
         if k is not None and k < self._compiled.min_points:

@@ -119,7 +119,7 @@ class Result(report.Displayed):
                 message = before_any_search(why_cut_short(cause))
                 warnings.warn(message, ConvergenceWarning, stacklevel=caller_level())
                 return cls(Certificate(unsearched(), problem), False, message, history, plan)
-            outcome = run(search, controls, deadline, bar)
+            outcome = run(search, controls, deadline, bar, problem._compiled.prover(plan.prove))
 
         if outcome.unverified is None:
             certificate = Certificate._of(problem, search.best)
@@ -130,6 +130,8 @@ class Result(report.Displayed):
             certificate = Certificate(record, problem)
         if not outcome.converged and outcome.reason != "callback":
             warnings.warn(outcome.message, ConvergenceWarning, stacklevel=caller_level())
+        if plan.prove:
+            certificate._warn_unless_proved()
         plan = plan._replace(target=controls.target, seed=int(copy.deepcopy(search.rng).integers(SEEDS)))
         return cls(certificate, outcome.converged, outcome.message, tuple(search.history), plan, search=search)
 
@@ -219,7 +221,7 @@ class Result(report.Displayed):
 
     def _unrestricted(self, deadline: Deadline) -> Certification:
         """Its own, unless ``k``, equal weights or symmetry may have kept it from the optimum."""
-        solver, k, target, _ = self._plan
+        solver, k, target, *_ = self._plan
         is_restricted = k is not None or (isinstance(solver, ICA) and solver.symmetric_about is not None)
         if not is_restricted or (self.converged and self.elb is not None):
             return self.certificate._certification
@@ -269,10 +271,11 @@ class Result(report.Displayed):
         callback: Callable[[Step], bool | None] | None = None,
         progress: bool | None = None,
         workers: Any = 1,
+        prove: bool | None = None,
     ) -> Result:
         """A new result that goes on from this one, which is left as it is.
 
-        ``max_iter`` counts further iterations. It and ``target_elb`` default to those of the first run;
+        ``max_iter`` counts further iterations. It, ``target_elb`` and ``prove`` default to those of the first run;
         the other options are as in `Problem.solve`.
 
         Examples
@@ -283,7 +286,8 @@ class Result(report.Displayed):
         >>> early.converged, early.resume(max_iter=100).converged
         (False, True)
         """
-        solver, k, target, seed = self._plan
+        plan = self._plan if prove is None else self._plan._replace(prove=inputs.flag(prove, "prove"))
+        solver, k, target, seed, _ = plan
         iterations = solver.max_iter if max_iter is None else inputs.integer(max_iter, "max_iter", 0)
         target = target if target_elb is None else target_elb
         controls = Controls.checked(iterations, target, max_time, callback, progress)
@@ -298,7 +302,7 @@ class Result(report.Displayed):
             start = Start(k, [design], np.random.default_rng(seed), self.history, best)
             return solver._search(self.problem._compiled.for_solvers, start)
 
-        return Result._found(self.problem, self._plan, begin, lambda: record, controls, workers, self.history)
+        return Result._found(self.problem, plan, begin, lambda: record, controls, workers, self.history)
 
     def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on ``ax``, or on a new figure, and return the Axes. It never calls ``show``.

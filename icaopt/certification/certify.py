@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ VERIFY_TOLERANCE = 1e-5  # the loss of efficiency that the nodes may hide, unles
 HIGHEST_TARGET = 1 - 1e-10  # rounding keeps every bound below 1, so a target of 1 means this
 
 
+class Proof(NamedTuple):
+    """What has come of trying for one."""
+
+    was_tried: bool = False
+    parts: tuple[str, ...] = ()  # of the bound, that are proved
+    remark: str | None = None  # why another is not, or what the proof had to assume
+    witness: Any = None  # the numbers that it took as given
+    searched: "Certification | None" = None  # what it started from
+
+
 @dataclass(frozen=True, eq=False)
 class Certification:
     design: DesignMeasure
@@ -32,6 +43,7 @@ class Certification:
     elb: float | None  # the efficiency's lower bound; None where no theorem gives one
     bound: NodeBound | None  # None where there is no sensitivity function
     errors: ErrorBudget
+    proof: Proof = Proof()  # noqa: RUF009 (it is immutable)
 
     @property
     def value(self) -> float:

@@ -37,6 +37,7 @@ class _ScaledTangent(NamedTuple):
     tangent: Tangent
     usable: Mask  # (branch,): those that give a cut
     node_weights: Array  # (node,): r/m of each node's branch, times the node's weight in that branch
+    design: DesignMeasure  # where it was taken
 
 
 class Cuts:
@@ -61,14 +62,16 @@ class Cuts:
         mean_over_design = design.weights @ self.objective.trace_products(tangent, design.points)
         errors = np.abs(mean_over_design / tangent.trace_gm - 1)
         trusted, error = self.objective.aggregator.tangent_rounding(errors, tangent.trace_gm)
-        self._add(tangent._replace(trace_gm=np.where(trusted, tangent.trace_gm, np.nan)))
+        self._add(tangent._replace(trace_gm=np.where(trusted, tangent.trace_gm, np.nan)), design)
         return error
 
     def add(self, candidate: TangentCandidate) -> None:
         """Add the tangent to a smooth criterion that lies below the true one, and so bounds it too."""
-        self._add(self.objective.tangent(candidate.design, candidate.smoothing._replace(minorant=True)))
+        self._add(
+            self.objective.tangent(candidate.design, candidate.smoothing._replace(minorant=True)), candidate.design
+        )
 
-    def _add(self, tangent: Tangent) -> None:
+    def _add(self, tangent: Tangent, design: DesignMeasure) -> None:
         aggregator = self.objective.aggregator
         values = aggregator.to_branches(tangent.values)  # ψ
         trace_gm = aggregator.to_branches(tangent.trace_gm)  # m
@@ -82,7 +85,7 @@ class Cuts:
         if lacks_gradient.any():  # those nodes get no weight, but 0·NaN would still be NaN
             tangent = tangent._replace(root=np.where(lacks_gradient, 0, tangent.root))
         node_weights = aggregator.to_nodes(np.where(usable, ratios / trace_gm, 0))
-        self._tangents.append(_ScaledTangent(tangent, usable, node_weights))
+        self._tangents.append(_ScaledTangent(tangent, usable, node_weights, design))
 
     @property
     def tangent_count(self) -> int:
@@ -91,7 +94,7 @@ class Cuts:
     def table(self, points: Array, first_tangent: int = 0) -> Array:
         """h(x) as (point, cut), for the cuts of the tangents from ``first_tangent`` on."""
         columns = [np.empty((len(points), 0))]
-        for tangent, usable, node_weights in self._tangents[first_tangent:]:
+        for tangent, usable, node_weights, _ in self._tangents[first_tangent:]:
             columns.append(self.objective.branch_trace_products(tangent, points, node_weights)[:, usable])
         return np.nan_to_num(np.hstack(columns), nan=np.inf).clip(-LARGEST_ENTRY, LARGEST_ENTRY)
 
@@ -99,20 +102,25 @@ class Cuts:
         """Σ μ·h for the ``weights`` μ on the cuts, and the part of μ that falls on each node."""
         objective, aggregator = self.objective, self.objective.aggregator
         if aggregator.is_smooth and len(weights) == 1:  # the usual case, in which there is nothing to mix
-            tangent, _, node_weights = self._tangents[0]
-            return NormalizedSensitivity(objective, tangent, node_weights), aggregator.to_nodes(weights)
+            tangent, _, node_weights, design = self._tangents[0]
+            source = design, len(tangent.weights)
+            return NormalizedSensitivity(objective, tangent, node_weights, sources=(source,)), aggregator.to_nodes(
+                weights
+            )
 
         # At each node, a weighted sum of gradients is again of the form Σ weight·root·rootᵀ.
         measure = np.zeros(objective.size)
-        roots, root_weights, trace_bases = [], [], []
+        roots, root_weights, trace_bases, sources = [], [], [], []
         ends = np.cumsum([np.count_nonzero(scaled.usable) for scaled in self._tangents])
-        for (tangent, usable, node_weights), own in zip(self._tangents, np.split(weights, ends[:-1]), strict=True):
+        shares = np.split(weights, ends[:-1])
+        for (tangent, usable, node_weights, design), own in zip(self._tangents, shares, strict=True):
             if not own.any():
                 continue
             on_branches = np.zeros(len(usable))
             on_branches[usable] = own
             measure += aggregator.to_nodes(on_branches)
             roots.append(tangent.root)
+            sources.append((design, len(tangent.weights)))
             root_weights.append(tangent.weights * node_weights * on_branches)
             trace_bases.append(tangent.trace_base * node_weights * on_branches)
         summed = self._tangents[0].tangent._replace(
@@ -120,7 +128,7 @@ class Cuts:
             weights=np.concatenate(root_weights),
             trace_base=np.sum(trace_bases, axis=0),
         )
-        sensitivity = NormalizedSensitivity(objective, summed, np.ones(objective.size))
+        sensitivity = NormalizedSensitivity(objective, summed, np.ones(objective.size), sources=tuple(sources))
         members = np.flatnonzero(measure)
         if len(members) < objective.size:
             sensitivity = sensitivity.on_nodes(members, np.ones(len(members)))

@@ -16,6 +16,7 @@ class ErrorBudget(NamedTuple):
     model_rows: float = 0.0  # the rows of information have an error, magnified by their collinearity
     derivatives: float = 0.0  # numerical ones, as measured at the support and at the peaks
     tangent_rounding: float = 0.0  # as measured on the design itself
+    proof: float = 0.0  # by which the bound that intervals give is lower than that of the search
     rounding: float = validity.ROUNDING_ERROR  # of all other sums
 
     @property
@@ -29,4 +30,4 @@ class ErrorBudget(NamedTuple):
         if not self.discretization < validity.MAX_TRUSTED_ERROR:
             return 0.0
         inflation = 1 + self.discretization + self.rounding + self.model_rows
-        return float(1 / (max_height * (1 + self.tangent_rounding) * inflation))
+        return float(1 / (max_height * (1 + self.tangent_rounding) * (1 + self.proof) * inflation))

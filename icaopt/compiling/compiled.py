@@ -10,6 +10,7 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import Array
+from icaopt.certification.proof import NoProver, Prover
 from icaopt.compiling import free_of_theta
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import CriterionContext
@@ -29,6 +30,8 @@ from icaopt.limits import as_weight_limits
 from icaopt.models import blocked
 from icaopt.objective import Estimate, LocalOptima
 from icaopt.objective.information_term import ModelCriterion
+from icaopt.proofs.prover import IntervalProver
+from icaopt.proofs.subject import Subject
 from icaopt.run_sheet import RunSheet
 from icaopt.runtime import parallel
 from icaopt.solvers.base import SearchProblem
@@ -117,6 +120,20 @@ class CompiledProblem:
     @property
     def for_solvers(self) -> SearchProblem:
         return SearchProblem(self.refiner, self.min_points, self.full_rank_points, self.publish)
+
+    @property
+    def subject(self) -> Subject:
+        """For proofs."""
+        optima_are_known = isinstance(self.local_optima, KnownOptima)
+        return Subject(self.criterion, self.parameters, self.refiner, self.local_optima, optima_are_known)
+
+    def prover(self, prove: bool | None) -> Prover:
+        """A new one, for the user's ``prove=``."""
+        if prove is False:
+            return NoProver()
+        if self.moved_ends:
+            return NoProver("the range stops short of its stated end")
+        return IntervalProver(self.subject, insists=prove is True)
 
     @property
     def fixed_sample_size(self) -> int | None:

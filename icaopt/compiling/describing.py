@@ -7,6 +7,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification, why_no_bound
 from icaopt.compiling.compiled import CompiledProblem
+from icaopt.proofs.prover import witness_to_save
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
 
@@ -46,6 +47,9 @@ def certificate_record(
         meaning=compiled.statement.meaning_of_value(),
         no_bound=why_no_bound(objective),
         readings=tuple(dict.fromkeys([*compiled.readings, *readings, *remarks])),
+        evidence=compiled.subject.evidence(certification),
+        evidence_remark=certification.proof.remark,
+        witness=witness_to_save(compiled.subject, certification),
     )
 
 

@@ -59,6 +59,10 @@ class Scale(ABC):
         """Minus the log efficiency, up to a constant, on a homogeneous scale."""
         return value / self.trace_gm(value)
 
+    def with_loss(self, value: float, loss: float) -> float:
+        """The value whose `log_criterion` is higher by ``loss``."""
+        return value + loss * self.trace_gm(value)
+
 
 @dataclass(frozen=True)
 class LogScale(Scale):
@@ -107,6 +111,9 @@ class InverseScale(Scale):
 
     def log_criterion(self, value: Any) -> Any:
         return np.log(value)
+
+    def with_loss(self, value: float, loss: float) -> float:
+        return float(value * np.exp(loss))
 
 
 class GeneralScale(Scale):

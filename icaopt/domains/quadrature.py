@@ -25,11 +25,15 @@ LEAST_GAUSS_NODES = 3
 TRUSTED_GAUSS_NODES = 8  # with fewer along each range, scattered points are tried too
 
 
+def is_summed(domain: Domain) -> bool:
+    return isinstance(domain, Table) or domain.size <= MAX_SUMMED_LEVELS
+
+
 def exact_rule(domain: Domain) -> QuadratureRule | None:
     """Every point of a finite domain; None if there are too many."""
     if isinstance(domain, Table):
         return QuadratureRule(domain.rows, domain.amounts / domain.amounts.sum())
-    return _gauss(domain, 0) if domain.size <= MAX_SUMMED_LEVELS else None
+    return _gauss(domain, 0) if is_summed(domain) else None
 
 
 def rule_pairs(domain: Domain) -> Iterator[tuple[QuadratureRule, QuadratureRule]]:

@@ -94,6 +94,9 @@ class Expm1(sympy.Function):
 
 def _lambert(c: Any, u: Any) -> Any:
     """For c > 0 this is Wright's ω at u + log c, since ω(z) solves ω + log ω = z."""
+    if _is_recorded(c) or _is_recorded(u):
+        argument = c * np.exp(u)
+        return argument.call("lambert", argument)
     with np.errstate(all="ignore"):
         log_size = u + np.log(np.abs(c))
         value = special.wrightomega(log_size)
@@ -104,8 +107,19 @@ def _lambert(c: Any, u: Any) -> Any:
 
 
 def _lambert_ratio(w: Any, c: Any, u: Any) -> Any:
+    if _is_recorded(w):
+        return np.exp(u - w)
     with np.errstate(all="ignore"):
         return np.where(c == 0, np.exp(u), np.divide(w, c))
+
+
+def _polygamma(order: int, x: Any) -> Any:
+    return x.call("polygamma", x, order) if _is_recorded(x) else special.polygamma(order, x)
+
+
+def _is_recorded(value: Any) -> bool:
+    """Whether it is a stand-in of a proof's program. That takes by name the functions that are no ufuncs."""
+    return hasattr(value, "call")
 
 
 NUMERIC: dict[str, Callable[..., Any]] = {
@@ -122,5 +136,5 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "Expm1": np.expm1,
     "gamma": special.gamma,
     "loggamma": special.gammaln,
-    "polygamma": special.polygamma,
+    "polygamma": _polygamma,
 }

@@ -175,15 +175,20 @@ class InformationEvaluator:
         factor = self.factor(design.as_batch(), theta, self.base(theta))
         return Information(factor, self.layout, (lambda: self.reference(theta)) if allow_singular else None)
 
+    def given_rows(self) -> Array | None:
+        """(column, row): those of the information that is there before any run, past or new."""
+        matrix = self.existing.prior_information
+        given = self.model.base_rows() if matrix is None else rows_of(matrix)
+        if given is None:
+            return None
+        rows = np.zeros((self.layout.size, given.shape[1]))
+        rows[slice(len(given)) if matrix is None else self.layout.parameter_columns] = given
+        return rows
+
     def base(self, theta: Array) -> Factor | None:
         """The information that is there before any observation of the design, at each node."""
-        n, _, matrix, runs = self.existing
-        given = self.model.base_rows() if matrix is None else rows_of(matrix)
-        factor = None
-        if given is not None:
-            rows = np.zeros((self.layout.size, given.shape[1], theta.shape[1]))
-            rows[slice(len(given)) if matrix is None else self.layout.parameter_columns] = given[..., None]
-            factor = Factor.of(rows, np.ones((1, 1)))
+        (n, _, _, runs), given = self.existing, self.given_rows()
+        factor = None if given is None else Factor.of(given[..., None].repeat(theta.shape[1], axis=2), np.ones((1, 1)))
         if runs is not None and n is not None:
             points, weights = runs.divided_by(n)  # `rows` are those of n runs
             for part in chunks(len(weights), PAST_RUNS_AT_ONCE):

@@ -16,6 +16,7 @@ from icaopt.arrays import Array, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.blocks import Blocks
 from icaopt.information.families import Family
+from icaopt.information.formula_rows import FormulaRows
 
 
 class ModelNames(NamedTuple):
@@ -133,6 +134,10 @@ class InformationModel(ABC):
     def formulas(self) -> list[Formula]:
         """Those that the rows are made from, as far as they are known."""
         return []
+
+    def formula_rows(self) -> FormulaRows | None:
+        """The same model for a proof; None unless it is nothing but formulas."""
+        return None
 
     def outline(self) -> Outline | None:
         """None if its form is known, as that of a formula is."""

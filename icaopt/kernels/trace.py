@@ -28,7 +28,7 @@ class Traced(NDArrayOperatorsMixin):
         """A number as a value of the same trace."""
         if isinstance(value, Traced):
             return value
-        return self.made.get(float(value)) or Traced(self.made, float(value), 0)
+        return self.made.get(float(value)) or type(self)(self.made, float(value), 0)
 
     def apply(self, operation: str, *given: Any) -> "Traced":
         """One of `OPERATIONS`, on values of the same trace or on numbers."""

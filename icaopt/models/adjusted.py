@@ -9,6 +9,7 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
+from icaopt.information.formula_rows import FormulaRows
 from icaopt.information.model import InformationModel, Outline, ParameterLayout, Timeline
 from icaopt.models.means import MeanModel
 
@@ -99,6 +100,10 @@ class RandomIntercept(Adjusted):
     def rows(self, x: Array, theta: Array) -> Array:
         rows = self.inner.rows(x, theta)
         return np.concatenate([rows[self.intercept, None], rows])
+
+    def formula_rows(self) -> FormulaRows | None:
+        rows = self.inner.formula_rows()
+        return None if rows is None else rows._replace(repeated_column=self.intercept)
 
     def base_rows(self) -> Array:
         return np.array([[(self.cluster_size * self.variance) ** -0.5]])

@@ -14,6 +14,7 @@ from icaopt.arrays.patterns import lattice
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
+from icaopt.information.formula_rows import FormulaRows
 from icaopt.information.model import InformationModel, Outline
 from icaopt.kernels.tape import Tape, record
 from icaopt.tolerances import validity
@@ -121,6 +122,13 @@ class MeanModel(InformationModel):
     def formulas(self) -> list[Formula]:
         parts = [response.formula for response in self.responses if isinstance(response, FormulaResponse)]
         return [*parts, self.variance] if isinstance(self.variance, Formula) else parts
+
+    def formula_rows(self) -> FormulaRows | None:
+        means = tuple(response.formula for response in self.responses if isinstance(response, FormulaResponse))
+        if len(means) < len(self.responses) or not isinstance(self.variance, Formula | None):
+            return None
+        decorrelate = None if self.decorrelate is None else tuple(map(tuple, self.decorrelate.tolist()))
+        return FormulaRows(means, self.family, self.variance, decorrelate)
 
     def rows(self, x: Array, theta: Array) -> Array:
         first, shape = (len(theta), self.count), np.broadcast(x[0], theta[0]).shape

@@ -7,6 +7,7 @@ import numpy as np
 from icaopt.arrays import Array, Index
 from icaopt.arrays.patterns import importance_sample
 from icaopt.domains import Grid
+from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.weight_limits import Face
 from icaopt.objective.objective import Objective
 from icaopt.objective.terms import Tangent
@@ -22,6 +23,9 @@ class NormalizedSensitivity:
     tangent: Tangent
     node_weights: Array  # (node,)
     prices: Array | None = None  # (limit,)
+    sources: tuple[
+        tuple[DesignMeasure, int], ...
+    ] = ()  # of a bound: each tangent's design, and its columns in the root
 
     @classmethod
     def of(cls, objective: Objective, tangent: Tangent, level: float = -np.inf) -> "NormalizedSensitivity":
@@ -47,10 +51,21 @@ class NormalizedSensitivity:
             return heights
         return heights + self.objective.limits.rows(points, face) @ self.prices
 
+    def is_own_tangent(self, design: DesignMeasure) -> bool:
+        """Whether it is simply the gradient of a smooth criterion at this design."""
+        objective = self.objective
+        is_smooth = objective.aggregator.is_smooth and not (objective.traits.is_maximum or objective.limits)
+        return (
+            is_smooth
+            and len(self.sources) == 1
+            and self.sources[0][0] is design
+            and not objective.nearly_singular(design)
+        )
+
     def on_nodes(self, members: Index, node_weights: Array) -> "NormalizedSensitivity":
         """With only some of the nodes, and new weights for those."""
         objective, tangent = self.objective.select(members), self.tangent.select(members)
-        return NormalizedSensitivity(objective, tangent, node_weights, self.prices)
+        return NormalizedSensitivity(objective, tangent, node_weights, self.prices, self.sources)
 
     def approximation(self, count: int) -> "NormalizedSensitivity":
         """h on about ``count`` nodes, sampled in proportion to the most that each adds anywhere."""

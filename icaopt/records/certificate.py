@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from icaopt.design import Design
+from icaopt.records.evidence import Evidence
 
 
 class CertificateRecord(NamedTuple):
@@ -22,6 +23,9 @@ class CertificateRecord(NamedTuple):
     meaning: str  # of the value, such as "prior mean of -log det M"
     no_bound: str | None  # why there is none
     readings: Sequence[str] = ()  # how the input was read, wherever something was inferred
+    evidence: Evidence | None = None  # None in a file from before there was any
+    evidence_remark: str | None = None  # why a part is not proved, or what the proof had to assume
+    witness: dict[str, Any] | None = None  # the numbers from which a proved bound can be checked, if it needs any
 
     @property
     def is_unverified(self) -> bool:

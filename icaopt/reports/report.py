@@ -11,6 +11,7 @@ from icaopt.arrays import TINY
 from icaopt.outputs import tables
 from icaopt.outputs.tables import Table
 from icaopt.records.certificate import CertificateRecord, CompoundPart
+from icaopt.records.evidence import KINDS, PARTS, Evidence, is_conclusive
 
 LINE_WIDTH = 100
 VISIBLE_ERROR = 1e-6  # relative; a smaller one does not reach the seven digits of a printed value
@@ -59,6 +60,15 @@ def bound_text(elb: float | None) -> str:
     return "no bound" if elb is None else f"efficiency at least {tables.rounded_down(elb)}"
 
 
+def evidence_text(evidence: Evidence, remark: str | None) -> str:
+    if is_conclusive(evidence):
+        text = "proved" if "proved" in evidence.values() else "proved, by trying every setting"
+    else:
+        by_kind = {kind: [PARTS[part] for part in evidence if evidence[part] == kind] for kind in KINDS}
+        text = "; ".join(f"{kind}: {', '.join(parts)}" for kind, parts in by_kind.items() if parts)
+    return text if remark is None else f"{text}  ({remark})"
+
+
 def of_readings(readings: Sequence[str]) -> list[tuple[str, str]]:
     """One label stands for all."""
     return [("" if number else "Read as", reading) for number, reading in enumerate(readings)]
@@ -78,6 +88,8 @@ def of_certificate(record: CertificateRecord) -> Report:
         facts.append(("Bound", f"none: {record.no_bound}"))
     else:
         facts.append(("Bound", f"{bound_text(record.elb)}  (largest sensitivity {record.max_sensitivity:.2g})"))
+        if record.evidence:
+            facts.append(("Evidence", evidence_text(record.evidence, record.evidence_remark)))
     facts += of_readings(record.readings)
     extras = []
     if record.worst_cases is not None:

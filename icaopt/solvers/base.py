@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from icaopt.certification.certify import Certification
+from icaopt.certification.proof import NoProver, Prover
 from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import NodeRefiner, Objective
@@ -53,6 +54,7 @@ class Goal(NamedTuple):
 
     target: float  # for the bound
     deadline: Deadline
+    prover: Prover = NoProver()
 
     @property
     def tolerance(self) -> float:
@@ -114,7 +116,7 @@ class Search(ABC):
     def submit(self, iterate: Iterate, goal: Goal) -> bool:
         """Certify a design, and keep it if it is the best so far; return whether it gained anything."""
         refiner = self.problem.refiner
-        old, new = self._best, iterate.certified(refiner, goal.tolerance, goal.deadline)
+        old, new = self._best, goal.prover.informed(iterate.certified(refiner, goal.tolerance, goal.deadline))
         if old is None or not np.isfinite(old.value):
             self._best = new
             return bool(np.isfinite(new.value))
@@ -125,6 +127,12 @@ class Search(ABC):
         if is_better or is_as_good_with_a_higher_bound or is_first_to_meet_the_target:
             self._best = new
         return gain > max(goal.least_gain, refiner.efficiency_resolution)
+
+    def prove(self, goal: Goal) -> bool:
+        """Prove what can be of the best design's bound; return whether that has shown the search a mistake."""
+        findings = goal.prover.findings
+        self._best = goal.prover.proved(self.best, goal.target, goal.deadline)
+        return goal.prover.findings > findings
 
     def take_up_findings(self, goal: Goal) -> None:  # noqa: B027 (a search without a polish cannot)
         """Improve the best design, whose certificate now holds a peak or a worst case that the search had missed."""
@@ -165,3 +173,4 @@ class Plan(NamedTuple):
     k: int | None
     target: float
     seed: int
+    prove: bool | None = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.certification.certify import why_no_bound
+from icaopt.certification.proof import NoProver, Prover
 from icaopt.domains.measures import DesignMeasure
 from icaopt.outputs.tables import rounded_down
 from icaopt.records.history import Step
@@ -26,6 +27,8 @@ SET_UP_GRACE = 0.7
 SEARCH_GRACE = 0.35
 CERTIFYING_GRACE = 0.9
 VALUE_GRACE = 1.0
+
+MOST_FINDINGS = 12  # peaks and worst cases that proofs may hand back to a search
 
 EARLY_ENDS = {
     "callback": "The callback stopped the search",
@@ -63,9 +66,11 @@ class Outcome(NamedTuple):
     unverified: tuple[DesignMeasure, float] | None = None  # else its best design, and that design's value on its nodes
 
 
-def run(search: Search, controls: Controls, deadline: Deadline, bar: ProgressBar) -> Outcome:
+def run(
+    search: Search, controls: Controls, deadline: Deadline, bar: ProgressBar, prover: Prover | None = None
+) -> Outcome:
     """Drive a search to its end."""
-    goal = Goal(controls.target, deadline)
+    goal = Goal(controls.target, deadline, prover or NoProver())
     try:
         with deadline.enforced(SEARCH_GRACE):
             reason, ended_with_a_check = _iterate(search, goal, controls, bar)
@@ -76,9 +81,15 @@ def run(search: Search, controls: Controls, deadline: Deadline, bar: ProgressBar
     if not ended_with_a_check:
         try:
             with deadline.enforced(CERTIFYING_GRACE):
-                search.submit(search.iterate(), Goal(goal.target, deadline))
+                search.submit(search.iterate(), goal._replace(deadline=deadline))
         except CUT_SHORT as cause:
             reason = "interrupted" if reason == "interrupted" else why_cut_short(cause)
+    if search.has_been_checked and not search.best.proof.was_tried and reason != "interrupted":
+        try:
+            with deadline.enforced(CERTIFYING_GRACE):
+                search.prove(goal)
+        except CUT_SHORT as cause:
+            reason = why_cut_short(cause)
     logger.debug("stopped after %d iterations: %s", len(search.history), reason)
     if not search.has_been_checked:
         return _unverified(search, reason, deadline.at_the_latest_now())
@@ -126,6 +137,9 @@ def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -
         if checked:
             logger.debug("check at iteration %d, with the value %.10g", len(search.history) + 1, value)
             is_pointless = search.check(goal)
+            if search.best.meets(goal.target) or is_pointless or iteration == controls.iterations:
+                bar.status = ", proving the bound"
+                is_pointless = _prove(search, goal) or (is_pointless and not search.best.meets(goal.target))
             design, value, elb = search.best.design, search.best.value, search.best.elb
             bar.status = "" if elb is None else f", efficiency at least {elb:.6f}"
         step = Step(len(search.history) + 1, value, mean_value, elb, search.problem.publish(design))
@@ -140,6 +154,18 @@ def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -
         if is_pointless:
             return "stalled", checked
     return "max_iter", checked
+
+
+def _prove(search: Search, goal: Goal) -> bool:
+    """What a proof finds goes back to the search. Return whether that has happened too often to go on."""
+    while search.prove(goal) and not search.best.meets(goal.target) and not goal.deadline.poll_expired():
+        if goal.prover.findings > MOST_FINDINGS:
+            return True
+        refuted = search.best
+        search.take_up_findings(goal)
+        if search.best is refuted:
+            break
+    return False
 
 
 def _nothing_found(k: int | None) -> ValueError:

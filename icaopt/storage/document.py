@@ -15,6 +15,7 @@ from icaopt.solvers.base import Plan
 from icaopt.storage import format_1, schema, shapes, text
 from icaopt.storage.codec import Unsavable, decode, encode
 from icaopt.storage.damage import Damage, spelled, within
+from icaopt.storage.kinds import Arguments
 from icaopt.storage.schema import FORMAT, VERSION
 
 MAX_BYTES = 256 * 2**20
@@ -122,7 +123,9 @@ def _from_format_1(document: dict[str, Any], result: ResultRecord, source: Sourc
 
 
 def _encode_record(record: Any, keys: schema.Keys) -> dict[str, Any]:
-    return {key: encode(getattr(record, field)) for key, field in keys.items()}
+    """The order of a field's own keys means nothing."""
+    values = {key: getattr(record, field) for key, field in keys.items()}
+    return {key: encode(Arguments(value) if isinstance(value, dict) else value) for key, value in values.items()}
 
 
 def _decode_record(what: str, entries: dict[str, Any], record: Any, keys: schema.Keys, holds: shapes.Shapes) -> Any:

@@ -26,8 +26,11 @@ CERTIFICATE: Keys = {
     "meaning": "meaning",
     "no_bound": "no_bound",
     "readings": "readings",
+    "evidence": "evidence",
+    "evidence_remark": "evidence_remark",
+    "witness": "witness",
 }
-SEARCH: Keys = {"solver": "solver", "k": "k", "target": "target", "seed": "seed"}
+SEARCH: Keys = {"solver": "solver", "k": "k", "target": "target", "seed": "seed", "prove": "prove"}
 STEP: Keys = {"iteration": "iteration", "value": "value", "mean_value": "mean_value", "elb": "elb", "design": "design"}
 PART = ("label", "weight", "efficiency")  # the fields of each entry of "parts", which is a list in this order
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from icaopt import inputs
 from icaopt.design import Design
+from icaopt.records import evidence
 from icaopt.solvers.base import Solver
 from icaopt.storage import schema
 from icaopt.storage.damage import Damage
@@ -67,6 +68,12 @@ NUMBER = Shape("a number", inputs.is_number)
 SHARE = Shape("a number from 0 to 1", lambda value: inputs.is_number(value) and 0 <= value <= 1)
 NUMBERS = list_of(NUMBER, "numbers")
 TEXTS = list_of(TEXT, "texts")
+EVIDENCE = Shape(
+    f"one of {', '.join(evidence.KINDS)} for some of the parts {', '.join(evidence.PARTS)}",
+    lambda value: (
+        isinstance(value, dict) and all(key in evidence.PARTS and value[key] in evidence.KINDS for key in value)
+    ),
+)
 CALL_NAME = Shape("a name", lambda value: isinstance(value, str) and value in schema.MODEL_CALLS)
 PIECE = Shape(f'an object with the key "{schema.KIND}" or "{schema.MISSING}"', _is_a_piece)
 
@@ -96,12 +103,16 @@ CERTIFICATE: Shapes = {
     "meaning": TEXT,
     "no_bound": or_null(TEXT),
     "readings": TEXTS,
+    "evidence": or_null(EVIDENCE),
+    "evidence_remark": or_null(TEXT),
+    "witness": or_null(OBJECT),
 }
 SEARCH: Shapes = {
     "solver": instance(Solver, "a solver"),
     "k": or_null(whole_from(1)),
     "target": SHARE,
     "seed": whole_from(0),
+    "prove": or_null(FLAG),
 }
 STEP: Shapes = {
     "iteration": whole_from(0),

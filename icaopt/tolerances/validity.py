@@ -37,6 +37,17 @@ ODE_ROW_ERROR = 1e-11  # or more, if that is measured
 ROW_ERROR_DISCOUNT = 10
 MAX_ROW_ERROR_CHARGED = 1e-3
 
+# ---- Proofs ------------------------------------------------------------------------------------------------------
+
+# The kernels keep their own, in `intervals`, `elementary` and `taylor`.
+# Outside them, each rounding is charged this share, which is twice what it can be, and each product of matrices this
+# much for underflow.
+BALL_ROUNDING = 2.0**-52
+BALL_UNDERFLOW = 1e-305
+# Share. The terms of a proof are joined by some twenty logarithms, products and exact sums. Each is off by a few units
+# in the last place of a number below 1,500. This also covers weights that miss a sum of 1 by rounding.
+PROOF_ROUNDING = 1e-10
+
 # ---- The search for the sensitivity's maximum --------------------------------------------------------------------
 
 # A finite domain up to this size is searched point by point. No scan of a range is larger either.

@@ -1,0 +1,242 @@
+"""One proof for one design.
+
+With Φ for the information function, the efficiency is Φ(design)/Φ(optimum). Let ℓ be an upper bound on −log Φ(design).
+By `polar`, Φ(optimum) ≤ max h/Γ. So
+
+    −log efficiency ≤ ℓ + log max h − log Γ,
+
+with a slack for the I-criterion's integral. That sum is the *loss*. Each step below encloses one of its terms. A step
+that fails leaves its term as the search found it.
+"""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icaopt.arrays import Array
+from icaopt.certification.certify import Certification
+from icaopt.criteria.scales import LogScale
+from icaopt.domains import Domain, quadrature
+from icaopt.domains.measures import DesignMeasure
+from icaopt.proofs import boxes as boxing
+from icaopt.proofs import polar, region_mean
+from icaopt.proofs.boxes import Boxes
+from icaopt.proofs.branch_and_bound import TIGHT, TIGHTEST, BranchAndBound, Sufficiency
+from icaopt.proofs.effort import Effort, Unproved
+from icaopt.proofs.sensitivity import Sensitivity
+from icaopt.proofs.subject import Subject
+from icaopt.proofs.value import DesignValue, region_of_the_maximum
+from icaopt.proofs.witness import Witness, witness_of
+from icaopt.proofs.written import Written, regions_of, require_few_ranges
+from icaopt.records import evidence as parts
+from icaopt.tolerances import validity
+from icaopt.uncertainty.base import nodes_of
+
+# A design that is singular has no value in exact arithmetic. These shares of its weight are spread over the space in
+# turn, until one loses no more than so many times itself, or than TIGHT.
+SPREAD_SHARES = (0.0, 1e-9, 1e-7, 1e-5)
+SPREAD_LOSS = 10
+SHARE_OF_A_STEP = 0.3  # of the loss that is allowed, for each step before the last
+LEAST_FINDING = 1e-7  # a smaller loss of efficiency is not worth telling the search of
+SEED_PEAKS = 4
+WORK_OF_RECORDING = 1000  # times the cube of the columns of M
+WORK_OF_A_SMALL_BOX = 1000
+
+ROUNDING_IS_TOO_LARGE = "intervals would lose too much to rounding"
+
+
+class Allowance(NamedTuple):
+    """The losses that a proof may end with."""
+
+    searched: float  # that of the search
+    wanted: float
+    most: float  # if rounding alone rules the wanted one out
+
+    @property
+    def room(self) -> float:
+        return max(self.wanted - self.searched, TIGHTEST)
+
+
+class Attempt:
+    """``proved`` names the parts that are, and ``obstacle`` says why the first of the others is not."""
+
+    def __init__(self, subject: Subject, certification: Certification, allowance: Allowance, effort: Effort) -> None:
+        assert certification.bound is not None  # without one there is nothing to prove
+        self._subject, self._criterion, self._written = subject, subject.criterion, Written.of(subject.criterion)
+        self._objective, self._bound, self._design = certification.objective, certification.bound, certification.design
+        self._certification, self._allowance, self._effort = certification, allowance, effort
+        self._theta = nodes_of(self._objective).theta.T
+        self._better_roots: dict[int, Array] = {}  # for each mean over a region that is proved
+
+        scale = self._criterion.traits.scale
+        self._searched_value = float(scale.log_criterion(self._bound.value))
+        self._value = self._searched_value  # ℓ
+        self._optimum = math.log(self._bound.max_height) - self._searched_value  # log max h − log Γ
+        self._slack = 0.0
+        self._met_at_nodes = scale.log_criterion(self._objective.node_values(self._design)).copy()
+
+        self.proved: list[str] = []
+        self.obstacle: str | None = None
+        self.witness: Witness | None = None
+        self.spread = 0.0  # the share of the weight that the proof has spread over the space
+        self.peak: Array | None = None  # the highest point of the sensitivity that was met
+        self.worst_case: Array | None = None  # one that the search had missed
+
+    @property
+    def loss(self) -> float:
+        return self._value + self._optimum + self._slack + validity.PROOF_ROUNDING
+
+    @property
+    def missed_value(self) -> float:
+        """By how much the design's value is known to exceed the search's, as where G's scan has missed a peak."""
+        return self._combined(self._met_at_nodes) - self._searched_value
+
+    def run(self, open_parts: Collection[str], saved_witness: dict[str, Any] | None = None) -> None:
+        try:
+            self._effort.afford(WORK_OF_RECORDING * self._written.columns**3)
+            if parts.MEAN_OVER_REGION in open_parts:
+                self._try(self._enclose_means, improve_roots=parts.SENSITIVITY in open_parts)
+            self._enclose_value_at_nodes()
+        except Unproved as obstacle:
+            self.proved, self.obstacle = [], str(obstacle)
+            return
+        if parts.MAXIMUM_OVER_REGION in open_parts:
+            self.proved.append(parts.MAXIMUM_OVER_REGION)
+        if parts.WORST_CASE in open_parts:
+            self._try(self._enclose_worst_case)
+        if parts.SENSITIVITY in open_parts:
+            self._try(self._enclose_optimum, saved_witness=saved_witness)
+        if self._better_roots and parts.SENSITIVITY not in self.proved:  # the search's bound is for the rule's roots
+            self.proved = []
+
+    def _try(self, step: Callable[..., None], **options: Any) -> None:
+        """Each step has the whole effort to itself."""
+        try:
+            step(self._effort.afresh(), **options)
+        except Unproved as obstacle:
+            self.obstacle = self.obstacle or str(obstacle)
+
+    # ---- The I-criterion's mean
+
+    def _mean_roots(self, theta: Array) -> dict[int, Array]:
+        """K for each part that is a mean, as (node, parameter, column)."""
+        regions = regions_of(self._criterion).items()
+        of_rules = {i: region.mean_root(theta.T).transpose(2, 0, 1) for i, region in regions if region.mean_root}
+        return of_rules | self._better_roots
+
+    def _enclose_means(self, effort: Effort, improve_roots: bool) -> None:
+        slack, better, loss = 0.0, {}, SHARE_OF_A_STEP * self._allowance.room
+        for number, roots in self._mean_roots(self._theta).items():
+            region = regions_of(self._criterion)[number]
+            if quadrature.is_summed(region.evaluator.domain):
+                continue
+            pairs = zip(self._theta, roots, strict=True)
+            means = [region_mean.enclosed_mean(self._written, region, *pair, loss, effort) for pair in pairs]
+            slacks = [mean.slack if improve_roots else mean.slack_of_the_rule for mean in means]
+            slack += self._written.parts[number].weight * np.max(slacks)
+            better[number] = np.array([mean.root for mean in means])
+        if not slack < self._allowance.most - self._allowance.searched:
+            raise Unproved(ROUNDING_IS_TOO_LARGE)
+        self._slack, self._better_roots = slack, better if improve_roots else {}
+        self.proved.append(parts.MEAN_OVER_REGION)
+
+    # ---- The design's value
+
+    def _combined(self, logs: Array) -> float:
+        """The log criterion, from those at the nodes."""
+        aggregator = self._objective.aggregator
+        if not aggregator.is_smooth:
+            return float(logs.max())
+        probabilities = aggregator.to_nodes(np.ones(1))
+        if isinstance(self._criterion.traits.scale, LogScale):
+            return math.fsum(probabilities * logs)
+        return polar.log_sum_exp(logs + np.log(probabilities))
+
+    def _enclose_value_at_nodes(self) -> None:
+        own, lowest = self._design, np.inf
+        mean_roots, log_optima = self._mean_roots(self._theta), self._subject.log_optima(self._theta)
+        for share in SPREAD_SHARES if self._objective.nearly_singular(own) else SPREAD_SHARES[:1]:
+            design = own.mixed(self._objective.reference_design, share) if share else own
+            value = self._combined(self._at_nodes(design, mean_roots) - log_optima)
+            if value < lowest:
+                lowest, self._design, self.spread = value, design, share
+            if lowest - self._searched_value < max(SPREAD_LOSS * share, TIGHT):
+                break
+        is_explained = (
+            lowest - self._searched_value < self.missed_value + self._allowance.most - self._allowance.searched
+        )
+        if not (is_explained or (self._better_roots and lowest < np.inf)):
+            raise Unproved(
+                ROUNDING_IS_TOO_LARGE if lowest < np.inf else "intervals cannot bound the formula at the design"
+            )
+        self._value = lowest
+
+    def _at_nodes(self, design: DesignMeasure, mean_roots: dict[int, Array]) -> Array:
+        region = region_of_the_maximum(self._criterion)
+        if region is None:
+            function = DesignValue(self._criterion, self._written, design, mean_roots)
+            self._effort.afford(len(self._theta) * function.enclosure.work_of_a_box)
+            return function.at_nodes(self._theta)
+
+        logs, log_optima = np.empty(len(self._theta)), self._subject.log_optima(self._theta)
+        self._effort.require(len(self._theta) * boxing.count_of_levels(region) * WORK_OF_A_SMALL_BOX)
+        margin = SHARE_OF_A_STEP * self._allowance.room
+        for i, node in enumerate(self._theta):
+            function = DesignValue(self._criterion, self._written, design, {n: k[[i]] for n, k in mean_roots.items()})
+            search = BranchAndBound(function, boxing.at_points(node[None]).crossed(self._seeds_in(region)).lower)
+            # The search's value is a height too. In a worst case, no node need be bounded below the worst.
+            known = self._met_at_nodes[i] if self._objective.aggregator.is_smooth else self._searched_value
+            search.height = max(search.height, known + log_optima[i])
+            try:
+                logs[i] = search.upper_bound(function.first_boxes(node), Sufficiency(margin), self._effort)
+            finally:
+                self._met_at_nodes[i] = search.height - log_optima[i]
+        return logs
+
+    def _seeds_in(self, region: Domain) -> Boxes:
+        return boxing.at_points(region.nearest(self._certification.design.points))
+
+    def _enclose_worst_case(self, effort: Effort) -> None:
+        function = DesignValue(self._criterion, self._written, self._design, {}, self._subject.box)
+        seeds = boxing.at_points(self._theta[[self._met_at_nodes.argmax()]])
+        if function.region is not None:
+            seeds = seeds.crossed(self._seeds_in(function.region))
+        search = BranchAndBound(function, seeds.lower)
+        search.height = known = max(search.height, self._met_at_nodes.max())
+        margin = SHARE_OF_A_STEP * self._allowance.room
+        try:
+            self._value = search.upper_bound(function.first_boxes(), Sufficiency(margin, self._value + margin), effort)
+        finally:
+            if search.height > known + LEAST_FINDING:
+                self.worst_case = search.point[: self._written.parameters]
+        self.proved.append(parts.WORST_CASE)
+
+    # ---- The best that any design can do
+
+    def _enclose_optimum(self, effort: Effort, saved_witness: dict[str, Any] | None) -> None:
+        require_few_ranges(self._objective.domain)
+        effort.require(boxing.count_of_levels(self._objective.domain) * WORK_OF_A_SMALL_BOX)
+        witness = witness_of(self._certification, self._criterion, self._written, effort)
+        if saved_witness is not None:
+            witness = self._subject.admitted(saved_witness, witness)
+        log_optima = self._subject.log_optima(witness.theta)
+        log_polar = polar.log_polar(
+            self._written, witness, self._mean_roots(witness.theta), self._objective, log_optima
+        )
+
+        function = Sensitivity(self._criterion, self._written, witness)
+        seeds = np.concatenate([self._bound.peaks.points[:SEED_PEAKS], self._certification.design.points])
+        search = BranchAndBound(function, seeds)
+        other_terms = self._value - log_polar + self._slack + 2 * validity.PROOF_ROUNDING
+        excused = self.missed_value + (np.inf if self.worst_case is not None else 0)
+        if not search.height + other_terms < self._allowance.most + excused:
+            raise Unproved(ROUNDING_IS_TOO_LARGE)
+        sufficiency = Sufficiency(SHARE_OF_A_STEP * self._allowance.room, self._allowance.wanted - other_terms)
+        try:
+            self._optimum = search.upper_bound(function.first_boxes(), sufficiency, effort) - log_polar
+        finally:
+            self.peak = search.point
+        self.witness = witness
+        self.proved.append(parts.SENSITIVITY)

@@ -1,0 +1,218 @@
+"""Decides what to prove and how hard to try, and puts the outcome into a certification."""
+
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from icaopt.arrays import Array
+from icaopt.certification.certify import Certification, Proof, certify
+from icaopt.certification.proof import Prover
+from icaopt.domains.peaks import Peaks
+from icaopt.errors import ModelError
+from icaopt.kernels.trace import Unsupported
+from icaopt.objective import Maximum, Nodes
+from icaopt.proofs.attempt import LEAST_FINDING, Allowance, Attempt
+from icaopt.proofs.effort import Effort, Unproved
+from icaopt.proofs.subject import Subject
+from icaopt.proofs.witness import witness_of
+from icaopt.proofs.written import Written
+from icaopt.records import evidence as parts
+from icaopt.runtime.deadline import NO_DEADLINE, Deadline
+from icaopt.uncertainty.base import nodes_of
+
+logger = logging.getLogger(__name__)
+
+# The share of the searched bound that a proof may give up: by default, and if it is insisted on.
+USUAL_LOSS = 9e-7
+INSISTED_LOSS = 5e-5
+# A saved bound that rests on an enumeration was not charged for intervals. So much is excused when it is checked.
+EXCUSED_FOR_ENUMERATION = 1e-7
+
+# The usual effort of each step is about that of a search. It is so much for one range and one node, grows by a factor
+# with each further range up to a limit, and with a power of the nodes.
+USUAL_WORK = 1.2e7
+WORK_FACTOR_PER_RANGE = 3
+MOST_WORK_FACTOR = 50
+POWER_OF_NODES = 0.5
+
+MOST_ATTEMPTS = 4  # each after the first follows a worse case that the one before has found
+
+
+class IntervalProver(Prover):
+    """``insists`` is the user's ``prove=True``."""
+
+    def __init__(self, subject: Subject, insists: bool) -> None:
+        self._subject = subject
+        self._insists = insists
+        self._missed_peaks: list[Array] = []
+        self._missed_cases: list[Array] = []
+
+    def proved(self, certification: Certification, target: float, deadline: Deadline) -> Certification:
+        if certification.proof.was_tried and not self._insists:
+            return certification
+        certification = _without_proof(certification)
+        for _ in range(MOST_ATTEMPTS):
+            open_parts, obstacle = self._open_parts(certification)
+            if not open_parts:
+                return replace(certification, proof=Proof(was_tried=True, remark=obstacle))
+            allowance = self._allowance(certification, target)
+            try:
+                attempt = self._attempted(certification, open_parts, allowance, deadline)
+            except Unproved as cause:
+                return replace(certification, proof=Proof(was_tried=True, remark=str(cause)))
+            outcome = self._with_outcome(certification, attempt, obstacle)
+            if attempt.worst_case is None:
+                break
+            self._missed_cases.append(attempt.worst_case)
+            self.findings += 1
+            certification = self.informed(certification)
+        else:
+            return replace(certification, proof=Proof(was_tried=True, remark="ever worse cases were found"))
+        return outcome
+
+    def confirms(self, certification: Certification, elb: float, saved_witness: dict[str, Any] | None) -> bool:
+        certification = _without_proof(certification)
+        evidence, (open_parts, _) = self._subject.evidence(certification), self._open_parts(certification)
+        if certification.bound is None or not parts.is_conclusive(evidence | dict.fromkeys(open_parts, "proved")):
+            return False
+        if not (elb and certification.elb):
+            return not elb
+        wanted = -math.log(elb) + (EXCUSED_FOR_ENUMERATION if evidence[parts.SENSITIVITY] == "enumerated" else 0)
+        allowance = Allowance(math.log(certification.bound.max_height), wanted, wanted)
+        open_parts = list({*open_parts, parts.SENSITIVITY})
+        try:
+            attempt = self._attempted(certification, open_parts, allowance, NO_DEADLINE, saved_witness)
+        except Unproved:
+            return False
+        return len(attempt.proved) == len(open_parts) and attempt.loss <= wanted
+
+    def _open_parts(self, certification: Certification) -> tuple[list[str], str | None]:
+        """Those that a proof may settle, and why it cannot settle some other."""
+        evidence, subject = self._subject.evidence(certification), self._subject
+        found = [part for part, kind in evidence.items() if kind not in parts.CONCLUSIVE]
+        if not found or not certification.elb:
+            return [], None
+        closed, obstacle = {parts.PRIOR, parts.LOCAL_OPTIMA}, None
+        if parts.PRIOR in evidence or subject.box is not None:
+            closed.add(parts.MEAN_OVER_REGION)
+        if subject.box is not None and (subject.is_standardized or parts.MEAN_OVER_REGION in evidence):
+            closed.add(parts.WORST_CASE)
+            kind = "a standardized criterion" if subject.is_standardized else "the I-criterion"
+            obstacle = f"the worst case of {kind} cannot be proved"
+        return [part for part in found if part not in closed], obstacle
+
+    def _allowance(self, certification: Certification, target: float) -> Allowance:
+        assert certification.bound is not None and certification.elb  # or no part would be open
+        searched, share = math.log(certification.bound.max_height), INSISTED_LOSS if self._insists else USUAL_LOSS
+        to_the_target = math.log(certification.elb / target) if certification.meets(target) else math.inf
+        room = min(share, to_the_target)
+        return Allowance(searched, searched + room, searched + (share if self._insists else room))
+
+    def _attempted(
+        self,
+        certification: Certification,
+        open_parts: list[str],
+        allowance: Allowance,
+        deadline: Deadline,
+        saved_witness: dict[str, Any] | None = None,
+    ) -> Attempt:
+        attempt = Attempt(self._subject, certification, allowance, self._effort(certification, deadline))
+        try:
+            attempt.run(open_parts, saved_witness)
+        except (Unsupported, RecursionError):
+            raise Unproved("the formula is too deeply nested, or holds something that intervals lack") from None
+        except np.linalg.LinAlgError:
+            raise Unproved("a matrix of the proof is singular") from None
+        except ModelError as error:
+            raise Unproved(str(error)) from None
+        logger.debug("proved %s with a loss of %.3g; obstacle: %s", attempt.proved, attempt.loss, attempt.obstacle)
+        return attempt
+
+    def _effort(self, certification: Certification, deadline: Deadline) -> Effort:
+        objective, box = certification.objective, self._subject.box
+        ranges = len(objective.domain.ranges) + (0 if box is None else len(box.ranges))
+        by_ranges = min(WORK_FACTOR_PER_RANGE ** max(ranges - 1, 0), MOST_WORK_FACTOR)
+        return Effort(USUAL_WORK * by_ranges * objective.size**POWER_OF_NODES, self._insists, deadline)
+
+    # ---- The outcome
+
+    def _with_outcome(self, certification: Certification, attempt: Attempt, obstacle: str | None) -> Certification:
+        if attempt.peak is not None and (higher := _with_peaks(certification, attempt.peak[None])) is not certification:
+            self._missed_peaks.append(attempt.peak)
+            self.findings += 1
+            certification = higher
+        assert certification.bound is not None
+        searched, errors, estimate = (
+            math.log(certification.bound.max_height),
+            certification.errors,
+            certification.estimate,
+        )
+
+        loss = attempt.loss if attempt.proved else searched
+        if attempt.missed_value > LEAST_FINDING:
+            scale = certification.objective.traits.scale
+            estimate = estimate._replace(value=scale.with_loss(estimate.value, attempt.missed_value))
+            loss = max(loss, searched + attempt.missed_value)
+            self.findings += 1
+        errors = errors._replace(proof=float(np.expm1(max(loss - searched, 0))))
+        if parts.SENSITIVITY in attempt.proved:
+            errors = errors._replace(peak_location=0.0)
+
+        remark = attempt.obstacle or obstacle
+        if attempt.proved and attempt.spread:
+            singular = f"M is singular, so {attempt.spread:g} of the weight was spread over the space for the proof"
+            remark = f"{remark}; {singular}" if remark else singular
+        proof = Proof(True, tuple(attempt.proved), remark, attempt.witness, certification)
+        elb = errors.efficiency_bound(certification.bound.max_height)
+        return replace(certification, estimate=estimate, errors=errors, elb=elb, proof=proof)
+
+    def informed(self, certification: Certification) -> Certification:
+        if self._missed_cases and certification.bound is not None:
+            theta = np.hstack([np.transpose(self._missed_cases), nodes_of(certification.objective).theta])
+            objective = self._subject.criterion.objective(Nodes(theta), Maximum())
+            excess = objective.value(certification.design) - certification.value
+            if excess > LEAST_FINDING / 2 * certification.trace_gm:
+                certification = certify(self._subject.refiner, objective, certification.design)
+        return _with_peaks(certification, np.array(self._missed_peaks)) if self._missed_peaks else certification
+
+
+def _without_proof(certification: Certification) -> Certification:
+    """As the search left it, though with what a proof has found."""
+    return certification.proof.searched or certification
+
+
+def _with_peaks(certification: Certification, points: Array) -> Certification:
+    """The very same, unless the sensitivity is higher at one of the ``points`` than the search had found."""
+    bound = certification.bound
+    if bound is None or bound.sensitivity is None or certification.elb is None:
+        return certification
+    heights = bound.sensitivity(points)
+    best = [heights.argmax()]
+    if not heights.max() > bound.max_height * (1 + LEAST_FINDING):
+        return certification
+    bound = bound._replace(
+        max_height=float(heights.max()),
+        peaks=Peaks(np.concatenate([points[best], bound.peaks.points]), np.append(heights[best], bound.peaks.values)),
+        wanted_points=np.concatenate([points[best], bound.wanted_points]),
+    )
+    return replace(certification, bound=bound, elb=certification.errors.efficiency_bound(bound.max_height))
+
+
+def witness_to_save(subject: Subject, certification: Certification) -> dict[str, Any] | None:
+    """Only a bound that is proved in full needs one, and only if the design's own tangent does not give it again."""
+    if not (certification.elb and parts.is_conclusive(subject.evidence(certification))):
+        return None
+    sensitivity = certification.normalized_sensitivity()
+    if sensitivity.is_own_tangent(certification.design):
+        return None
+    try:
+        unlimited = Effort(math.inf, insists=False, deadline=NO_DEADLINE)
+        witness = certification.proof.witness
+        return (
+            witness or witness_of(certification, subject.criterion, Written.of(subject.criterion), unlimited)
+        ).as_lists()
+    except Unproved:
+        return None
