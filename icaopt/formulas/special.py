@@ -92,6 +92,12 @@ class Expm1(sympy.Function):
     """eᵘ − 1. It is put in after differentiating."""
 
 
+def _share(a: Any, b: Any, u: Any) -> Any:
+    if _is_recorded(u) and type(a) is type(b) is int and a == b == 1:
+        return u.call("expit", -u)
+    return 1 / (a + b * np.exp(u))
+
+
 def _lambert(c: Any, u: Any) -> Any:
     """For c > 0 this is Wright's ω at u + log c, since ω(z) solves ω + log ω = z."""
     if _is_recorded(c) or _is_recorded(u):
@@ -123,7 +129,7 @@ def _is_recorded(value: Any) -> bool:
 
 
 NUMERIC: dict[str, Callable[..., Any]] = {
-    "Share": lambda a, b, u: 1 / (a + b * np.exp(u)),
+    "Share": _share,
     "Softplus": lambda b, u: np.log1p(b * np.exp(np.minimum(u, 600))) + np.maximum(u - 600, 0),
     "Log": lambda x: np.minimum(np.maximum(np.log(x), LOG_ZERO), -LOG_ZERO),
     "Normal": special.ndtr,

@@ -40,6 +40,11 @@ class Family(ABC):
     has_sigma: ClassVar[bool]  # whether the variance has a free factor σ²
     mean_range: ClassVar[tuple[float, float]]
     usual_link: ClassVar[str]
+    guards_underflow: ClassVar[bool] = False  # whether `TINY` is added to V, so that a row that underflows is 0
+
+    @abstractmethod
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        """Their product is V(μ)."""
 
     @abstractmethod
     def inverse_sd(self, response: Values) -> Any:
@@ -65,6 +70,9 @@ class Gaussian(Family):
     mean_range = (-np.inf, np.inf)
     usual_link = "identity"
 
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        return []
+
     def inverse_sd(self, response: Values) -> Any:
         return 1.0 + 0 * response.value  # NaN where the mean is
 
@@ -85,6 +93,10 @@ class Binomial(Family):
     has_sigma = False
     mean_range = (0, 1)
     usual_link = "logit"
+    guards_underflow = True
+
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        return [mean, complement]
 
     def inverse_sd(self, response: Values) -> Any:
         # Where the variance and the gradient have both underflowed, TINY makes the row 0.
@@ -122,6 +134,10 @@ class Poisson(Family):
     has_sigma = False
     mean_range = (0, np.inf)
     usual_link = "log"
+    guards_underflow = True
+
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        return [mean]
 
     def inverse_sd(self, response: Values) -> Any:
         return 1 / np.sqrt(response.value + TINY)
@@ -144,6 +160,10 @@ class NegativeBinomial(Family):
     has_sigma = False
     mean_range = (0, np.inf)
     usual_link = "log"
+    guards_underflow = True
+
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        return [mean, 1 + self.dispersion * mean]
 
     def inverse_sd(self, response: Values) -> Any:
         return 1 / np.sqrt(response.value + TINY) / np.sqrt(1 + self.dispersion * response.value)
@@ -166,6 +186,9 @@ class Gamma(Family):
     mean_range = (0, np.inf)
     usual_link = "log"
 
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        return [mean, mean]
+
     def inverse_sd(self, response: Values) -> Any:
         root = 1 / np.sqrt(response.value)  # the square root makes a negative mean NaN
         return root * root
@@ -186,6 +209,9 @@ class InverseGaussian(Family):
     has_sigma = True
     mean_range = (0, np.inf)
     usual_link = "log"
+
+    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+        return [mean, mean, mean]
 
     def inverse_sd(self, response: Values) -> Any:
         root = 1 / np.sqrt(response.value)

@@ -1,19 +1,33 @@
 """A model that is nothing but formulas, in a form that can be calculated with stand-ins."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from icaopt.arrays import TINY
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
-from icaopt.kernels.programs import Value, common_factor
+from icaopt.kernels.products import Product, common_factor, product
+from icaopt.kernels.programs import Value
 
 LinearMap = Callable[[Sequence[Value]], list[Value]]
 
 
+class WeightedRow(NamedTuple):
+    """It stands for weight·f·fᵀ. What the entries of a row share is in the weight, and so takes no part in their sums."""
+
+    weight: Value
+    entries: list[Value]
+
+    def scaled(self) -> list[Value]:
+        """Up to its sign."""
+        root = Product.of(self.weight).root()
+        return [entry * root for entry in self.entries]
+
+
 class FormulaRows(NamedTuple):
-    """Its rows are f = ∇μ/√V, one for each response. Equal models compare equal."""
+    """Each response has the information ∇μ·∇μᵀ/V. Equal models compare equal."""
 
     means: tuple[Formula, ...]
     family: Family
@@ -21,34 +35,52 @@ class FormulaRows(NamedTuple):
     decorrelate: tuple[tuple[float, ...], ...] | None
     repeated_column: int | None = None  # the one that also comes first, for a random intercept
 
-    def rows(self, x: Sequence[Value], theta: Sequence[Value], image: LinearMap) -> list[list[Value]]:
-        """The ``image`` of each row. It is taken before the factors that a row's entries share, to keep it tight."""
+    def rows(self, x: Sequence[Value], theta: Sequence[Value], image: LinearMap) -> list[WeightedRow]:
+        """With the ``image`` of each gradient in its place."""
+        means = [mean(*x, *theta) for mean in self.means]
+        if self.decorrelate is not None:
+            scales = [1 / np.sqrt(product(self._variance(values, x, theta))) for values in means]
+            columns = zip(
+                *([slope * own for slope in values.slopes] for values, own in zip(means, scales, strict=True)),
+                strict=True,
+            )
+            mixed = zip(*([dot(weights, column) for weights in self.decorrelate] for column in columns), strict=True)
+            return [WeightedRow(1.0, image(self._with_repeated_column(row))) for row in mixed]
         rows = []
-        for mean in self.means:
-            values = mean(*x, *theta)
+        for values in means:
             shared, entries = common_factor(values.slopes)
-            if self.repeated_column is not None:
-                entries = [entries[self.repeated_column], *entries]
-            scale = shared * self._inverse_sd(values, x, theta)
-            rows.append([entry * scale for entry in image(entries)])
-        if self.decorrelate is None:
-            return rows
-        return [[dot(weights, column) for column in zip(*rows, strict=True)] for weights in self.decorrelate]
+            weight = self._over_the_variance(shared.times(shared), self._variance(values, x, theta))
+            rows.append(WeightedRow(weight, image(self._with_repeated_column(entries))))
+        return rows
 
     def regressors(
         self, x: Sequence[Value], theta: Sequence[Value], relative: bool, image: LinearMap
-    ) -> list[list[Value]]:
-        """The same for the gradient of the mean, over the response's sd if ``relative``."""
+    ) -> list[WeightedRow]:
+        """The same for the gradient of the mean alone, over the response's sd if ``relative``."""
         if relative:
             return self._replace(repeated_column=None).rows(x, theta, image)
-        return [image(mean(*x, *theta).slopes) for mean in self.means]
+        factored = [common_factor(mean(*x, *theta).slopes) for mean in self.means]
+        return [WeightedRow(shared.times(shared).value, image(entries)) for shared, entries in factored]
 
-    def _inverse_sd(self, values: Values, x: Sequence[Value], theta: Sequence[Value]) -> Any:
+    def _with_repeated_column(self, entries: Sequence[Value]) -> Sequence[Value]:
+        return entries if self.repeated_column is None else [entries[self.repeated_column], *entries]
+
+    def _variance(self, values: Values, x: Sequence[Value], theta: Sequence[Value]) -> list[Value]:
+        """As its factors."""
         if self.variance is not None:
-            return 1 / np.sqrt(self.variance(values.value, *x, *theta).value)
-        if values.complement is None:
-            values = values._replace(complement=1 - values.value)
-        return self.family.inverse_sd(values)
+            return [self.variance(values.value, *x, *theta).value]
+        return self.family.variance_factors(
+            values.value, 1 - values.value if values.complement is None else values.complement
+        )
+
+    def _over_the_variance(self, numerator: Product, factors: list[Value]) -> Value:
+        guard = TINY if self.family.guards_underflow else 0.0
+        divisors = []
+        for factor in map(Product.of, factors):
+            cancelled = numerator.powers & factor.powers
+            numerator, rest = numerator.without(cancelled), factor.without(cancelled)
+            divisors.append(rest.value + guard if rest.powers else rest.value)
+        return product([numerator.value, *(1 / divisor for divisor in divisors)])
 
 
 def dot(first: Sequence[Value], second: Sequence[Value]) -> Value:

@@ -15,12 +15,15 @@ from icaopt.kernels.programs import Program
 from icaopt.runtime.deadline import checkpoint
 
 # The order of the Taylor forms, by their number of axes. It bears on speed only.
-ORDERS = {0: 2, 1: 5, 2: 4, 3: 4, 4: 3, 5: 3, 6: 3}
+ORDERS = {0: 2, 1: 5, 2: 4, 3: 4, 4: 4, 5: 4, 6: 3, 7: 3, 8: 3}
 ORDER_BEYOND = 2
 
-# Work is counted in multiplications of coefficients. Beside those, a step takes about so much ...
-WORK_OF_A_STEP = 60
-WORK_OF_A_FUNCTION = 500  # ... and one with a series so much.
+# Work is counted in about nanoseconds: so much for a step, and for a function's series; and so much more for each
+# multiplication of coefficients. A series takes some products of forms.
+WORK_OF_A_STEP = 100
+WORK_OF_A_SERIES = 350
+WORK_OF_A_COEFFICIENT = 0.3
+PRODUCTS_IN_A_SERIES = 3
 WORK_AT_ONCE = 3e7  # between two checks of the time
 
 
@@ -70,11 +73,12 @@ class Enclosure:
 
     def _work_of_a_box(self) -> float:
         operations, (start, stop), terms = self._code.steps[:, 0], self._code.stages, self.monomials
-        work = np.full(len(operations), WORK_OF_A_STEP + terms.size, float)
+        work = np.full(len(operations), WORK_OF_A_STEP + WORK_OF_A_COEFFICIENT * terms.size, float)
         if terms.axes:
-            work[operations == op.MULTIPLY] += terms.work_of_a_product / 2
+            of_a_product = WORK_OF_A_COEFFICIENT * terms.multiplications
+            work[operations == op.MULTIPLY] += of_a_product / 2  # many have a plain number for a factor
             has_a_series = (operations >= op.DIVIDE) & (operations < op.MAXIMUM)
-            work[has_a_series] += WORK_OF_A_FUNCTION + terms.work_of_a_product * 2
+            work[has_a_series] += WORK_OF_A_SERIES + PRODUCTS_IN_A_SERIES * of_a_product
         work[start:stop] *= len(self._by_term)
         return float(work.sum() + WORK_OF_A_STEP * (1 + len(self._by_term) * len(self._code.sums)))
 

@@ -27,7 +27,8 @@ class Monomials(NamedTuple):
         return len(self.exponents)
 
     @property
-    def work_of_a_product(self) -> int:
+    def multiplications(self) -> int:
+        """Of coefficients, in a product of two polynomials."""
         return int(np.diff(self.starts) @ self.starts[:0:-1])
 
     def moments(self) -> Array:

@@ -9,13 +9,13 @@ from icaopt.kernels.monomials import HIGHEST_ORDER, MOST_AXES
 NAMES = (
     *("add", "subtract", "multiply", "divide"),
     *("exp", "expm1", "log", "log1p", "reciprocal", "sqrt", "power"),  # each derivative keeps its sign
-    *("sin", "cos", "ndtr", "arctan", "arcsin", "arccos", "polygamma", "quantile", "lambert"),
+    *("sin", "cos", "expit", "ndtr", "arctan", "arcsin", "arccos", "polygamma", "quantile", "lambert"),
     *("maximum", "heaviside", "floor"),  # these switch
 )
 ADD, SUBTRACT, MULTIPLY, DIVIDE = np.arange(4)
 EXP, EXPM1, LOG, LOG1P, RECIPROCAL, SQRT, POWER = np.arange(4, 11)
-SIN, COS, NDTR, ARCTAN, ARCSIN, ARCCOS, POLYGAMMA, QUANTILE, LAMBERT = np.arange(11, 20)
-MAXIMUM, HEAVISIDE, FLOOR = np.arange(20, len(NAMES))
+SIN, COS, EXPIT, NDTR, ARCTAN, ARCSIN, ARCCOS, POLYGAMMA, QUANTILE, LAMBERT = np.arange(11, 21)
+MAXIMUM, HEAVISIDE, FLOOR = np.arange(21, len(NAMES))
 
 # The entries of a Taylor form: a plain interval, the radius, the degree, the sum of the coefficients' sizes for each
 # degree, each axis's part in the radius, and the coefficients in the order of `Monomials`.

@@ -6,11 +6,8 @@ calling a function on stand-ins. Nothing in it is reordered or folded in floatin
 code does with plain numbers.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import reduce
-from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,38 +75,6 @@ class Symbol(Traced):
 
 def _is(value: Value, number: float) -> bool:
     return not isinstance(value, Traced) and value == number
-
-
-def common_factor(values: Sequence[Value]) -> tuple[Value, list[Value]]:
-    """A factor of all the ``values``, and what is left of each. Its enclosure then takes no part in a cancellation."""
-    products = [None if _is(value, 0) else _factors(value) for value in values]
-    counts = [Counter(id(factor) for factor in factors) for factors in products if factors is not None]
-    shared = reduce(Counter.__and__, counts) if len(counts) > 1 else Counter()
-    if not shared:
-        return 1.0, list(values)
-    taken: list[Value] = []
-    rests: list[Value] = []
-    for factors in products:
-        to_take, taken_here, left = shared.copy(), [], []
-        for factor in factors or ():
-            to_take[id(factor)] -= 1
-            (taken_here if to_take[id(factor)] >= 0 else left).append(factor)
-        taken = taken or taken_here
-        rests.append(0.0 if factors is None else _product(left))
-    return _product(taken), rests
-
-
-def _factors(value: Value) -> list[Value]:
-    """A square stays whole, since it is known not to be negative."""
-    is_product = isinstance(value, Symbol) and value.arguments and value.key[0] == "multiply"
-    if is_product and value.arguments[0] is not value.arguments[1]:
-        return [factor for argument in value.arguments for factor in _factors(argument)]
-    return [value]
-
-
-def _product(factors: list[Value]) -> Value:
-    """Those that vary least come first."""
-    return reduce(mul, sorted(factors, key=lambda factor: getattr(factor, "depends", 0)), 1.0)
 
 
 class Code(NamedTuple):

@@ -2,7 +2,7 @@
 
 from icaopt.runtime.deadline import Deadline
 
-# A unit of work is about one multiplication in a kernel. None of this bears on validity.
+# A unit of work is about a nanosecond of a kernel. None of this bears on validity.
 MOST_WORK = 1e11  # with prove=True
 SPARE_SHARE = 0.3  # of the usual work; until that is done, a bound is made tighter than it need be
 

@@ -110,7 +110,7 @@ def _regressors_program(model: FormulaRows, parameters: int, predictors: int, re
     recording = Recording(parameters + predictors + 1)
     *given, multiple = recording.variables
     rows = model.regressors(given[parameters:], given[:parameters], relative, list)
-    return recording.program([entry * multiple for row in rows for entry in row])
+    return recording.program([entry * multiple for row in rows for entry in row.scaled()])
 
 
 def _of_one(summary: str, z: Ball) -> Array:

@@ -131,4 +131,6 @@ def _program(model: FormulaRows, parameters: int, predictors: int, relative: boo
     images = model.regressors(
         recording.variables, theta, relative, lambda column: [dot(row, column) for row in inverse]
     )
-    return recording.program([entry for entries in zip(*images, strict=True) for entry in entries])
+    return recording.program(
+        [entry for entries in zip(*(row.scaled() for row in images), strict=True) for entry in entries]
+    )

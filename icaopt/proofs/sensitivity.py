@@ -90,7 +90,7 @@ def _program(written: Written, is_used: tuple[tuple[bool, ...], ...], constraint
     root = [[next(entries) if used else 0.0 for used in column] for column in is_used]
 
     images = written.model.rows(x, theta, lambda row: [dot(column[: written.columns], row) for column in root])
-    height = sum(dot(image, image) for image in images)
+    height = sum(dot(image, image) * weight for weight, image in images)
     for place, probability in enumerate(written.averages, written.columns):
         own = [column[place] for column in root]
         height = height + dot(own, own) * probability(*x, *theta).value

@@ -70,11 +70,13 @@ def value_program(written: Written, constraints: Constraints) -> Program:
         return [dot(own, [0.0] * (size - len(column)) + list(column)) for own in whitening]
 
     rows = written.model.rows(x, theta, whitened)
+    rows = [(own * weight, row) for own, row in rows]
     given = [whitened(row) for row in _matrix(numbers, size, written.given_rows)]
     information = _Factored.of(
         [
             [
-                recording.summed(sum(row[i] * row[j] for row in rows) * weight) + sum(row[i] * row[j] for row in given)
+                recording.summed(sum(row[i] * row[j] * own for own, row in rows))
+                + sum(row[i] * row[j] for row in given)
                 for j in range(i + 1)
             ]
             for i in range(size)
@@ -88,8 +90,8 @@ def value_program(written: Written, constraints: Constraints) -> Program:
         elif part.summary == "determinant" and part.columns is None:
             own = -_log_determinant(information.pivots, whitening, written.nuisance) / p
         elif part.summary == "maximum":
-            solved = map(information.solve, written.model.regressors(z, theta, part.relative, whitened))
-            own = np.log(sum(information.product(column, column) for column in solved))
+            regressors = written.model.regressors(z, theta, part.relative, lambda g: information.solve(whitened(g)))
+            own = np.log(sum(information.product(solved, solved) * factor for factor, solved in regressors))
         else:
             count = written.count_of_targets(part)
             matrix = _matrix(numbers, count, count) if needs_a_matrix(part) else []

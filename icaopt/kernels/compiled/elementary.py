@@ -7,6 +7,8 @@ mpmath.
 
 import math
 
+import numpy as np
+
 from icaopt.arrays import Array
 from icaopt.kernels import operations as op
 from icaopt.kernels.compiled import special
@@ -47,6 +49,19 @@ BEFORE_LOWEST_LOG_GAMMA, AFTER_LOWEST_LOG_GAMMA = 1.4616, 1.4617
 PHASE_SLACK = 1e-9  # periods; a wave's crest counts as inside an interval that ends so near to it
 LARGEST_PHASE = 1e5  # periods; beyond, rounding could exceed that slack
 ORDER_OF_INVERSES = 3  # the quantile and Lambert's W have their derivatives written out up to this
+
+EXPIT_POLYNOMIALS = np.array(  # for each derivative from the first, by rising power
+    [
+        [1, 0, 0, 0],
+        [1, 0, 0, 0],
+        [1, -6, 0, 0],
+        [1, -12, 0, 0],
+        [1, -30, 120, 0],
+        [1, -60, 360, 0],
+        [1, -126, 1680, -5040],
+    ],
+    float,
+)
 
 ONE = (1.0, 1.0)
 ROOT_OF_HALF = (0.7071067811865475, 0.7071067811865476)
@@ -95,6 +110,11 @@ def _wave(x: Interval, is_sine: bool) -> Interval:
     holds_a_crest = math.floor(last + PHASE_SLACK) >= first - PHASE_SLACK
     holds_a_trough = math.floor(last + PHASE_SLACK + 0.5) >= first - PHASE_SLACK + 0.5
     return -1.0 if holds_a_trough else max(low, -1.0), 1.0 if holds_a_crest else min(high, 1.0)
+
+
+@helper
+def _expit(x: Interval) -> Interval:
+    return over(ONE, plus(ONE, _exp(negative(x))))
 
 
 @helper
@@ -165,6 +185,8 @@ def range_of(operation: int, x: Interval, parameter: float) -> Interval:
         return _power(x, parameter)
     if operation in (op.SIN, op.COS):
         return _wave(x, operation == op.SIN)
+    if operation == op.EXPIT:
+        return _expit(x)
     if operation == op.NDTR:
         return _normal(x)
     if operation == op.POLYGAMMA:
@@ -205,6 +227,9 @@ def series(operation: int, x: Interval, parameter: float, scale: float, order: i
     """Enclose f⁽ᵏ⁾(x)·scaleᵏ/k! in ``out[k]``, for k up to ``order``. An unknown one is NaN or infinite."""
     value = range_of(operation, x, parameter)
     out[0, 0], out[0, 1] = value
+    if operation == op.EXPIT:
+        _series_of_expit(x, value, scale, order, out)
+        return
     factor = ONE  # scaleᵏ/k!
     last, before_last = value, (0.0, 0.0)
     for k in range(1, order + 1):
@@ -217,6 +242,26 @@ def series(operation: int, x: Interval, parameter: float, scale: float, order: i
             new = times(_derivative(operation, x, parameter, k, value), factor)
         out[k, 0], out[k, 1] = new
         last, before_last = new, last
+
+
+@helper
+def _series_of_expit(x: Interval, value: Interval, scale: float, order: int, out: Array) -> None:
+    """With w = σ·(1 − σ), the k-th derivative is w times a polynomial in w, and times 1 − 2σ if k is even."""
+    nearest, farthest = exactly(max(max(x[0], -x[1]), 0.0)), exactly(size(x))
+    w = _slope_of_expit(farthest)[0], _slope_of_expit(nearest)[1]
+    tilt, factor = minus(ONE, plus(value, value)), w
+    for k in range(1, order + 1):
+        factor = over(times(factor, exactly(scale)), exactly(float(k)))
+        polynomial = exactly(EXPIT_POLYNOMIALS[k - 1, (k - 1) // 2])
+        for power in range((k - 1) // 2 - 1, -1, -1):
+            polynomial = plus(times(polynomial, w), exactly(EXPIT_POLYNOMIALS[k - 1, power]))
+        out[k, 0], out[k, 1] = times(factor, polynomial if k % 2 else times(polynomial, tilt))
+
+
+@helper
+def _slope_of_expit(distance: Interval) -> Interval:
+    odds = _exp(negative(distance))
+    return over(odds, squared(plus(ONE, odds)))
 
 
 @helper

@@ -14,7 +14,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.kernels import operations as op
 from icaopt.kernels.compiled import elementary, form_bounds, intervals, taylor
-from icaopt.kernels.compiled.building import floats, helper, integers, kernel, record
+from icaopt.kernels.compiled.building import floats, helper, integers, kernel, part_of_a_loop, record
 from icaopt.kernels.compiled.intervals import Interval, exactly, is_known
 from icaopt.kernels.compiled.taylor import span
 from icaopt.kernels.monomials import HIGHEST_ORDER, Monomials
@@ -88,7 +88,7 @@ def _sign(r: Array, signal: int, threshold: float, switch: int, owner: int, case
     return orientation * cases.choices[number, SIGN]
 
 
-@helper
+@part_of_a_loop
 def _switch(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -> None:
     operation, out, a, b, signal, switch = step[0], step[1], step[2], step[3], step[4], step[5]
     first, second = span(r, a), span(r, b)
@@ -114,7 +114,7 @@ def _switch(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -
         r[out, HIGH] = max(r[out, HIGH], value[0])
 
 
-@helper
+@part_of_a_loop
 def _unbounded_logarithm(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -> None:
     out, a, switch = step[1], step[2], step[5]
     value = elementary.range_of(op.LOG, (0.0, r[a, HIGH]), 0.0)
@@ -178,7 +178,7 @@ def _is_outside(r: Array, code: Code) -> bool:
     return False
 
 
-@helper
+@part_of_a_loop
 def _run_case(
     r: Array, code: Code, by_term: Array, owners: Array, cases: Cases, terms: Monomials, series: Array
 ) -> bool:
@@ -200,7 +200,7 @@ def _run_case(
     return True
 
 
-@helper
+@part_of_a_loop
 def _collect_conditions(r: Array, code: Code, cases: Cases, first: int, is_equality: Array, terms: Monomials) -> int:
     """Put those that may cut the box into the registers from ``first`` on, as g ≤ 0 or g = 0; return their number."""
     count = 0
@@ -229,7 +229,7 @@ def _add_influences(r: Array, a: int, amount: float, scores: Array) -> None:
         scores[axis] += amount * (taylor.influence(r, a, axis) / total)
 
 
-@helper
+@part_of_a_loop
 def _bound_case(
     r: Array, a: int, first: int, is_equality: Array, level: float, terms: Monomials, scratch: Array, scores: Array
 ) -> Interval:

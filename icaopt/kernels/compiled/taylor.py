@@ -233,7 +233,7 @@ def settle(r: Array, out: int, value: Interval, a: int, b: int, axes: int) -> No
 def set_unresolved(r: Array, out: int, value: Interval, a: int, b: int, axes: int) -> None:
     """A plain interval, whose width is put down to the axes along which ``a`` and ``b`` vary."""
     set_interval(r, out, value, axes)
-    if axes and r[out, RADIUS] > 0:
+    if axes and r[out, RADIUS] > SUMMING_ERROR * r[out, NORMS]:  # rounding has no axis
         amount = min(r[out, RADIUS], MOST_BLAME)
         width_a, width_b = _relative_width(r, a), _relative_width(r, b)
         _blame(r, out, a, amount * width_a / (width_a + width_b), axes)
