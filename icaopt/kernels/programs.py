@@ -50,6 +50,8 @@ class Symbol(Traced):
                 return -self.call("maximum", -a, -b)
             case "maximum":
                 return self.apply(name, a, a - b, b)
+            case "log" if _is_product(a) and not a.depends & BY_SUMS:
+                return _log_of_size(a)
             case "tan":
                 return np.sin(a) / np.cos(a)
             case "gammaln":
@@ -75,6 +77,20 @@ class Symbol(Traced):
 
 def _is(value: Value, number: float) -> bool:
     return not isinstance(value, Traced) and value == number
+
+
+def _is_product(value: Value) -> bool:
+    return bool(value.arguments) and value.key[0] in ("multiply", "divide", "reciprocal")
+
+
+def _log_of_size(value: Value) -> Value:
+    """log |u|, factor by factor. Then log(b/x) has a limit at x = 0, and shares log |x| with every other b."""
+    if not _is_product(value):
+        return value.apply("log", np.maximum(value, -value))
+    first, *others = map(_log_of_size, value.arguments)
+    if value.key[0] == "reciprocal":
+        return -first
+    return first + others[0] if value.key[0] == "multiply" else first - others[0]
 
 
 class Code(NamedTuple):

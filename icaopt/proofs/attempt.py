@@ -40,6 +40,7 @@ SPREAD_SHARES = (0.0, 1e-9, 1e-7, 1e-5)
 SPREAD_LOSS = 10
 SHARE_OF_A_STEP = 0.3  # of the loss that is allowed, for each step before the last
 LEAST_FINDING = 1e-7  # a smaller loss of efficiency is not worth telling the search of
+MOST_DISAGREEMENT = 5e-5  # between a design's value in intervals and in floating point
 SEED_PEAKS = 4
 WORK_OF_RECORDING = 1000  # times the cube of the columns of M
 WORK_OF_A_SMALL_BOX = 1000
@@ -108,8 +109,11 @@ class Attempt:
             self._try(self._enclose_worst_case)
         if parts.SENSITIVITY in open_parts:
             self._try(self._enclose_optimum, saved_witness=saved_witness)
-        if self._better_roots and parts.SENSITIVITY not in self.proved:  # the search's bound is for the rule's roots
-            self.proved = []
+        if parts.SENSITIVITY not in self.proved:
+            is_for_other_roots = bool(self._better_roots)  # than the search's bound is
+            loses_too_much = self.loss > self._allowance.most + self.missed_value and self.worst_case is None
+            if self.proved and (is_for_other_roots or loses_too_much):
+                self.proved, self.obstacle = [], self.obstacle or ROUNDING_IS_TOO_LARGE
 
     def _try(self, step: Callable[..., None], **options: Any) -> None:
         """Each step has the whole effort to itself."""
@@ -164,13 +168,11 @@ class Attempt:
                 lowest, self._design, self.spread = value, design, share
             if lowest - self._searched_value < max(SPREAD_LOSS * share, TIGHT):
                 break
-        is_explained = (
-            lowest - self._searched_value < self.missed_value + self._allowance.most - self._allowance.searched
-        )
-        if not (is_explained or (self._better_roots and lowest < np.inf)):
-            raise Unproved(
-                ROUNDING_IS_TOO_LARGE if lowest < np.inf else "intervals cannot bound the formula at the design"
-            )
+        if not lowest < np.inf:
+            raise Unproved("intervals cannot bound the formula at the design")
+        difference = abs(lowest - self._searched_value - self.missed_value)
+        if difference > MOST_DISAGREEMENT and not self._better_roots:
+            raise Unproved(ROUNDING_IS_TOO_LARGE)
         self._value = lowest
 
     def _at_nodes(self, design: DesignMeasure, mean_roots: dict[int, Array]) -> Array:

@@ -81,7 +81,7 @@ class IntervalProver(Prover):
         if not (elb and certification.elb):
             return not elb
         wanted = -math.log(elb) + (EXCUSED_FOR_ENUMERATION if evidence[parts.SENSITIVITY] == "enumerated" else 0)
-        allowance = Allowance(math.log(certification.bound.max_height), wanted, wanted)
+        allowance = Allowance(math.log(certification.bound.max_height), wanted, wanted + INSISTED_LOSS)
         open_parts = list({*open_parts, parts.SENSITIVITY})
         try:
             attempt = self._attempted(certification, open_parts, allowance, NO_DEADLINE, saved_witness)

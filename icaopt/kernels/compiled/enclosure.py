@@ -100,7 +100,10 @@ def _switch(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -
         taylor.set_unresolved(r, out, value, a, a, terms.axes)
         return
 
-    sign = _sign(r, signal, 0.0, switch, owner, cases, terms) if is_known(span(r, signal)) else UNDECIDED
+    if operation == op.MAXIMUM and (r[signal, LOW] >= 0 or r[signal, HIGH] <= 0):  # a tie needs no case
+        sign = 1 if r[signal, LOW] >= 0 else -1
+    else:
+        sign = _sign(r, signal, 0.0, switch, owner, cases, terms) if is_known(span(r, signal)) else UNDECIDED
     if operation == op.HEAVISIDE:  # its value at 0 lies between the other two
         value = (0.0, 1.0) if sign == UNDECIDED else second if sign == 0 else exactly(1.0 if sign > 0 else 0.0)
         taylor.set_unresolved(r, out, value, a, a, terms.axes)
