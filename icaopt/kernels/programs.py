@@ -123,7 +123,7 @@ class Recording:
         self.by_term = self._given("term", by_term, BY_TERM)
         self._sums: list[tuple[Symbol, Traced]] = []
 
-    def _given(self, kind: str, count: int, depends: int) -> list[Symbol]:
+    def _given(self, kind: str, count: int, depends: int) -> list[Value]:
         return [Symbol(self._made, (kind, i), depends) for i in range(count)]
 
     def summed(self, summand: Value) -> Symbol:
@@ -161,7 +161,10 @@ class Recording:
             np.searchsorted([_stage(step) for step in steps], [1, 2]).astype(np.int64),
             np.array([value.key for value in constants], float),
             SCRATCH + len(self.variables) + len(self.by_box),
-            *map(registers, (sums, summands, results, sides)),
+            registers(sums),
+registers(summands),
+registers(results),
+registers(sides),
             np.array([is_equality for _, is_equality in constraints], np.int64),
         )
         return Program(code, switches.inputs)

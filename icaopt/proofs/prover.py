@@ -51,27 +51,33 @@ class IntervalProver(Prover):
         self._missed_cases: list[Array] = []
 
     def proved(self, certification: Certification, target: float, deadline: Deadline) -> Certification:
-        if certification.proof.was_tried and not self._insists:
-            return certification
-        certification = _without_proof(certification)
+        """Even if it insists, the usual attempt comes first: that gives up less of the bound."""
+        outcome = certification
+        if not certification.proof.was_tried:
+            outcome = self._proved(certification, target, deadline, insists=False)
+        if self._insists and self._open_parts(outcome)[0]:
+            outcome = self._proved(_without_proof(outcome), target, deadline, insists=True)
+        return outcome
+
+    def _proved(self, certification: Certification, target: float, deadline: Deadline, insists: bool) -> Certification:
         for _ in range(MOST_ATTEMPTS):
             open_parts, obstacle = self._open_parts(certification)
             if not open_parts:
-                return replace(certification, proof=Proof(was_tried=True, remark=obstacle))
-            allowance = self._allowance(certification, target)
+                return _unproved(certification, obstacle)
+            allowance, effort = (
+                _allowance(certification, target, insists),
+                self._effort(certification, deadline, insists),
+            )
             try:
-                attempt = self._attempted(certification, open_parts, allowance, deadline)
+                attempt = self._attempted(certification, open_parts, allowance, effort)
             except Unproved as cause:
-                return replace(certification, proof=Proof(was_tried=True, remark=str(cause)))
-            outcome = self._with_outcome(certification, attempt, obstacle)
+                return _unproved(certification, str(cause))
             if attempt.worst_case is None:
-                break
+                return self._with_outcome(certification, attempt, obstacle)
             self._missed_cases.append(attempt.worst_case)
             self.findings += 1
             certification = self.informed(certification)
-        else:
-            return replace(certification, proof=Proof(was_tried=True, remark="ever worse cases were found"))
-        return outcome
+        return _unproved(certification, "ever worse cases were found")
 
     def confirms(self, certification: Certification, elb: float, saved_witness: dict[str, Any] | None) -> bool:
         certification = _without_proof(certification)
@@ -82,9 +88,10 @@ class IntervalProver(Prover):
             return not elb
         wanted = -math.log(elb) + (EXCUSED_FOR_ENUMERATION if evidence[parts.SENSITIVITY] == "enumerated" else 0)
         allowance = Allowance(math.log(certification.bound.max_height), wanted, wanted + INSISTED_LOSS)
+        effort = self._effort(certification, NO_DEADLINE, insists=True)
         open_parts = list({*open_parts, parts.SENSITIVITY})
         try:
-            attempt = self._attempted(certification, open_parts, allowance, NO_DEADLINE, saved_witness)
+            attempt = self._attempted(certification, open_parts, allowance, effort, saved_witness)
         except Unproved:
             return False
         return len(attempt.proved) == len(open_parts) and attempt.loss <= wanted
@@ -104,22 +111,15 @@ class IntervalProver(Prover):
             obstacle = f"the worst case of {kind} cannot be proved"
         return [part for part in found if part not in closed], obstacle
 
-    def _allowance(self, certification: Certification, target: float) -> Allowance:
-        assert certification.bound is not None and certification.elb  # or no part would be open
-        searched, share = math.log(certification.bound.max_height), INSISTED_LOSS if self._insists else USUAL_LOSS
-        to_the_target = math.log(certification.elb / target) if certification.meets(target) else math.inf
-        room = min(share, to_the_target)
-        return Allowance(searched, searched + room, searched + (share if self._insists else room))
-
     def _attempted(
         self,
         certification: Certification,
         open_parts: list[str],
         allowance: Allowance,
-        deadline: Deadline,
+        effort: Effort,
         saved_witness: dict[str, Any] | None = None,
     ) -> Attempt:
-        attempt = Attempt(self._subject, certification, allowance, self._effort(certification, deadline))
+        attempt = Attempt(self._subject, certification, allowance, effort)
         try:
             attempt.run(open_parts, saved_witness)
         except (Unsupported, RecursionError):
@@ -131,11 +131,11 @@ class IntervalProver(Prover):
         logger.debug("proved %s with a loss of %.3g; obstacle: %s", attempt.proved, attempt.loss, attempt.obstacle)
         return attempt
 
-    def _effort(self, certification: Certification, deadline: Deadline) -> Effort:
+    def _effort(self, certification: Certification, deadline: Deadline, insists: bool) -> Effort:
         objective, box = certification.objective, self._subject.box
         ranges = len(objective.domain.ranges) + (0 if box is None else len(box.ranges))
         by_ranges = min(WORK_FACTOR_PER_RANGE ** max(ranges - 1, 0), MOST_WORK_FACTOR)
-        return Effort(USUAL_WORK * by_ranges * objective.size**POWER_OF_NODES, self._insists, deadline)
+        return Effort(USUAL_WORK * by_ranges * objective.size**POWER_OF_NODES, insists, deadline)
 
     # ---- The outcome
 
@@ -177,6 +177,18 @@ class IntervalProver(Prover):
             if excess > LEAST_FINDING / 2 * certification.trace_gm:
                 certification = certify(self._subject.refiner, objective, certification.design)
         return _with_peaks(certification, np.array(self._missed_peaks)) if self._missed_peaks else certification
+
+
+def _allowance(certification: Certification, target: float, insists: bool) -> Allowance:
+    assert certification.bound is not None and certification.elb  # or no part would be open
+    searched, share = math.log(certification.bound.max_height), INSISTED_LOSS if insists else USUAL_LOSS
+    to_the_target = math.log(certification.elb / target) if certification.meets(target) else math.inf
+    room = min(share, to_the_target)
+    return Allowance(searched, searched + room, searched + (share if insists else room))
+
+
+def _unproved(certification: Certification, why: str | None) -> Certification:
+    return replace(certification, proof=Proof(was_tried=True, remark=why))
 
 
 def _without_proof(certification: Certification) -> Certification:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from icaopt.arrays import Array
+from icaopt.arrays import Array, Mask
 from icaopt.information.formula_rows import dot
 from icaopt.kernels.enclosure import Bounds, Enclosure
 from icaopt.kernels.programs import Program, Recording
@@ -22,6 +22,7 @@ from icaopt.proofs.witness import Witness
 from icaopt.proofs.written import Constraints, Written, constraints_of, sides_at
 from icaopt.tolerances.validity import BALL_ROUNDING
 
+LEAST_FIRST_BOXES = 10  # for each level
 MOST_FIRST_CELLS = 32  # along a range
 
 
@@ -34,7 +35,7 @@ class Sensitivity(Function):
         self.ranges = self._domain.upper - self._domain.lower
 
         root = np.concatenate(witness.roots, axis=2)
-        is_used = root.any(axis=0)
+        is_used: Mask = root.any(axis=0)
         program = _program(written, tuple(map(tuple, is_used.T.tolist())), constraints_of(self._domain))
         by_term = np.hstack([witness.theta, root.mT[:, is_used.T]])
         self.enclosure = Enclosure(program, self._domain.continuous, by_term)
@@ -52,7 +53,7 @@ class Sensitivity(Function):
         """As many as take the work of a round or two."""
         domain = self._domain
         affordable = 2 * WORK_OF_A_ROUND / self.enclosure.work_of_a_box / boxing.count_of_levels(domain)
-        cells = int(np.clip(affordable ** (1 / max(len(domain.ranges), 1)), 1, MOST_FIRST_CELLS))
+        cells = int(min(max(affordable, LEAST_FIRST_BOXES) ** (1 / max(len(domain.ranges), 1)), MOST_FIRST_CELLS))
         lower, upper, *_ = self._limits.boxes
         lower, upper = np.where(lower > domain.lower, lower, np.nan), np.where(upper < domain.upper, upper, np.nan)
         # A limit of one value at the end of a range has that end as its only edge.

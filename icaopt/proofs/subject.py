@@ -75,7 +75,7 @@ class Subject(NamedTuple):
             raise Unproved("the saved witness is damaged") from None
         box, region = self.box, region_of_the_maximum(self.criterion)
         numbers = [witness.theta, *witness.roots, witness.prices, witness.places, witness.multiples]
-        is_valid = all(np.isfinite(array).all() for array in numbers) and (witness.prices >= 0).all()
+        is_valid = all(np.isfinite(array).all() for array in numbers) and bool((witness.prices >= 0).all())
         is_valid = is_valid and np.array_equal(witness.theta, own.theta if box is None else box.nearest(witness.theta))
         if is_valid and region is not None:
             places = witness.places.reshape(-1, region.dimension)

@@ -81,7 +81,7 @@ def _split(root: Array, written: Written) -> list[Array]:
 
 def _fewer_columns(root: Array) -> Array:
     """About the same B·Bᵀ, with no more columns than rows."""
-    return root if root.shape[2] <= root.shape[1] else np.linalg.qr(root.mT, mode="r").mT
+    return root if root.shape[2] <= root.shape[1] else np.asarray(np.linalg.qr(root.mT, mode="r")).mT
 
 
 def _places(

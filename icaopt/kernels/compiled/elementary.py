@@ -33,6 +33,7 @@ from icaopt.kernels.compiled.intervals import (
 
 # Relative errors, all of which bear on validity. They stand here because numba's cache watches the kernels alone.
 LIBRARY_ERROR = 2e-15  # exp, expm1, log, log1p, pow, sin, cos, asin, acos and atan: nine units in the last place
+EXPIT_ERROR = 3 * LIBRARY_ERROR  # one exponential, which may count twice over, and a few roundings
 ERFC_ERROR = 2e-14
 SPECIAL_ERROR = 1e-12  # lgamma, polygamma, the normal quantile and Lambert's W; near a root, it is absolute too
 UNDERFLOW_ERROR = 16 * LEAST  # absolute
@@ -113,8 +114,17 @@ def _wave(x: Interval, is_sine: bool) -> Interval:
 
 
 @helper
+def _expit_and_slope(x: float) -> tuple[float, float]:
+    """σ and σ·(1 − σ), from an exponential that cannot overflow."""
+    odds = math.exp(-abs(x))
+    larger = 1 / (1 + odds)
+    return larger if x >= 0 else odds * larger, odds * larger * larger
+
+
+@helper
 def _expit(x: Interval) -> Interval:
-    return over(ONE, plus(ONE, _exp(negative(x))))
+    low, high = _positive(_expit_and_slope(x[0])[0], _expit_and_slope(x[1])[0], EXPIT_ERROR)
+    return low, min(high, 1.0)
 
 
 @helper
@@ -213,7 +223,7 @@ def range_of(operation: int, x: Interval, parameter: float) -> Interval:
 @helper
 def has_derivatives_of_one_sign(operation: int) -> bool:
     """Whether each derivative keeps its sign on any interval where the function is finite."""
-    return op.EXP <= operation <= op.POWER
+    return bool(op.EXP <= operation <= op.POWER)
 
 
 @helper
@@ -247,21 +257,16 @@ def series(operation: int, x: Interval, parameter: float, scale: float, order: i
 @helper
 def _series_of_expit(x: Interval, value: Interval, scale: float, order: int, out: Array) -> None:
     """With w = σ·(1 − σ), the k-th derivative is w times a polynomial in w, and times 1 − 2σ if k is even."""
-    nearest, farthest = exactly(max(max(x[0], -x[1]), 0.0)), exactly(size(x))
-    w = _slope_of_expit(farthest)[0], _slope_of_expit(nearest)[1]
-    tilt, factor = minus(ONE, plus(value, value)), w
+    nearest, farthest = max(max(x[0], -x[1]), 0.0), size(x)
+    w = _positive(_expit_and_slope(farthest)[1], _expit_and_slope(nearest)[1], EXPIT_ERROR)
+    tilt, power = minus(ONE, plus(value, value)), 1.0
     for k in range(1, order + 1):
-        factor = over(times(factor, exactly(scale)), exactly(float(k)))
+        power *= scale / k
+        factor = times(w, _positive(power, power, EXPIT_ERROR))
         polynomial = exactly(EXPIT_POLYNOMIALS[k - 1, (k - 1) // 2])
-        for power in range((k - 1) // 2 - 1, -1, -1):
-            polynomial = plus(times(polynomial, w), exactly(EXPIT_POLYNOMIALS[k - 1, power]))
+        for degree in range((k - 1) // 2 - 1, -1, -1):
+            polynomial = plus(times(polynomial, w), exactly(EXPIT_POLYNOMIALS[k - 1, degree]))
         out[k, 0], out[k, 1] = times(factor, polynomial if k % 2 else times(polynomial, tilt))
-
-
-@helper
-def _slope_of_expit(distance: Interval) -> Interval:
-    odds = _exp(negative(distance))
-    return over(odds, squared(plus(ONE, odds)))
 
 
 @helper

@@ -36,34 +36,35 @@ class Cases(NamedTuple):
     """The choices that define the case in hand, in the order in which they were met."""
 
     choices: Array  # (choice, 4) of int
-    count: Array  # (2,) of int: how many there are, and how many there may be
+    made: Array  # (1,) of int: how many there are
+    most: int  # that there may be
     first_signal: int  # the register of the first one's signal; the others follow
 
 
 @helper
 def _choice(cases: Cases, switch: int, owner: int, signs: tuple[int, int]) -> int:
     """The number of the choice for this switch. A new one starts at the first of the possible ``signs``."""
-    for number in range(cases.count[0]):
+    for number in range(cases.made[0]):
         if cases.choices[number, SWITCH] == switch and cases.choices[number, OWNER] == owner:
             return number
-    number = cases.count[0]
-    if number == cases.count[1]:
+    number = cases.made[0]
+    if number == cases.most:
         return -1
     cases.choices[number, SWITCH], cases.choices[number, OWNER] = switch, owner
     cases.choices[number, SIGN], cases.choices[number, LAST_SIGN] = signs
-    cases.count[0] += 1
+    cases.made[0] += 1
     return number
 
 
 @helper
 def _next_case(cases: Cases) -> bool:
     """Return whether there is one."""
-    while cases.count[0]:
-        last = cases.choices[cases.count[0] - 1]
+    while cases.made[0]:
+        last = cases.choices[cases.made[0] - 1]
         if last[SIGN] < last[LAST_SIGN]:
             last[SIGN] += 1
             return True
-        cases.count[0] -= 1
+        cases.made[0] -= 1
     return False
 
 
@@ -77,11 +78,11 @@ def _sign(r: Array, signal: int, threshold: float, switch: int, owner: int, case
     if not high - low < math.inf:
         return UNDECIDED
     orientation = 1 if switch > 0 else -1
-    is_new = cases.count[0]
+    made_before = cases.made[0]
     number = _choice(cases, abs(switch), owner, (least, most) if switch > 0 else (-most, -least))
     if number < 0:
         return UNDECIDED
-    if number == is_new:
+    if number == made_before:
         kept = cases.first_signal + number
         taylor.set_interval(r, kept, exactly(-orientation * threshold), terms.axes)
         taylor.add_multiple(r, kept, signal, exactly(float(orientation)), terms)
@@ -188,7 +189,7 @@ def _run_case(
     """Return whether any of the box may lie within the constraints. They count only where there may be cases."""
     steps, stages = code.steps, code.stages
     _run(r, steps[: stages[0]], owners[0], cases, terms, series)
-    if cases.count[1] and _is_outside(r, code):
+    if cases.most and _is_outside(r, code):
         return False
     for total in code.sums:
         taylor.set_interval(r, total, exactly(0.0), terms.axes)
@@ -207,7 +208,7 @@ def _run_case(
 def _collect_conditions(r: Array, code: Code, cases: Cases, first: int, is_equality: Array, terms: Monomials) -> int:
     """Put those that may cut the box into the registers from ``first`` on, as g ≤ 0 or g = 0; return their number."""
     count = 0
-    for c in range(len(code.constraints) + cases.count[0]):
+    for c in range(len(code.constraints) + cases.made[0]):
         if c < len(code.constraints):
             source, sign = code.constraints[c], 0 if code.are_equalities[c] else -1
             if sign and r[source, HIGH] <= 0:
@@ -299,8 +300,7 @@ def enclose(
     r = np.empty((first_condition + most_conditions, COEFFICIENTS + count))
     series, scratch = np.empty((HIGHEST_ORDER + 2, 2)), np.empty((3, count + most_conditions))
     is_equality, own_scores = np.empty(most_conditions, np.int64), np.empty(terms.axes)
-    cases = Cases(np.empty((MOST_CHOICES, 4), np.int64), np.zeros(2, np.int64), first_signal)
-    cases.count[1] = 0 if len(forms) else MOST_CHOICES
+    cases = Cases(np.empty((MOST_CHOICES, 4), np.int64), np.zeros(1, np.int64), 0 if len(forms) else MOST_CHOICES, first_signal)
     for i in range(len(code.constants)):
         taylor.set_interval(r, first_constant + i, exactly(code.constants[i]), terms.axes)
 
@@ -315,7 +315,7 @@ def enclose(
             taylor.set_interval(r, SCRATCH + variables + i, exactly(by_box[box, i]), terms.axes)
 
         guess, highest, tried = -math.inf, -math.inf, 0
-        cases.count[0] = 0
+        cases.made[0] = 0
         while tried == 0 or _next_case(cases):
             tried += 1
             if tried > MOST_CASES:
