@@ -9,8 +9,6 @@ Reference: Nocedal and Wright (2006), Numerical Optimization, on Hessian modific
 """
 
 from collections.abc import Callable
-from functools import cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +16,7 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Index
 from icaopt.domains.base import Domain
 from icaopt.domains.kinds import ConstrainedBox
+from icaopt.kernels import stencils
 from icaopt.tolerances import validity
 
 Heights = Callable[[Array, Index], Array]  # (climber, trial, d) and the climbers' numbers -> (climber, trial)
@@ -50,31 +49,20 @@ class Stencil:
     """
 
     def __init__(self, domain: Domain, points: Array, step: float | Array) -> None:
-        axes, lower, upper = domain.ranges, domain.lower, domain.upper
-        self.steps = np.zeros_like(points)  # (point, d), in the user's units
-        self.trials = points[:, None]  # (point, trial, d)
-        if axes.size:
-            steps = difference_step(step * domain.length_scale(points), points)
-            self.steps = np.minimum(steps, (upper - lower) / 2) * domain.continuous
-            centre = np.minimum(np.maximum(points, lower + self.steps), upper - self.steps)
-            offsets = _offsets(len(axes))[0]
-            trials = np.repeat(centre[:, None], len(offsets), axis=1)
-            trials[:, :, axes] += offsets * self.steps[:, None, axes]
-            trials[:, -1] = points
-            self.trials = domain.clip(trials)
-        self._off_centre = (points - self.trials[:, 0])[:, axes] / self.steps[:, axes]
+        lengths = step * domain.length_scale(points)
+        placed = stencils.placed(points, lengths, domain.lower, domain.upper, domain.ranges, LEAST_SPACINGS)
+        self.steps = placed[0]  # (point, d), in the user's units
+        self.trials = placed[1]  # (point, trial, d)
+        self._off_centre = placed[2][0]
+        self.room_below = placed[2][1]  # (point, range): from each point to its bound, in steps
+        self.room_above = placed[2][2]
 
     def quadratic(self, heights: Array) -> tuple[Array, Array]:
-        """The gradients at the points and the Hessians, in units of the step, from the heights at the trials."""
-        n = self._off_centre.shape[1]
-        middle, up, down = heights[:, :1], heights[:, 1 : n + 1], heights[:, n + 1 : 2 * n + 1]
-        hessian = (up + down - 2 * middle)[..., None] * np.eye(n)
-        if n > 1:
-            _, first, second = _offsets(n)
-            mixed = heights[:, 2 * n + 1 : -1] - up[:, first] - up[:, second] + middle
-            hessian[:, first, second] = hessian[:, second, first] = mixed
-        gradient_at_centre = (up - down) / 2
-        return gradient_at_centre + (hessian @ self._off_centre[..., None])[..., 0], hessian
+        """The gradients at the points and the Hessians, in units of the step, from the heights at the trials.
+
+        The heights of several functions, and then their derivatives, lie along a last axis.
+        """
+        return stencils.fitted(heights, self._off_centre)
 
 
 class _Steps(NamedTuple):
@@ -156,20 +144,24 @@ def _newton_steps(
         excess = np.nan_to_num(excess, posinf=0).reshape(*heights.shape, -1)
         hessian = hessian - stencil.quadratic((excess * multipliers[:, None]).sum(axis=2))[1]
     else:
-        is_free = gradient * _outward(domain, points, 0) <= 0
-        projector = is_free[..., None] * np.eye(len(axes))
+        is_free = np.where(gradient > 0, stencil.room_above, stencil.room_below) > 0
+        projector = (is_free | (gradient == 0))[..., None] * np.eye(len(axes))
         multipliers = points[:, :0]
 
-    curvatures, directions = np.linalg.eigh(projector @ hessian @ projector)
-    slopes = (gradient[:, None] @ projector @ directions)[:, 0]
+    if len(axes) == 1:
+        curvatures, directions = hessian[:, 0], projector
+    else:
+        curvatures, directions = np.linalg.eigh(projector @ hessian @ projector)
+        directions = projector @ directions
+    slopes = (gradient[:, None] @ directions)[:, 0]
     least_curvatures = np.abs(slopes) * (STEPS_PER_LENGTH * step) + TINY  # these limit the step
     distances = slopes / np.maximum(np.abs(curvatures), least_curvatures)
-    moves = np.zeros_like(points)
-    moves[:, axes] = (projector @ directions @ distances[..., None])[..., 0] * stencil.steps[:, axes]
-    return _Steps(heights[:, -1], moves, (slopes * distances).sum(axis=1), multipliers)
+    moves = stencil.steps.copy()  # they are 0 on the other axes
+    moves[:, axes] *= (directions @ distances[..., None])[..., 0]
+    return _Steps(heights[:, -1], moves, np.vecdot(slopes, distances), multipliers)
 
 
-def _outward(domain: Domain, points: Array, within: Array | float) -> Array:
+def _outward(domain: Domain, points: Array, within: Array) -> Array:
     """(point, range): +1 at an upper bound, −1 at a lower one, and 0 between."""
     at_upper = (points >= domain.upper - within).astype(float)
     at_lower = points <= domain.lower + within
@@ -206,11 +198,3 @@ def free_directions(domain: ConstrainedBox, points: Array, gradient: Array, unit
     binding = rows * binds[..., None]
     projector = eye - np.linalg.pinv(binding, DEPENDENT_NORMALS) @ binding
     return projector, multipliers[:, :count] - multipliers[:, count : 2 * count]
-
-
-@cache
-def _offsets(n: int) -> tuple[Array, Index, Index]:
-    """A stencil's steps, and the two axes of each pair."""
-    first, second = np.array(list(combinations(range(n), 2)), int).reshape(-1, 2).T
-    eye, zero = np.eye(n), np.zeros((1, n))
-    return np.concatenate([zero, eye, -eye, eye[first] + eye[second], zero]), first, second

@@ -27,6 +27,8 @@ class Factor(NamedTuple):
         p, _, batch = rows.shape
         if start is None:
             unit, diagonal = np.zeros((p, p, batch)), np.zeros((p, batch))
+        elif start.diagonal.shape[1] == batch:
+            unit, diagonal = start.unit.copy(), start.diagonal.copy()
         else:
             unit, diagonal = (np.tile(part, batch // part.shape[-1]) for part in start)
         if p >= COLUMNS_PER_MATRIX * batch:
@@ -73,6 +75,13 @@ class Factor(NamedTuple):
         result = np.ascontiguousarray(columns / np.sqrt(self.diagonal + SUBNORMAL)[:, None])
         loops().substitute(self.unit, result, False)
         return result
+
+    def whitened_products(self, rows: Array, root: Array) -> Array:
+        """Bᵀ I W as (point, node, c, p), for I = Σ f fᵀ over a point's rows; the shapes are as in `quadratic_forms`."""
+        p, _, points, nodes = rows.shape
+        out = np.zeros((points, nodes, root.shape[1], p))
+        loops().add_whitened_products(*map(np.ascontiguousarray, (rows, root, *self)), out)
+        return out
 
     def root(self) -> Array:
         """K with K Kᵀ = M, as (p, p, batch)."""

@@ -21,6 +21,7 @@ from icaopt.polish.descent import descend
 from icaopt.polish.iterate import Iterate
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.smoothing import UNSMOOTHED, first_smoothing, next_smoothing, precision_for
+from icaopt.polish.task import DescentTask
 from icaopt.polish.tidy import tidy
 from icaopt.runtime.deadline import NO_DEADLINE, Deadline
 from icaopt.tolerances.accuracy import Accuracy
@@ -37,6 +38,7 @@ GAP_DIVISOR = 4  # points are added until the gap is a quarter of the tolerance;
 
 TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
+ROUNDS_BETWEEN_POINTS = 3  # worst cases need not settle on a design that still lacks points
 MANY_NODES = 200  # before a polish on more, points are sought on the old nodes
 FEW_NODES = 100  # on fewer, in one predictor, a certifying search for peaks costs little more than a quick one
 
@@ -61,6 +63,7 @@ class LocalRefiner:
     max_points: float = np.inf
     deadline: Deadline = NO_DEADLINE
     precision: float = FULL_PRECISION
+    known: DesignMeasure | None = None  # a polished design, at which a polish that comes near it may end
 
     def polish(self, iterate: Iterate) -> None:
         """Polish and tidy on the nodes in hand, with ever less smoothing."""
@@ -70,15 +73,19 @@ class LocalRefiner:
         if not objective.traits.allows_singular and not np.isfinite(iterate.value):
             start = self._made_regular(objective, start)
 
+        if self._polished_without_a_ridge(iterate):
+            return
+
         design, candidates = start, []
         smoothing: Smoothing | None = first_smoothing(objective)
         was_smoothed = smoothing != UNSMOOTHED
+        quicker = objective.for_one_descent()
         while smoothing is not None:
-            design = self._descend_and_tidy(objective, design, smoothing)
+            design = self._descend_and_tidy(quicker, design, smoothing)
             candidates.append(TangentCandidate(design, smoothing))
             if self.deadline.poll_expired():
                 break
-            smoothing = next_smoothing(objective, design, smoothing, self.tolerance, self.precision)
+            smoothing = next_smoothing(quicker, design, smoothing, self.tolerance, self.precision)
 
         if was_smoothed and not _smoothing_lost_nothing(objective, design, start):
             logger.debug("polish: the smoothed optimum is worse than the start, which is kept")
@@ -87,6 +94,21 @@ class LocalRefiner:
         logger.debug(
             "polish: %d points on %d nodes, after %d smoothing(s)", design.size, objective.size, len(candidates)
         )
+
+    def _polished_without_a_ridge(self, iterate: Iterate) -> bool:
+        """A design whose last polish left the ladder as regular most likely stays so; return whether it did."""
+        objective, candidates = iterate.objective, iterate.candidates
+        was_regular = bool(candidates) and candidates[-1].smoothing == UNSMOOTHED
+        if not (objective.traits.allows_singular and was_regular):
+            return False
+        if not np.isfinite(iterate.value) or objective.nearly_singular(iterate.design):
+            return False
+        design = self._descend_and_tidy(objective, iterate.design, UNSMOOTHED)
+        if objective.nearly_singular(design) or not _smoothing_lost_nothing(objective, design, iterate.design):
+            return False
+        iterate.move_to(design, [TangentCandidate(design, UNSMOOTHED)])
+        logger.debug("polish: %d points on %d nodes, still regular", design.size, objective.size)
+        return True
 
     def polish_and_refine_nodes(self, iterate: Iterate) -> None:
         """Polish and refine in turn, until the nodes are good enough for the design that they give."""
@@ -98,12 +120,13 @@ class LocalRefiner:
 
     def _alternate(self, iterate: Iterate, *, add_points: bool) -> None:
         self.polish(iterate)
-        for _ in range(MAX_ROUNDS):
+        for round_number in range(1, MAX_ROUNDS + 1):
             if self.deadline.poll_expired():
                 return
             finer, nodes_changed = self.nodes.refine(iterate.objective, iterate.design, self.tolerance)
             # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
-            seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES)
+            is_overdue = self.nodes.nodes_follow_design and round_number % ROUNDS_BETWEEN_POINTS == 0
+            seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES or is_overdue)
             gained_points = seek_points and self._add_points(iterate)
             if nodes_changed:
                 iterate.adopt(finer)
@@ -120,9 +143,12 @@ class LocalRefiner:
             logger.debug("polish: the method for a finite space did not converge")
 
         precision = precision_for(objective, smoothing, self.precision)
+        task = DescentTask(objective, smoothing, restrictions, self.deadline, precision, self.known)
         for _ in range(TIDYING_ROUNDS):
             design = restrictions.symmetrised(design, domain)
-            design = descend(objective, design, smoothing, restrictions, self.deadline, precision)
+            design = descend(task, design)
+            if self.known is not None and design.equals(self.known):
+                break
             if restrictions.spacing is not None:  # merging or moving points could break it
                 break
             tidied = tidy(objective, design, smoothing, move_on_plateaus=not restrictions.ties_weights)
