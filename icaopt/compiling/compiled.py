@@ -124,8 +124,9 @@ class CompiledProblem:
     @property
     def subject(self) -> Subject:
         """For proofs."""
-        optima_are_known = isinstance(self.local_optima, KnownOptima)
-        return Subject(self.criterion, self.parameters, self.refiner, self.local_optima, optima_are_known)
+        optima = self.local_optima
+        designs = optima.designs if isinstance(optima, SearchedOptima) else None
+        return Subject(self.criterion, self.parameters, self.refiner, optima, isinstance(optima, KnownOptima), designs)
 
     def prover(self, prove: bool | None) -> Prover:
         """A new one, for the user's ``prove=``."""

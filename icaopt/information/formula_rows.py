@@ -15,7 +15,7 @@ LinearMap = Callable[[Sequence[Value]], list[Value]]
 
 
 class WeightedRow(NamedTuple):
-    """It stands for weight·f·fᵀ. What the entries of a row share is in the weight, and so takes no part in their sums."""
+    """It stands for weight·f·fᵀ. What the entries share is in the weight, and so takes no part in their sums."""
 
     weight: Value
     entries: list[Value]

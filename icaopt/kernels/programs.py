@@ -162,9 +162,9 @@ class Recording:
             np.array([value.key for value in constants], float),
             SCRATCH + len(self.variables) + len(self.by_box),
             registers(sums),
-registers(summands),
-registers(results),
-registers(sides),
+            registers(summands),
+            registers(results),
+            registers(sides),
             np.array([is_equality for _, is_equality in constraints], np.int64),
         )
         return Program(code, switches.inputs)

@@ -26,6 +26,7 @@ from icaopt.proofs.boxes import Boxes
 from icaopt.proofs.branch_and_bound import TIGHT, TIGHTEST, BranchAndBound, Sufficiency
 from icaopt.proofs.effort import Effort, Unproved
 from icaopt.proofs.sensitivity import Sensitivity
+from icaopt.proofs.standardized import StandardizedValue
 from icaopt.proofs.subject import Subject
 from icaopt.proofs.value import DesignValue, region_of_the_maximum
 from icaopt.proofs.witness import Witness, witness_of
@@ -38,7 +39,9 @@ from icaopt.uncertainty.base import nodes_of
 # turn, until one loses no more than so many times itself, or than TIGHT.
 SPREAD_SHARES = (0.0, 1e-9, 1e-7, 1e-5)
 SPREAD_LOSS = 10
-SHARE_OF_A_STEP = 0.3  # of the loss that is allowed, for each step before the last
+# Shares of the loss that is allowed. The sensitivity comes last, and may use all that is left.
+SHARE_OF_THE_WORST_CASE = 0.5
+SHARE_OF_A_STEP = 0.3
 LEAST_FINDING = 1e-7  # a smaller loss of efficiency is not worth telling the search of
 MOST_DISAGREEMENT = 5e-5  # between a design's value in intervals and in floating point
 SEED_PEAKS = 4
@@ -70,6 +73,7 @@ class Attempt:
         self._certification, self._allowance, self._effort = certification, allowance, effort
         self._theta = nodes_of(self._objective).theta.T
         self._better_roots: dict[int, Array] = {}  # for each mean over a region that is proved
+        self._log_optima = subject.log_optima  # from above
 
         scale = self._criterion.traits.scale
         self._searched_value = float(scale.log_criterion(self._bound.value))
@@ -105,7 +109,7 @@ class Attempt:
             return
         if parts.MAXIMUM_OVER_REGION in open_parts:
             self.proved.append(parts.MAXIMUM_OVER_REGION)
-        if parts.WORST_CASE in open_parts:
+        if parts.WORST_CASE in open_parts or parts.LOCAL_OPTIMA in open_parts:
             self._try(self._enclose_worst_case)
         if parts.SENSITIVITY in open_parts:
             self._try(self._enclose_optimum, saved_witness=saved_witness)
@@ -201,19 +205,27 @@ class Attempt:
         return boxing.at_points(region.nearest(self._certification.design.points))
 
     def _enclose_worst_case(self, effort: Effort) -> None:
-        function = DesignValue(self._criterion, self._written, self._design, {}, self._subject.box)
-        seeds = boxing.at_points(self._theta[[self._met_at_nodes.argmax()]])
-        if function.region is not None:
-            seeds = seeds.crossed(self._seeds_in(function.region))
+        subject, seeds = self._subject, boxing.at_points(self._theta[[self._met_at_nodes.argmax()]])
+        function: DesignValue | StandardizedValue
+        optimum, margin = 0.0, SHARE_OF_THE_WORST_CASE * self._allowance.room
+        if subject.is_standardized and not subject.optima_are_known:
+            function = StandardizedValue(subject, self._written, self._design, effort)
+        else:
+            function = DesignValue(self._criterion, self._written, self._design, {}, subject.box)
+            optimum = subject.log_optima(self._theta[:1])[0]  # the same everywhere
+            seeds = seeds if function.region is None else seeds.crossed(self._seeds_in(function.region))
         search = BranchAndBound(function, seeds.lower)
-        search.height = known = max(search.height, self._met_at_nodes.max())
-        margin = SHARE_OF_A_STEP * self._allowance.room
+        search.height = known = max(search.height, self._met_at_nodes.max() + optimum)
+        sufficiency = Sufficiency(margin, self._value + optimum + margin)
         try:
-            self._value = search.upper_bound(function.first_boxes(), Sufficiency(margin, self._value + margin), effort)
+            self._value = search.upper_bound(function.first_boxes(), sufficiency, effort) - optimum
         finally:
-            if search.height > known + LEAST_FINDING:
+            if search.height > known + max(LEAST_FINDING, self._certification.errors.local_optima):
                 self.worst_case = search.point[: self._written.parameters]
         self.proved.append(parts.WORST_CASE)
+        if isinstance(function, StandardizedValue):
+            self._log_optima = function.attained_optima
+            self.proved.append(parts.LOCAL_OPTIMA)
 
     # ---- The best that any design can do
 
@@ -223,7 +235,7 @@ class Attempt:
         witness = witness_of(self._certification, self._criterion, self._written, effort)
         if saved_witness is not None:
             witness = self._subject.admitted(saved_witness, witness)
-        log_optima = self._subject.log_optima(witness.theta)
+        log_optima = self._log_optima(witness.theta)
         log_polar = polar.log_polar(
             self._written, witness, self._mean_roots(witness.theta), self._objective, log_optima
         )

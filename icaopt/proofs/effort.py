@@ -40,5 +40,9 @@ class Effort:
         self.require(work)
         self.spend(work)
 
+    def without_spare(self) -> None:
+        """From now on no bound is made tighter than it need be."""
+        self._spent = max(self._spent, self._usual)
+
     def afresh(self) -> "Effort":
         return Effort(self._usual, self._insists, self._deadline)

@@ -14,6 +14,7 @@ from icaopt.domains.peaks import Peaks
 from icaopt.errors import ModelError
 from icaopt.kernels.trace import Unsupported
 from icaopt.objective import Maximum, Nodes
+from icaopt.proofs import standardized
 from icaopt.proofs.attempt import LEAST_FINDING, Allowance, Attempt
 from icaopt.proofs.effort import Effort, Unproved
 from icaopt.proofs.subject import Subject
@@ -61,13 +62,11 @@ class IntervalProver(Prover):
 
     def _proved(self, certification: Certification, target: float, deadline: Deadline, insists: bool) -> Certification:
         for _ in range(MOST_ATTEMPTS):
-            open_parts, obstacle = self._open_parts(certification)
+            open_parts, obstacle = self._open_parts(certification, insists)
             if not open_parts:
                 return _unproved(certification, obstacle)
-            allowance, effort = (
-                _allowance(certification, target, insists),
-                self._effort(certification, deadline, insists),
-            )
+            allowance = _allowance(certification, target, insists)
+            effort = self._effort(certification, deadline, insists)
             try:
                 attempt = self._attempted(certification, open_parts, allowance, effort)
             except Unproved as cause:
@@ -94,21 +93,23 @@ class IntervalProver(Prover):
             attempt = self._attempted(certification, open_parts, allowance, effort, saved_witness)
         except Unproved:
             return False
-        return len(attempt.proved) == len(open_parts) and attempt.loss <= wanted
+        return set(open_parts) <= set(attempt.proved) and attempt.loss <= wanted
 
-    def _open_parts(self, certification: Certification) -> tuple[list[str], str | None]:
+    def _open_parts(self, certification: Certification, insists: bool = True) -> tuple[list[str], str | None]:
         """Those that a proof may settle, and why it cannot settle some other."""
         evidence, subject = self._subject.evidence(certification), self._subject
         found = [part for part, kind in evidence.items() if kind not in parts.CONCLUSIVE]
         if not found or not certification.elb:
             return [], None
-        closed, obstacle = {parts.PRIOR, parts.LOCAL_OPTIMA}, None
+        closed, obstacle = {parts.PRIOR}, None
         if parts.PRIOR in evidence or subject.box is not None:
             closed.add(parts.MEAN_OVER_REGION)
-        if subject.box is not None and (subject.is_standardized or parts.MEAN_OVER_REGION in evidence):
-            closed.add(parts.WORST_CASE)
-            kind = "a standardized criterion" if subject.is_standardized else "the I-criterion"
-            obstacle = f"the worst case of {kind} cannot be proved"
+        if subject.box is not None and parts.MEAN_OVER_REGION in evidence:
+            obstacle = "the worst case of the I-criterion cannot be proved"
+        elif parts.LOCAL_OPTIMA in found:
+            obstacle = standardized.obstacle(subject) or (None if insists else "prove=True tries to prove those too")
+        if obstacle is not None:
+            closed |= {parts.WORST_CASE, parts.LOCAL_OPTIMA}
         return [part for part in found if part not in closed], obstacle
 
     def _attempted(
@@ -145,11 +146,8 @@ class IntervalProver(Prover):
             self.findings += 1
             certification = higher
         assert certification.bound is not None
-        searched, errors, estimate = (
-            math.log(certification.bound.max_height),
-            certification.errors,
-            certification.estimate,
-        )
+        searched = math.log(certification.bound.max_height)
+        errors, estimate = certification.errors, certification.estimate
 
         loss = attempt.loss if attempt.proved else searched
         if attempt.missed_value > LEAST_FINDING:
@@ -160,6 +158,8 @@ class IntervalProver(Prover):
         errors = errors._replace(proof=float(np.expm1(max(loss - searched, 0))))
         if parts.SENSITIVITY in attempt.proved:
             errors = errors._replace(peak_location=0.0)
+        if parts.LOCAL_OPTIMA in attempt.proved:
+            errors = errors._replace(local_optima=0.0)
 
         remark = attempt.obstacle or obstacle
         if attempt.proved and attempt.spread:
@@ -172,7 +172,8 @@ class IntervalProver(Prover):
     def informed(self, certification: Certification) -> Certification:
         if self._missed_cases and certification.bound is not None:
             theta = np.hstack([np.transpose(self._missed_cases), nodes_of(certification.objective).theta])
-            objective = self._subject.criterion.objective(Nodes(theta), Maximum())
+            optima = self._subject.optima.values(theta) if self._subject.is_standardized else None
+            objective = self._subject.criterion.objective(Nodes(theta, optima), Maximum())
             excess = objective.value(certification.design) - certification.value
             if excess > LEAST_FINDING / 2 * certification.trace_gm:
                 certification = certify(self._subject.refiner, objective, certification.design)
@@ -220,11 +221,10 @@ def witness_to_save(subject: Subject, certification: Certification) -> dict[str,
     sensitivity = certification.normalized_sensitivity()
     if sensitivity.is_own_tangent(certification.design):
         return None
+    if certification.proof.witness is not None:
+        return certification.proof.witness.as_lists()
     try:
         unlimited = Effort(math.inf, insists=False, deadline=NO_DEADLINE)
-        witness = certification.proof.witness
-        return (
-            witness or witness_of(certification, subject.criterion, Written.of(subject.criterion), unlimited)
-        ).as_lists()
+        return witness_of(certification, subject.criterion, Written.of(subject.criterion), unlimited).as_lists()
     except Unproved:
         return None

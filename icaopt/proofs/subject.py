@@ -1,5 +1,6 @@
 """A problem as a proof sees it, and what its bound rests on before any proof."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
 from icaopt.domains import Box, quadrature
+from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import LocalOptima, NodeRefiner
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.proofs.effort import Unproved
@@ -26,6 +28,7 @@ class Subject(NamedTuple):
     refiner: NodeRefiner
     optima: LocalOptima
     optima_are_known: bool  # by a theorem
+    local_designs: Callable[[Array], list[DesignMeasure]] | None  # at (parameter, node), if a search finds them
 
     @property
     def box(self) -> Box | None:

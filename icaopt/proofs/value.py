@@ -1,6 +1,7 @@
 """A design's log criterion as a function on boxes of parameters; `value_program` has its formulas."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class DesignValue(Function):
 
         self.names = evaluator.names.parameters
         self.ranges = np.zeros(written.parameters) if box is None else box.upper - box.lower
-        varying = self.ranges > 0
+        varying = np.zeros(written.parameters, bool) if box is None else box.continuous
         if self.region is not None:
             self.names += evaluator.names.predictors
             self.ranges = np.append(self.ranges, self.region.upper - self.region.lower)
@@ -60,29 +61,28 @@ class DesignValue(Function):
     def at_nodes(self, theta: Array) -> Array:
         """From above, for (node, parameter). It must have no region."""
         unimproved = np.full(len(theta), np.inf)
-        return self._at_points.bounds(theta, theta, unimproved, self._numbers(theta)).upper
+        return self._at_points.bounds(theta, theta, unimproved, self.numbers(theta)).upper
 
     def first_boxes(self, node: Array | None = None) -> Boxes:
+        """For the whole box, or at one ``node``."""
         cells = FIRST_CELLS.get(len(self.enclosure.axes), 2)
-        boxes = boxing.covering(self._box, cells) if self._box is not None else boxing.at_points(np.atleast_2d(node))
+        boxes = boxing.at_points(node[None]) if node is not None else boxing.covering(cast(Domain, self._box), cells)
         return boxes if self.region is None else boxes.crossed(boxing.covering(self.region, cells))
 
     def bounds(self, boxes: Boxes, level: float) -> Bounds:
-        found = self.enclosure.bounds(
-            boxes.lower, boxes.upper, np.full(boxes.size, level), self._numbers(boxes.centres)
-        )
+        found = self.enclosure.bounds(boxes.lower, boxes.upper, np.full(boxes.size, level), self.numbers(boxes.centres))
         return found._replace(work=found.work + WORK_OF_WHITENING)
 
     def probed(self, points: Array) -> tuple[Array, Array]:
         if self.region is not None:
             theta, places = np.split(points, [self._written.parameters], axis=1)
             points = np.hstack([theta, self.region.project(places)])
-        return points, self._at_points.forms(points, points, self._numbers(points)).low[:, 0]
+        return points, self._at_points.forms(points, points, self.numbers(points)).low[:, 0]
 
-    def _numbers(self, points: Array) -> Array:
+    def numbers(self, points: Array) -> Array:
         """(box, number), in floating point: any would do."""
         written, count = self._written, len(points)
-        is_one_node = self._box is None and self.region is not None
+        is_one_node = self._box is None and self.region is not None  # so one whitening serves all boxes
         theta = np.ascontiguousarray(points[: 1 if is_one_node else count, : written.parameters].T)
         information = self._evaluator.information(self._design, theta)
         matrices = [_whitening(information.whole)[:, : written.columns, : written.columns]]

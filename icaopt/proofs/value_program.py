@@ -52,54 +52,115 @@ class _Factored(NamedTuple):
         return dot([a * b for a, b in zip(first, second, strict=True)], [1 / pivot for pivot in self.pivots])
 
 
+class RecordedDesign:
+    """A design's information in a new recording. Its variables are θ, and z if it ``has_a_point``. A term is a point x
+    of the design, and its weight. A box may have ``further`` numbers after those above."""
+
+    def __init__(self, written: Written, has_a_point: bool, further: int = 0) -> None:
+        p, size = written.parameters, written.columns
+        matrices = sum(written.count_of_targets(part) ** 2 for part in written.parts if needs_a_matrix(part))
+        by_box = size * (size + written.given_rows) + matrices + further
+        self.recording = recording = Recording(p + has_a_point * written.predictors, by_box, written.predictors + 1)
+        self.theta, self.z = recording.variables[:p], recording.variables[p:]
+        self._written = written
+
+        numbers = iter(recording.by_box)
+        self._whitening = _upper_triangle(_matrix(numbers, size, size))
+        given = [self._whitened(row) for row in _matrix(numbers, size, written.given_rows)]
+        counts = [written.count_of_targets(part) * needs_a_matrix(part) for part in written.parts]
+        self._matrices = [_matrix(numbers, count, count) for count in counts]
+        self.further = list(numbers)
+
+        *x, weight = recording.by_term
+        weight = weight / written.cost_at(x)
+        rows = [(own * weight, row) for own, row in written.model.rows(x, self.theta, self._whitened)]
+
+        def entry(i: int, j: int) -> Value:
+            of_the_design = recording.summed(sum(row[i] * row[j] * own for own, row in rows))
+            return of_the_design + sum(row[i] * row[j] for row in given)
+
+        self._information = _Factored.of([[entry(i, j) for j in range(i + 1)] for i in range(size)])
+        self._averages = [recording.summed(weight * formula(*x, *self.theta).value) for formula in written.averages]
+
+    def _whitened(self, column: Sequence[Value]) -> Vector:
+        """A column of K lacks the nuisance entries, which come first."""
+        padded = [0.0] * (self._written.columns - len(column)) + list(column)
+        return [dot(own, padded) for own in self._whitening]
+
+    def _solved(self, column: Sequence[Value]) -> Vector:
+        return self._information.solve(self._whitened(column))
+
+    def _solved_targets(self, part: WrittenPart, matrix: Matrix) -> Matrix:
+        """U, for K times the part's ``matrix`` if it has one."""
+        if part.columns is None:
+            return [self._solved(column) for column in matrix or np.eye(len(self.theta)).tolist()]
+        columns = [column.at(self.theta) for column in part.columns]
+        mixed = [[dot(own, row) for row in zip(*columns, strict=True)] for own in matrix]
+        return [self._solved(column) for column in mixed or columns]
+
+    def _covariance(self, solved: Matrix) -> Matrix:
+        """Its lower triangle."""
+        return [[self._information.product(a, b) for b in solved[: i + 1]] for i, a in enumerate(solved)]
+
+    def _each_part(self) -> Iterator[tuple[WrittenPart, Matrix]]:
+        for part, matrix in zip(self._written.parts, self._matrices, strict=True):
+            yield part, _upper_triangle(matrix) if part.summary == "determinant" else matrix
+
+    def log_criterion(self) -> Value:
+        return sum(self._log_criterion(part, matrix) * part.weight for part, matrix in self._each_part())
+
+    def _log_criterion(self, part: WrittenPart, matrix: Matrix) -> Value:
+        written, information = self._written, self._information
+        if part.average is not None:
+            return -np.log(self._averages[part.average])
+        if part.summary == "determinant" and part.columns is None:
+            return -_log_determinant(information.pivots, self._whitening, written.nuisance) / written.parameters
+        if part.summary == "maximum":
+            regressors = written.model.regressors(self.z, self.theta, part.relative, self._solved)
+            return np.log(sum(information.product(solved, solved) * weight for weight, solved in regressors))
+
+        solved = self._solved_targets(part, matrix)
+        if part.summary == "trace":
+            return np.log(sum(information.product(column, column) for column in solved))
+        if part.summary == "diagonal":
+            return sum(np.log(information.product(column, column)) for column in solved) / len(solved)
+        if part.summary == "determinant":
+            return _log_determinant(_Factored.of(self._covariance(solved)).pivots, matrix) / len(solved)
+        # λ_max(C) ≤ λ_max(VᵀCV)/λ_min(VᵀV). No eigenvalue of VᵀV is farther from 1 than VᵀV is from I in norm.
+        errors = [dot(a, b) - (a is b) for a in matrix for b in matrix]
+        return np.log(_largest_eigenvalue(self._covariance(solved))) - np.log(1 - np.sqrt(dot(errors, errors)))
+
+    def sensitivity(self) -> Value:
+        """h(z) for the design's own tangent. The criterion must be smooth, and M the design's alone."""
+        heights = (self._sensitivity(part, matrix) * part.weight for part, matrix in self._each_part())
+        return sum(heights) / self._written.cost_at(self.z)
+
+    def _sensitivity(self, part: WrittenPart, matrix: Matrix) -> Value:
+        """With v = KᵀM⁻¹f, that is vᵀC⁻¹v/s for a determinant, ‖v‖²/tr C for a trace, and the mean vᵢ²/Cᵢᵢ for R."""
+        written, product = self._written, self._information.product
+        if part.average is not None:
+            return written.averages[part.average](*self.z, *self.theta).value / self._averages[part.average]
+        rows = written.model.rows(self.z, self.theta, self._solved)
+        if part.summary == "determinant" and part.columns is None:
+            return sum(product(row, row) * weight for weight, row in rows) / written.parameters
+
+        solved = self._solved_targets(part, matrix)
+        images = [(weight, [product(column, row) for column in solved]) for weight, row in rows]
+        variances = [product(column, column) for column in solved]
+        if part.summary == "trace":
+            return sum(dot(v, v) * weight for weight, v in images) / sum(variances)
+        covariance = _Factored([[0.0] * i for i in range(len(solved))], variances)
+        if part.summary == "determinant":
+            covariance = _Factored.of(self._covariance(solved))
+        whitened = [(weight, covariance.solve(v)) for weight, v in images]
+        return sum(covariance.product(v, v) * weight for weight, v in whitened) / len(solved)
+
+
 @lru_cache(maxsize=64)
 def value_program(written: Written, constraints: Constraints) -> Program:
-    """``constraints`` are those on z. A term is a point x, and its weight."""
-    p, size = written.parameters, written.columns
-    has_a_region = any(part.summary == "maximum" for part in written.parts)
-    matrices = sum(written.count_of_targets(part) ** 2 for part in written.parts if needs_a_matrix(part))
-    by_box = size * (size + written.given_rows) + matrices
-    recording = Recording(p + has_a_region * written.predictors, by_box, written.predictors + 1)
-    theta, z, numbers = recording.variables[:p], recording.variables[p:], iter(recording.by_box)
-    *x, weight = recording.by_term
-    weight = weight / written.cost_at(x)
-
-    whitening = _upper_triangle(_matrix(numbers, size, size))
-
-    def whitened(column: Sequence[Value]) -> Vector:
-        return [dot(own, [0.0] * (size - len(column)) + list(column)) for own in whitening]
-
-    rows = written.model.rows(x, theta, whitened)
-    rows = [(own * weight, row) for own, row in rows]
-    given = [whitened(row) for row in _matrix(numbers, size, written.given_rows)]
-    information = _Factored.of(
-        [
-            [
-                recording.summed(sum(row[i] * row[j] * own for own, row in rows))
-                + sum(row[i] * row[j] for row in given)
-                for j in range(i + 1)
-            ]
-            for i in range(size)
-        ]
-    )
-
-    total = 0.0
-    for part in written.parts:
-        if part.average is not None:
-            own = -np.log(recording.summed(weight * written.averages[part.average](*x, *theta).value))
-        elif part.summary == "determinant" and part.columns is None:
-            own = -_log_determinant(information.pivots, whitening, written.nuisance) / p
-        elif part.summary == "maximum":
-            regressors = written.model.regressors(z, theta, part.relative, lambda g: information.solve(whitened(g)))
-            own = np.log(sum(information.product(solved, solved) * factor for factor, solved in regressors))
-        else:
-            count = written.count_of_targets(part)
-            matrix = _matrix(numbers, count, count) if needs_a_matrix(part) else []
-            matrix = _upper_triangle(matrix) if part.summary == "determinant" else matrix
-            solved = (information.solve(whitened(column)) for column in _targets(part, theta, matrix))
-            own = _summary(part, information, list(solved), matrix)
-        total = total + own * part.weight
-    return recording.program([total], sides_at(constraints, z))
+    """``constraints`` are those on z."""
+    design = RecordedDesign(written, has_a_point=any(part.summary == "maximum" for part in written.parts))
+    return design.recording.program([design.log_criterion()], sides_at(constraints, design.z))
 
 
 def _matrix(numbers: Iterator[Value], rows: int, columns: int) -> Matrix:
@@ -113,27 +174,6 @@ def _upper_triangle(matrix: Matrix) -> Matrix:
 def _log_determinant(pivots: Vector, triangle: Matrix, first: int = 0) -> Value:
     """From the pivots of a matrix that a ``triangle`` has whitened; that of its Schur complement from ``first`` on."""
     return sum(np.log(pivots[i]) - 2 * np.log(triangle[i][i]) for i in range(first, len(pivots)))
-
-
-def _targets(part: WrittenPart, theta: Vector, matrix: Matrix) -> Matrix:
-    """K, times the part's ``matrix`` if it has one."""
-    if part.columns is None:
-        return matrix or np.eye(len(theta)).tolist()
-    columns = [column.at(theta) for column in part.columns]
-    return [[dot(own, row) for row in zip(*columns, strict=True)] for own in matrix] or columns
-
-
-def _summary(part: WrittenPart, information: _Factored, solved: Matrix, matrix: Matrix) -> Value:
-    if part.summary == "trace":
-        return np.log(sum(information.product(column, column) for column in solved))
-    if part.summary == "diagonal":
-        return sum(np.log(information.product(column, column)) for column in solved) / len(solved)
-    covariance = [[information.product(a, b) for b in solved[: i + 1]] for i, a in enumerate(solved)]
-    if part.summary == "determinant":
-        return _log_determinant(_Factored.of(covariance).pivots, matrix) / len(solved)
-    # λ_max(C) ≤ λ_max(VᵀCV)/λ_min(VᵀV), and no eigenvalue of VᵀV is farther from 1 than its Frobenius distance from I.
-    errors = [dot(a, b) - (a is b) for a in matrix for b in matrix]
-    return np.log(_largest_eigenvalue(covariance)) - np.log(1 - np.sqrt(dot(errors, errors)))
 
 
 def _largest_eigenvalue(lower_triangle: Matrix) -> Value:

@@ -36,7 +36,7 @@ SURFACE = Model("a*exp(-b*x) + c*y + d*x*y", "x y")
 SURFACE_GUESS = Local({"a": 2, "b": 1.5, "c": 1, "d": 1})
 SQUARE = {"x": (0, 2), "y": (0, 2)}
 SCHEFFE = Model("a*x + b*y + c*z + d*x*y*exp(-k*z)", "x y z", constants={"k": 2})
-PARTS = {name: (0, 1) for name in "xyz"}
+PARTS = dict.fromkeys("xyz", (0, 1))
 ONES = Local(dict.fromkeys("abcd", 1))
 DECAY = Model("a*exp(-b*x)", "x")
 
@@ -183,6 +183,42 @@ def test_log5_is_proved_in_the_setting_and_in_the_parameters():
         result = cases.problem("log5").solve(k=3, **QUIET)
     assert result.certificate.evidence == {"sensitivity": "proved", "worst case": "proved"}
     assert 0.9989 < result.elb < np.exp((6.735345092 - result.value) / 2)
+
+
+def test_a_standardized_worst_case_is_proved_on_request():
+    """Dette and Biedermann (2003): the local optimum is {bT/(2b + T), T}, and the ends of the range are worst."""
+    problem = Problem(
+        Model("a*x/(b + x)", "x"), {"x": (0, 2000)}, Minimax({"a": 1, "b": (100, 500)}, standardized=True)
+    )
+    assert problem.solve(**QUIET).certificate.evidence["worst case"] == "searched"
+    result = problem.solve(prove=True, **QUIET)
+    assert result.certificate.evidence == dict.fromkeys(["sensitivity", "worst case", "local optima"], "proved")
+
+    def efficiency(x, b):
+        return x * (2000 - x) / (b + x) ** 2 * 4 * b * (b + 2000) / 2000**2
+
+    best = min(efficiency(result.design.points[0, 0], b) for b in (100, 500))
+    poor = problem.verify(Design([300, 2000]), prove=True)
+    assert poor.proved and 0.7 < poor.elb <= min(efficiency(300, b) for b in np.linspace(100, 500, 401)) / best
+
+
+@pytest.mark.parametrize(("name", "n_grid"), [("A", None), ("G", None), ("R", 5), ("DP", 5)])
+def test_other_standardized_criteria_are_proved(name, n_grid):
+    uncertainty = Minimax(GUESS | {"b": (0.4, 1.5)}, standardized=True, n_grid=n_grid)
+    result = emax(uncertainty=uncertainty, criterion=CRITERIA[name]).solve(prove=True, **QUIET)
+    assert result.certificate.proved and result.converged
+
+
+def test_a_planted_standardized_worst_case_is_found():
+    """The optimum for exp(−b·x) is the point 1/b, against which x has the efficiency (b·x·exp(1 − b·x))².
+
+    The rate is 1 but for a spike to 3, and the second response tells t alone.
+    """
+    model = Model(["a*x*exp(-(1 + 2*exp(-((t - 1.2345678)/1e-6)**2))*x)", "t"], "x")
+    problem = Problem(model, DOSES, Minimax({"a": 0, "t": (1, 2)}, standardized=True))
+    certificate = problem.verify(Design([1]), prove=True)
+    assert certificate.proved
+    assert certificate.value == pytest.approx(-2 * np.log(3 * np.exp(-2)), abs=1e-4)
 
 
 def test_a_worst_case_in_four_parameters_is_proved():

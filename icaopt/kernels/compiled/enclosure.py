@@ -300,7 +300,9 @@ def enclose(
     r = np.empty((first_condition + most_conditions, COEFFICIENTS + count))
     series, scratch = np.empty((HIGHEST_ORDER + 2, 2)), np.empty((3, count + most_conditions))
     is_equality, own_scores = np.empty(most_conditions, np.int64), np.empty(terms.axes)
-    cases = Cases(np.empty((MOST_CHOICES, 4), np.int64), np.zeros(1, np.int64), 0 if len(forms) else MOST_CHOICES, first_signal)
+    cases = Cases(
+        np.empty((MOST_CHOICES, 4), np.int64), np.zeros(1, np.int64), 0 if len(forms) else MOST_CHOICES, first_signal
+    )
     for i in range(len(code.constants)):
         taylor.set_interval(r, first_constant + i, exactly(code.constants[i]), terms.axes)
 

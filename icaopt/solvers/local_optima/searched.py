@@ -92,6 +92,12 @@ class SearchedOptima(LocalOptima):
                     self._solve_alone(bracket)
                 bracket.is_confirmed = True
 
+    def designs(self, theta: Array) -> list[DesignMeasure]:
+        """Those that reach the `values`."""
+        self.values(theta)
+        found = [self._brackets[node.tobytes()].design for node in theta.T]
+        return [design.subset(design.weights > 0) for design in found]
+
     def _as_values(self, losses: list[float]) -> Array:
         """The inverse of `Scale.log_criterion`."""
         return self._scale.from_linearised(np.array(losses) * self._scale.trace_gm(1.0))
