@@ -42,9 +42,9 @@ class Family(ABC):
     usual_link: ClassVar[str]
     guards_underflow: ClassVar[bool] = False  # whether `TINY` is added to V, so that a row that underflows is 0
 
-    @abstractmethod
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
-        """Their product is V(μ)."""
+    def variance_factors(self, response: Values) -> list[Any]:
+        """Their product is V(μ). A proof is quicker if it can cancel them against the gradient's."""
+        return [self.inverse_sd(response) ** -2]
 
     @abstractmethod
     def inverse_sd(self, response: Values) -> Any:
@@ -70,7 +70,7 @@ class Gaussian(Family):
     mean_range = (-np.inf, np.inf)
     usual_link = "identity"
 
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
+    def variance_factors(self, response: Values) -> list[Any]:
         return []
 
     def inverse_sd(self, response: Values) -> Any:
@@ -95,8 +95,8 @@ class Binomial(Family):
     usual_link = "logit"
     guards_underflow = True
 
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
-        return [mean, complement]
+    def variance_factors(self, response: Values) -> list[Any]:
+        return [response.value, response.complement]
 
     def inverse_sd(self, response: Values) -> Any:
         # Where the variance and the gradient have both underflowed, TINY makes the row 0.
@@ -136,8 +136,8 @@ class Poisson(Family):
     usual_link = "log"
     guards_underflow = True
 
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
-        return [mean]
+    def variance_factors(self, response: Values) -> list[Any]:
+        return [response.value]
 
     def inverse_sd(self, response: Values) -> Any:
         return 1 / np.sqrt(response.value + TINY)
@@ -162,8 +162,8 @@ class NegativeBinomial(Family):
     usual_link = "log"
     guards_underflow = True
 
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
-        return [mean, 1 + self.dispersion * mean]
+    def variance_factors(self, response: Values) -> list[Any]:
+        return [response.value, 1 + self.dispersion * response.value]
 
     def inverse_sd(self, response: Values) -> Any:
         return 1 / np.sqrt(response.value + TINY) / np.sqrt(1 + self.dispersion * response.value)
@@ -186,8 +186,8 @@ class Gamma(Family):
     mean_range = (0, np.inf)
     usual_link = "log"
 
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
-        return [mean, mean]
+    def variance_factors(self, response: Values) -> list[Any]:
+        return [response.value] * 2
 
     def inverse_sd(self, response: Values) -> Any:
         root = 1 / np.sqrt(response.value)  # the square root makes a negative mean NaN
@@ -210,8 +210,8 @@ class InverseGaussian(Family):
     mean_range = (0, np.inf)
     usual_link = "log"
 
-    def variance_factors(self, mean: Any, complement: Any) -> list[Any]:
-        return [mean, mean, mean]
+    def variance_factors(self, response: Values) -> list[Any]:
+        return [response.value] * 3
 
     def inverse_sd(self, response: Values) -> Any:
         root = 1 / np.sqrt(response.value)

@@ -39,13 +39,7 @@ class FormulaRows(NamedTuple):
         """With the ``image`` of each gradient in its place."""
         means = [mean(*x, *theta) for mean in self.means]
         if self.decorrelate is not None:
-            scales = [1 / np.sqrt(product(self._variance(values, x, theta))) for values in means]
-            columns = zip(
-                *([slope * own for slope in values.slopes] for values, own in zip(means, scales, strict=True)),
-                strict=True,
-            )
-            mixed = zip(*([dot(weights, column) for weights in self.decorrelate] for column in columns), strict=True)
-            return [WeightedRow(1.0, image(self._with_repeated_column(row))) for row in mixed]
+            return [WeightedRow(1.0, image(row)) for row in self._decorrelated(means, x, theta, self.decorrelate)]
         rows = []
         for values in means:
             shared, entries = common_factor(values.slopes)
@@ -62,6 +56,15 @@ class FormulaRows(NamedTuple):
         factored = [common_factor(mean(*x, *theta).slopes) for mean in self.means]
         return [WeightedRow(shared.times(shared).value, image(entries)) for shared, entries in factored]
 
+    def _decorrelated(
+        self, means: list[Values], x: Sequence[Value], theta: Sequence[Value], mixing: Sequence[Sequence[float]]
+    ) -> list[Sequence[Value]]:
+        rows = []
+        for values in means:
+            inverse_sd = 1 / np.sqrt(product(self._variance(values, x, theta)))
+            rows.append([slope * inverse_sd for slope in self._with_repeated_column(values.slopes)])
+        return [[dot(weights, column) for column in zip(*rows, strict=True)] for weights in mixing]
+
     def _with_repeated_column(self, entries: Sequence[Value]) -> Sequence[Value]:
         return entries if self.repeated_column is None else [entries[self.repeated_column], *entries]
 
@@ -69,9 +72,9 @@ class FormulaRows(NamedTuple):
         """As its factors."""
         if self.variance is not None:
             return [self.variance(values.value, *x, *theta).value]
-        return self.family.variance_factors(
-            values.value, 1 - values.value if values.complement is None else values.complement
-        )
+        if values.complement is None:
+            values = values._replace(complement=1 - values.value)
+        return self.family.variance_factors(values)
 
     def _over_the_variance(self, numerator: Product, factors: list[Value]) -> Value:
         guard = TINY if self.family.guards_underflow else 0.0

@@ -58,7 +58,7 @@ class NormalizedSensitivity:
         return (
             is_smooth
             and len(self.sources) == 1
-            and self.sources[0][0] is design
+            and self.sources[0][0].equals(design)
             and not objective.nearly_singular(design)
         )
 

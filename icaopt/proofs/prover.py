@@ -141,7 +141,7 @@ class IntervalProver(Prover):
     # ---- The outcome
 
     def _with_outcome(self, certification: Certification, attempt: Attempt, obstacle: str | None) -> Certification:
-        if attempt.peak is not None and (higher := _with_peaks(certification, attempt.peak[None])) is not certification:
+        if attempt.peak is not None and (higher := _with_peaks(certification, attempt.peak[None])):
             self._missed_peaks.append(attempt.peak)
             self.findings += 1
             certification = higher
@@ -177,7 +177,8 @@ class IntervalProver(Prover):
             excess = objective.value(certification.design) - certification.value
             if excess > LEAST_FINDING / 2 * certification.trace_gm:
                 certification = certify(self._subject.refiner, objective, certification.design)
-        return _with_peaks(certification, np.array(self._missed_peaks)) if self._missed_peaks else certification
+        higher = _with_peaks(certification, np.array(self._missed_peaks)) if self._missed_peaks else None
+        return higher or certification
 
 
 def _allowance(certification: Certification, target: float, insists: bool) -> Allowance:
@@ -197,15 +198,15 @@ def _without_proof(certification: Certification) -> Certification:
     return certification.proof.searched or certification
 
 
-def _with_peaks(certification: Certification, points: Array) -> Certification:
-    """The very same, unless the sensitivity is higher at one of the ``points`` than the search had found."""
+def _with_peaks(certification: Certification, points: Array) -> Certification | None:
+    """None unless the sensitivity is higher at one of the ``points`` than the search had found."""
     bound = certification.bound
     if bound is None or bound.sensitivity is None or certification.elb is None:
-        return certification
+        return None
     heights = bound.sensitivity(points)
     best = [heights.argmax()]
     if not heights.max() > bound.max_height * (1 + LEAST_FINDING):
-        return certification
+        return None
     bound = bound._replace(
         max_height=float(heights.max()),
         peaks=Peaks(np.concatenate([points[best], bound.peaks.points]), np.append(heights[best], bound.peaks.values)),

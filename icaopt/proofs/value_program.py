@@ -127,7 +127,7 @@ class RecordedDesign:
         if part.summary == "determinant":
             return _log_determinant(_Factored.of(self._covariance(solved)).pivots, matrix) / len(solved)
         # λ_max(C) ≤ λ_max(VᵀCV)/λ_min(VᵀV). No eigenvalue of VᵀV is farther from 1 than VᵀV is from I in norm.
-        errors = [dot(a, b) - (a is b) for a in matrix for b in matrix]
+        errors = [dot(a, b) - (i == j) for i, a in enumerate(matrix) for j, b in enumerate(matrix)]
         return np.log(_largest_eigenvalue(self._covariance(solved))) - np.log(1 - np.sqrt(dot(errors, errors)))
 
     def sensitivity(self) -> Value:

@@ -161,9 +161,8 @@ def _prove(search: Search, goal: Goal) -> bool:
     while search.prove(goal) and not search.best.meets(goal.target) and not goal.deadline.poll_expired():
         if goal.prover.findings > MOST_FINDINGS:
             return True
-        refuted = search.best
         search.take_up_findings(goal)
-        if search.best is refuted:
+        if search.best.proof.was_tried:  # no better design has come of it
             break
     return False
 
