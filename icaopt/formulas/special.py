@@ -92,8 +92,17 @@ class Expm1(sympy.Function):
     """eᵘ − 1. It is put in after differentiating."""
 
 
+def _share(a: Any, b: Any, u: Any) -> Any:
+    if _is_recorded(u) and type(a) is type(b) is int and a == b == 1:
+        return u.call("expit", -u)
+    return 1 / (a + b * np.exp(u))
+
+
 def _lambert(c: Any, u: Any) -> Any:
     """For c > 0 this is Wright's ω at u + log c, since ω(z) solves ω + log ω = z."""
+    if _is_recorded(c) or _is_recorded(u):
+        argument = c * np.exp(u)
+        return argument.call("lambert", argument)
     with np.errstate(all="ignore"):
         log_size = u + np.log(np.abs(c))
         value = special.wrightomega(log_size)
@@ -104,12 +113,23 @@ def _lambert(c: Any, u: Any) -> Any:
 
 
 def _lambert_ratio(w: Any, c: Any, u: Any) -> Any:
+    if _is_recorded(w):
+        return np.exp(u - w)
     with np.errstate(all="ignore"):
         return np.where(c == 0, np.exp(u), np.divide(w, c))
 
 
+def _polygamma(order: int, x: Any) -> Any:
+    return x.call("polygamma", x, order) if _is_recorded(x) else special.polygamma(order, x)
+
+
+def _is_recorded(value: Any) -> bool:
+    """Whether it is a stand-in of a proof's program. That takes by name the functions that are no ufuncs."""
+    return hasattr(value, "call")
+
+
 NUMERIC: dict[str, Callable[..., Any]] = {
-    "Share": lambda a, b, u: 1 / (a + b * np.exp(u)),
+    "Share": _share,
     "Softplus": lambda b, u: np.log1p(b * np.exp(np.minimum(u, 600))) + np.maximum(u - 600, 0),
     "Log": lambda x: np.minimum(np.maximum(np.log(x), LOG_ZERO), -LOG_ZERO),
     "Normal": special.ndtr,
@@ -122,5 +142,5 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "Expm1": np.expm1,
     "gamma": special.gamma,
     "loggamma": special.gammaln,
-    "polygamma": special.polygamma,
+    "polygamma": _polygamma,
 }
