@@ -38,6 +38,7 @@ GAP_DIVISOR = 4  # points are added until the gap is a quarter of the tolerance;
 
 TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
+ROUNDS_BETWEEN_POINTS = 3  # worst cases need not settle on a design that still lacks points
 MANY_NODES = 200  # before a polish on more, points are sought on the old nodes
 FEW_NODES = 100  # on fewer, in one predictor, a certifying search for peaks costs little more than a quick one
 
@@ -118,12 +119,13 @@ class LocalRefiner:
 
     def _alternate(self, iterate: Iterate, *, add_points: bool) -> None:
         self.polish(iterate)
-        for _ in range(MAX_ROUNDS):
+        for round_number in range(1, MAX_ROUNDS + 1):
             if self.deadline.poll_expired():
                 return
             finer, nodes_changed = self.nodes.refine(iterate.objective, iterate.design, self.tolerance)
             # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
-            seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES)
+            is_overdue = self.nodes.nodes_follow_design and round_number % ROUNDS_BETWEEN_POINTS == 0
+            seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES or is_overdue)
             gained_points = seek_points and self._add_points(iterate)
             if nodes_changed:
                 iterate.adopt(finer)
