@@ -53,7 +53,7 @@ def descend(task: DescentTask, design: DesignMeasure) -> DesignMeasure:
         if is_too_large_for_slsqp:
             return newton.descend(task, design, np.full(design.size, False))[0]
         logger.debug("polish: Newton's method did not converge; SLSQP takes over")
-    elif points_move and minimax_newton.applies(objective, restrictions):
+    elif points_move and minimax_newton.applies(task):
         design, converged = minimax_newton.descend(task, design, np.full(design.size, True))
         if converged:
             return design

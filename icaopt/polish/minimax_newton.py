@@ -16,11 +16,11 @@ from icaopt.arrays import Array, Mask
 from icaopt.domains import ConstrainedBox
 from icaopt.domains.climb import Stencil
 from icaopt.domains.measures import DesignMeasure
-from icaopt.objective import NormalizedSensitivity, Objective, Tangent
+from icaopt.objective import NormalizedSensitivity, Tangent
 from icaopt.objective.hessian import LocalShape, design_hessian
 from icaopt.polish import newton
 from icaopt.polish.minimax_step import MinimaxProgramme, Step
-from icaopt.polish.restrictions import DesignRestrictions
+from icaopt.polish.smoothing import LADDER
 from icaopt.polish.task import DescentTask
 
 MAX_STEPS = 40  # and one more for each variable
@@ -47,9 +47,12 @@ class _Trial(NamedTuple):
     gain: float
 
 
-def applies(objective: Objective, restrictions: DesignRestrictions) -> bool:
-    is_in_a_box = not isinstance(objective.domain, ConstrainedBox)
-    return not objective.aggregator.is_smooth and is_in_a_box and newton.has_a_model(objective, restrictions)
+def applies(task: DescentTask) -> bool:
+    """Not on the ladder of ridges: on the way to a singular optimum, SLSQP ends at the better designs."""
+    objective = task.objective
+    if objective.aggregator.is_smooth or isinstance(objective.domain, ConstrainedBox) or task.smoothing in LADDER:
+        return False
+    return newton.has_a_model(objective, task.restrictions)
 
 
 def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[DesignMeasure, bool]:
