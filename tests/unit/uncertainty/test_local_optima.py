@@ -7,8 +7,8 @@ from icaopt import Local, Model, criteria
 from icaopt.criteria.base import Smoothing
 from icaopt.domains.measures import DesignBatch
 from icaopt.kernels.loading import loops_of
-from icaopt.solvers.local_optima import SearchedOptima, batch, curvature
-from icaopt.solvers.local_optima.problems import LocalProblems
+from icaopt.local_optima import SearchedOptima, batch, curvature
+from icaopt.local_optima.problems import LocalProblems
 from tests.unit.problems import compiled
 
 MICHAELIS_MENTEN = Model("a*x/(b + x)", "x", ["a", "b"])

@@ -14,14 +14,14 @@ from icaopt.arrays.patterns import chunks
 from icaopt.certification.cuts import Cuts, TangentCandidate
 from icaopt.certification.maximizers import maximizer_for
 from icaopt.domains.measures import DesignMeasure
+from icaopt.local_optima import batch
+from icaopt.local_optima.problems import LocalProblems, scan_grid
 from icaopt.objective import FixedNodes, LocalOptima
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.polish.iterate import Iterate
 from icaopt.polish.reduction import fewer_points
 from icaopt.polish.refiner import GAP_DIVISOR, LocalRefiner
 from icaopt.polish.smoothing import LADDER
-from icaopt.solvers.local_optima import batch
-from icaopt.solvers.local_optima.problems import LocalProblems, scan_grid
 from icaopt.tolerances.accuracy import Accuracy
 
 TOLERANCE = 2e-5  # of each local problem; the gap that is left is charged to the bound

@@ -15,9 +15,9 @@ from icaopt.arrays import Array, Index
 from icaopt.criteria.base import Smoothing
 from icaopt.domains import ConstrainedBox, Domain
 from icaopt.domains.measures import DesignBatch
+from icaopt.local_optima import curvature, newton
+from icaopt.local_optima.problems import LocalPeaks, LocalProblems, scan_grid
 from icaopt.objective.information_term import ModelCriterion
-from icaopt.solvers.local_optima import curvature, newton
-from icaopt.solvers.local_optima.problems import LocalPeaks, LocalProblems, scan_grid
 
 
 class _Rung(NamedTuple):

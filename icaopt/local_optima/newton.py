@@ -14,8 +14,8 @@ from icaopt.criteria.base import Smoothing
 from icaopt.domains.climb import Stencil
 from icaopt.domains.measures import DesignBatch
 from icaopt.kernels.loading import loops_of
-from icaopt.solvers.local_optima import curvature
-from icaopt.solvers.local_optima.problems import LocalProblems
+from icaopt.local_optima import curvature
+from icaopt.local_optima.problems import LocalProblems
 
 MAX_STEPS = 30
 REACH = 0.3  # the longest step of a point, in feature lengths
