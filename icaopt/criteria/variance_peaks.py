@@ -90,7 +90,7 @@ class PeakSearch:
     def peaks(self, factor: Factor, softness: float = 0.0) -> VariancePeaks:
         """A singular matrix has none. With a ``softness``, they are only wanted for a descent on a soft maximum."""
         latest = self._latest
-        if latest is None or latest[0] is not factor:
+        if latest is None or not all(map(np.array_equal, latest[0], factor)):
             self._latest = latest = factor, self._search(factor, np.ones(factor.diagonal.shape[1], bool))[1]
         return latest[1]
 

@@ -81,7 +81,7 @@ def solve(problems: LocalProblems, starts: Sequence[tuple[Array, Array]], enough
         open_nodes = open_nodes[solved.lower[open_nodes] < enough[open_nodes]]
         if not open_nodes.size:
             return solved
-    if ladder is LADDER:
+    if ladder != SMOOTH:
         rest, designs = problems.select(open_nodes), padded([solved.designs[node] for node in open_nodes])
         sharper = newton.predict(rest, designs, ladder[-1].smoothing, ALL_BUT_EXACT)
         solved.upper[open_nodes] = np.minimum(solved.upper[open_nodes], _attained(rest, sharper, ALL_BUT_EXACT.ridge))

@@ -99,7 +99,7 @@ class InformationTerm(Term):
 
     def for_one_descent(self) -> Term:
         function = self._function.for_one_descent()
-        if function is self._function:
+        if function == self._function:
             return self
         return ModelCriterion(self._evaluator, function, self._criterion.space.limits).term(self.nodes)
 

@@ -137,7 +137,7 @@ class LocalRefiner:
 
     def _lost_to_worst_cases(self, iterate: Iterate, finer: Objective) -> float:
         """The loss of efficiency that new worst cases show. A smaller gap on the old nodes is not worth new points."""
-        if not self.nodes.nodes_follow_design or finer is iterate.objective or not np.isfinite(iterate.value):
+        if not self.nodes.nodes_follow_design or not np.isfinite(iterate.value):
             return 0.0
         return (finer.value(iterate.design) - iterate.value) / finer.trace_gm(iterate.design, iterate.value)
 

@@ -51,6 +51,11 @@ class Interpolant:
             centres = np.unique(np.concatenate([centres, box.sample(POINTS_PER_AXIS * box.varying)]), axis=0)
         return cls(optima, scale, box, centres)
 
+    @property
+    def size(self) -> int:
+        """The number of centres."""
+        return len(self._centres)
+
     def __call__(self, points: Array) -> Array:
         """The optimal values at (node, parameter)."""
         return self._scale.from_linearised(self._spline(self._unit(points)))

@@ -74,7 +74,7 @@ def _by_a_closer_scan(
     effort = _effort(excess)
     affordable = min(_for_box(validity.CLOSER_BOUND_SCAN, box), excess.optima.affordable_bounds)
     size = max(affordable, _for_box(validity.LEAST_CLOSER_SCAN, box))
-    if effort is validity.EXACT_ONE_BY_ONE or box.is_finite:
+    if not excess.optima.come_in_batches or box.is_finite:
         return np.concatenate([points, _scan(excess, interpolant, box.grid(size), worst, error).maxima[: effort.cases]])
 
     roughness = Roughness.measured(excess, box, spots)

@@ -117,7 +117,7 @@ class WorstCaseRefiner(NodeRefiner):
             return Refinement(objective, changed=False)
         worst_first = known[np.argsort(-values)]
         found, interpolant = self._search(objective, design, self._seeds(worst_first, design), accuracy)
-        was_misled = interpolant is not None and interpolant is not self._interpolant_of(objective)
+        was_misled = interpolant is not None and interpolant.size > self._interpolant_of(objective).size
         is_negligible = found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR)
         if accuracy == Accuracy.SEARCH and is_negligible and not was_misled:
             return Refinement(objective, changed=False)
