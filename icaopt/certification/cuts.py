@@ -23,6 +23,9 @@ from icaopt.objective import NormalizedSensitivity, Objective, Smoothing, Tangen
 
 # Leaving a cut out, or clipping the table from which a mixture is chosen, can only loosen the bound.
 LARGEST_RATIO = 1e3  # a cut with a larger r is of no use
+# Among so many cuts the game is slow, and further ones are only kept from nodes that are all but worst.
+MANY_CUTS = 1000
+LARGEST_RATIO_AMONG_MANY = 1.001
 LARGEST_ENTRY = 1e6
 
 
@@ -80,6 +83,8 @@ class Cuts:
         lacks_gradient = ~np.isfinite(tangent.root).all(axis=(0, 1))
         has_gradient = aggregator.to_branches(lacks_gradient.astype(float)) == 0
         usable = has_gradient & (trace_gm > 0) & (ratios > 0) & (ratios < LARGEST_RATIO)
+        if self.count > MANY_CUTS:
+            usable &= ratios < LARGEST_RATIO_AMONG_MANY
         if not usable.any():
             return
         if lacks_gradient.any():  # those nodes get no weight, but 0·NaN would still be NaN
