@@ -166,6 +166,8 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
         )
     highest_credible_bound = 0.0 if fresh.elb is None else fresh.elb + validity.SAVED_BOUND_SLACK
     bound_is_credible = value_holds and (record.elb or 0) <= highest_credible_bound
+    worst_efficiencies = [own.worst_efficiency or 0.0 for own in (record, fresh._record)]
+    bound_is_credible &= abs(worst_efficiencies[0] - worst_efficiencies[1]) <= validity.SAVED_BOUND_SLACK
     if bound_is_credible and (checked := _with_evidence_checked(record, fresh)) is not None:
         return _result(saved, Certificate(checked, fresh._stated, certification))
 
@@ -189,7 +191,9 @@ def _with_evidence_checked(record: CertificateRecord, fresh: Certificate) -> Cer
         return None
     prover = compiled.prover(prove=True)
     if is_conclusive(record.evidence):
-        holds = (fresh.proved and is_implied) or prover.confirms(certification, record.elb, record.witness)
+        value_slack = (validity.PROVED_VALUE_SLACK + certification.errors.discretization) * certification.trace_gm
+        holds = record.value >= fresh.value - value_slack
+        holds = holds and ((fresh.proved and is_implied) or prover.confirms(certification, record.elb, record.witness))
     else:  # its bound rests on a search or an estimate anyway, and has been held against a new one
         if not set(claimed) <= set(certification.proof.parts):
             certification = prover.proved(certification, DEFAULT_TARGET, NO_DEADLINE)

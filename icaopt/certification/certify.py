@@ -33,6 +33,7 @@ class Proof(NamedTuple):
     remark: str | None = None  # why another is not, or what the proof had to assume
     witness: Any = None  # the numbers that it took as given
     searched: "Certification | None" = None  # what it started from
+    was_insisted_on: bool = False  # to the end
 
 
 @dataclass(frozen=True, eq=False)

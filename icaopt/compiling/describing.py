@@ -9,7 +9,9 @@ from icaopt.certification.certify import Certification, why_no_bound
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.proofs.prover import witness_to_save
 from icaopt.records.certificate import CertificateRecord
+from icaopt.records.evidence import is_conclusive
 from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
+from icaopt.tolerances import validity
 
 
 def certificate_record(
@@ -48,9 +50,17 @@ def certificate_record(
         no_bound=why_no_bound(objective),
         readings=tuple(dict.fromkeys([*compiled.readings, *readings, *remarks])),
         evidence=compiled.subject.evidence(certification),
-        evidence_remark=certification.proof.remark,
+        evidence_remark=certification.proof.remark or _remark_on_a_singular_design(compiled, certification),
         witness=witness_to_save(compiled.subject, certification),
     )
+
+
+def _remark_on_a_singular_design(compiled: CompiledProblem, certification: Certification) -> str | None:
+    """An enumeration takes such a design's value as the search does."""
+    is_enumerated = not certification.proof.parts and is_conclusive(compiled.subject.evidence(certification))
+    if not (is_enumerated and certification.elb and certification.objective.nearly_singular(certification.design)):
+        return None
+    return f"M is singular; a target counts as estimable to within {validity.ESTIMABLE_EXCESS:g} of its length"
 
 
 def sensitivity_view(record: CertificateRecord, certification: Certification) -> SensitivityView:

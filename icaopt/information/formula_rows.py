@@ -83,7 +83,11 @@ class FormulaRows(NamedTuple):
             cancelled = numerator.powers & factor.powers
             numerator, rest = numerator.without(cancelled), factor.without(cancelled)
             divisors.append(rest.value + guard if rest.powers else rest.value)
-        return product([numerator.value, *(1 / divisor for divisor in divisors)])
+        if not divisors:
+            return numerator.value
+        # A square that has underflowed is only known to be below the least float. Its root is known to be as small.
+        half, rest = numerator.halved()
+        return product([rest.times(half).value, *(1 / divisor for divisor in divisors), half.value])
 
 
 def dot(first: Sequence[Value], second: Sequence[Value]) -> Value:

@@ -45,10 +45,15 @@ class Product(NamedTuple):
     def without(self, powers: Counter[int]) -> "Product":
         return self._replace(powers=self.powers - powers)
 
+    def halved(self) -> tuple["Product", "Product"]:
+        """The half and the rest, with half²·rest for the whole."""
+        halves = Counter({number: power // 2 for number, power in self.powers.items() if power > 1})
+        return Product(halves, self.factors), self.without(halves + halves)
+
     def root(self) -> Value:
         """Up to its sign: that of a square is its base, which is smooth where it crosses 0."""
-        halves = Counter({number: power // 2 for number, power in self.powers.items() if power > 1})
-        return Product(halves, self.factors).value * np.sqrt(self.without(halves + halves).value)
+        half, rest = self.halved()
+        return half.value * np.sqrt(rest.value)
 
     @property
     def value(self) -> Value:

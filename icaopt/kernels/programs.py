@@ -105,7 +105,6 @@ class Code(NamedTuple):
     summands: Array
     outputs: Array
     constraints: Array
-    are_equalities: Array  # of int: for each constraint, whether it says g = 0 and not g ≤ 0
 
 
 class Program(NamedTuple):
@@ -132,10 +131,10 @@ class Recording:
         self._sums.append((total, total.of(summand)))
         return total
 
-    def program(self, outputs: Sequence[Value], constraints: Sequence[tuple[Value, bool]] = ()) -> Program:
-        """Each constraint is a g in the variables, and whether it must be 0 rather than at most 0."""
+    def program(self, outputs: Sequence[Value], constraints: Sequence[Value] = ()) -> Program:
+        """Each constraint is a function of the variables that must be at most 0."""
         as_traced = self.variables[0].of
-        results, sides = [as_traced(value) for value in outputs], [as_traced(g) for g, _ in constraints]
+        results, sides = [as_traced(value) for value in outputs], [as_traced(g) for g in constraints]
         sums, summands = [total for total, _ in self._sums], [summand for _, summand in self._sums]
         needed = {value.number for value in (*results, *sides, *summands)}
         for value in reversed(self._made.values()):
@@ -165,7 +164,6 @@ class Recording:
             registers(summands),
             registers(results),
             registers(sides),
-            np.array([is_equality for _, is_equality in constraints], np.int64),
         )
         return Program(code, switches.inputs)
 

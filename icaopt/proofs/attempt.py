@@ -81,6 +81,7 @@ class Attempt:
         self._optimum = math.log(self._bound.max_height) - self._searched_value  # log max h − log Γ
         self._slack = 0.0
         self._met_at_nodes = scale.log_criterion(self._objective.node_values(self._design)).copy()
+        self._met_in_the_box = -np.inf
 
         self.proved: list[str] = []
         self.obstacle: str | None = None
@@ -95,14 +96,17 @@ class Attempt:
 
     @property
     def missed_value(self) -> float:
-        """By how much the design's value is known to exceed the search's, as where G's scan has missed a peak."""
-        return self._combined(self._met_at_nodes) - self._searched_value
+        """By how much the search's value is known to be off, as where G's scan or I's rule has missed a peak."""
+        if not self._better_roots:
+            return max(self._combined(self._met_at_nodes), self._met_in_the_box) - self._searched_value
+        explained = MOST_DISAGREEMENT + 2 * self._criterion.traits.quadrature_error
+        return self._value - self._searched_value if abs(self._value - self._searched_value) > explained else 0.0
 
     def run(self, open_parts: Collection[str], saved_witness: dict[str, Any] | None = None) -> None:
         try:
             self._effort.afford(WORK_OF_RECORDING * self._written.columns**3)
             if parts.MEAN_OVER_REGION in open_parts:
-                self._try(self._enclose_means, improve_roots=parts.SENSITIVITY in open_parts)
+                self._try(self._enclose_means)
             self._enclose_value_at_nodes()
         except Unproved as obstacle:
             self.proved, self.obstacle = [], str(obstacle)
@@ -111,11 +115,11 @@ class Attempt:
             self.proved.append(parts.MAXIMUM_OVER_REGION)
         if parts.WORST_CASE in open_parts or parts.LOCAL_OPTIMA in open_parts:
             self._try(self._enclose_worst_case)
-        if parts.SENSITIVITY in open_parts:
+        if parts.SENSITIVITY in open_parts or self._better_roots:
             self._try(self._enclose_optimum, saved_witness=saved_witness)
         if parts.SENSITIVITY not in self.proved:
             is_for_other_roots = bool(self._better_roots)  # than the search's bound is
-            loses_too_much = self.loss > self._allowance.most + self.missed_value and self.worst_case is None
+            loses_too_much = self.loss > self._allowance.most + self.missed_value
             if self.proved and (is_for_other_roots or loses_too_much):
                 self.proved, self.obstacle = [], self.obstacle or ROUNDING_IS_TOO_LARGE
 
@@ -134,7 +138,7 @@ class Attempt:
         of_rules = {i: region.mean_root(theta.T).transpose(2, 0, 1) for i, region in regions if region.mean_root}
         return of_rules | self._better_roots
 
-    def _enclose_means(self, effort: Effort, improve_roots: bool) -> None:
+    def _enclose_means(self, effort: Effort) -> None:
         slack, better, loss = 0.0, {}, SHARE_OF_A_STEP * self._allowance.room
         for number, roots in self._mean_roots(self._theta).items():
             region = regions_of(self._criterion)[number]
@@ -142,12 +146,11 @@ class Attempt:
                 continue
             pairs = zip(self._theta, roots, strict=True)
             means = [region_mean.enclosed_mean(self._written, region, *pair, loss, effort) for pair in pairs]
-            slacks = [mean.slack if improve_roots else mean.slack_of_the_rule for mean in means]
-            slack += self._written.parts[number].weight * np.max(slacks)
+            slack += self._written.parts[number].weight * np.max([mean.slack for mean in means])
             better[number] = np.array([mean.root for mean in means])
         if not slack < self._allowance.most - self._allowance.searched:
             raise Unproved(ROUNDING_IS_TOO_LARGE)
-        self._slack, self._better_roots = slack, better if improve_roots else {}
+        self._slack, self._better_roots = slack, better
         self.proved.append(parts.MEAN_OVER_REGION)
 
     # ---- The design's value
@@ -221,7 +224,10 @@ class Attempt:
             self._value = search.upper_bound(function.first_boxes(), sufficiency, effort) - optimum
         finally:
             if search.height > known + max(LEAST_FINDING, self._certification.errors.local_optima):
-                self.worst_case = search.point[: self._written.parameters]
+                self.worst_case, self._met_in_the_box = (
+                    search.point[: self._written.parameters],
+                    search.height - optimum,
+                )
         self.proved.append(parts.WORST_CASE)
         if isinstance(function, StandardizedValue):
             self._log_optima = function.attained_optima
@@ -244,8 +250,8 @@ class Attempt:
         seeds = np.concatenate([self._bound.peaks.points[:SEED_PEAKS], self._certification.design.points])
         search = BranchAndBound(function, seeds)
         other_terms = self._value - log_polar + self._slack + 2 * validity.PROOF_ROUNDING
-        excused = self.missed_value + (np.inf if self.worst_case is not None else 0)
-        if not search.height + other_terms < self._allowance.most + excused:
+        search_was_wrong = abs(self.missed_value) > LEAST_FINDING
+        if not search.height + other_terms < (np.inf if search_was_wrong else self._allowance.most):
             raise Unproved(ROUNDING_IS_TOO_LARGE)
         sufficiency = Sufficiency(SHARE_OF_A_STEP * self._allowance.room, self._allowance.wanted - other_terms)
         try:

@@ -39,7 +39,7 @@ WORK_FACTOR_PER_RANGE = 3
 MOST_WORK_FACTOR = 50
 POWER_OF_NODES = 0.5
 
-MOST_ATTEMPTS = 4  # each after the first follows a worse case that the one before has found
+RETRIES = 3  # each with a worse case that the attempt before it has found
 
 
 class IntervalProver(Prover):
@@ -54,29 +54,33 @@ class IntervalProver(Prover):
     def proved(self, certification: Certification, target: float, deadline: Deadline) -> Certification:
         """Even if it insists, the usual attempt comes first: that gives up less of the bound."""
         outcome = certification
-        if not certification.proof.was_tried:
-            outcome = self._proved(certification, target, deadline, insists=False)
-        if self._insists and self._open_parts(outcome)[0]:
+        if not outcome.proof.was_tried:
+            outcome = self._proved(outcome, target, deadline, insists=False)
+        if self._insists and not outcome.proof.was_insisted_on and self._open_parts(outcome)[0]:
             outcome = self._proved(_without_proof(outcome), target, deadline, insists=True)
+            outcome = replace(outcome, proof=outcome.proof._replace(was_insisted_on=not deadline.poll_expired()))
         return outcome
 
-    def _proved(self, certification: Certification, target: float, deadline: Deadline, insists: bool) -> Certification:
-        for _ in range(MOST_ATTEMPTS):
-            open_parts, obstacle = self._open_parts(certification, insists)
-            if not open_parts:
-                return _unproved(certification, obstacle)
-            allowance = _allowance(certification, target, insists)
-            effort = self._effort(certification, deadline, insists)
-            try:
-                attempt = self._attempted(certification, open_parts, allowance, effort)
-            except Unproved as cause:
-                return _unproved(certification, str(cause))
-            if attempt.worst_case is None:
-                return self._with_outcome(certification, attempt, obstacle)
+    def _proved(
+        self, certification: Certification, target: float, deadline: Deadline, insists: bool, retries: int = RETRIES
+    ) -> Certification:
+        open_parts, obstacle = self._open_parts(certification, insists)
+        if not open_parts:
+            return _unproved(certification, obstacle)
+        allowance = _allowance(certification, target, insists)
+        effort = self._effort(certification, deadline, insists)
+        try:
+            attempt = self._attempted(certification, open_parts, allowance, effort)
+        except Unproved as cause:
+            return _unproved(certification, str(cause))
+
+        if attempt.worst_case is not None and retries:
             self._missed_cases.append(attempt.worst_case)
-            self.findings += 1
-            certification = self.informed(certification)
-        return _unproved(certification, "ever worse cases were found")
+            corrected = self.informed(certification)
+            if corrected.value > certification.value:  # it is not, if G's scan misses the peak at that case too
+                self.findings += 1
+                return self._proved(corrected, target, deadline, insists, retries - 1)
+        return self._with_outcome(certification, attempt, obstacle)
 
     def confirms(self, certification: Certification, elb: float, saved_witness: dict[str, Any] | None) -> bool:
         certification = _without_proof(certification)
@@ -150,10 +154,10 @@ class IntervalProver(Prover):
         errors, estimate = certification.errors, certification.estimate
 
         loss = attempt.loss if attempt.proved else searched
-        if attempt.missed_value > LEAST_FINDING:
+        if abs(attempt.missed_value) > LEAST_FINDING:
             scale = certification.objective.traits.scale
             estimate = estimate._replace(value=scale.with_loss(estimate.value, attempt.missed_value))
-            loss = max(loss, searched + attempt.missed_value)
+            loss = loss if attempt.proved else searched + abs(attempt.missed_value)
             self.findings += 1
         errors = errors._replace(proof=float(np.expm1(max(loss - searched, 0))))
         if parts.SENSITIVITY in attempt.proved:

@@ -31,11 +31,10 @@ BOXES_AT_ONCE = 4096
 
 
 class RegionMean(NamedTuple):
-    """Each slack is log(b/a), where a·K·Kᵀ ≤ L ≤ b·K·Kᵀ."""
+    """The slack is log(b/a), where a·K·Kᵀ ≤ L ≤ b·K·Kᵀ."""
 
     root: Array  # a K that is nearer than the rule's
     slack: float
-    slack_of_the_rule: float
 
 
 class _Cells(NamedTuple):
@@ -88,7 +87,7 @@ def enclosed_mean(
     gram = Ball(np.tensordot(cells.shares, cells.grams, 1), np.tensordot(cells.shares, errors, 1) * (1 + rounding))
     radius = np.sqrt(cells.errors.sum()) * (1 + rounding)
     better = root @ np.linalg.cholesky(gram.centre)
-    return RegionMean(better, _slack(gram, radius, inverse, better), _slack(gram, radius, inverse, root))
+    return RegionMean(better, _slack(gram, radius, inverse, better))
 
 
 def _grams(forms: Forms, enclosure: Enclosure, parameters: int) -> Ball:

@@ -52,7 +52,11 @@ class Subject(NamedTuple):
         evidence[parts.SENSITIVITY] = "enumerated" if criterion.space.domain.enumerable else "searched"
         if self.box is not None:
             has_every_case = certification.objective.size >= self.box.size
-            scans_every_case = self.box.is_finite and not (self.is_standardized and self.optima.are_costly)
+            region = region_of_the_maximum(criterion)
+            each_takes_a_search = (self.is_standardized and self.optima.are_costly) or not (
+                region is None or region.enumerable
+            )
+            scans_every_case = self.box.is_finite and not each_takes_a_search
             evidence[parts.WORST_CASE] = "enumerated" if has_every_case or scans_every_case else "searched"
         elif not isinstance(self.parameters, FiniteSet):
             evidence[parts.PRIOR] = "estimated"

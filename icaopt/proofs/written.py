@@ -13,8 +13,9 @@ from icaopt.kernels.monomials import MOST_AXES
 from icaopt.kernels.programs import Value
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.proofs.effort import Unproved
+from icaopt.tolerances import validity
 
-Constraints = tuple[tuple[Formula, bool], ...]  # each g, and whether it must be 0 rather than at most 0
+Constraints = tuple[tuple[Formula, float, float], ...]  # each g, with a sign and a slack: sign·g ≤ slack
 
 MOST_COLUMNS = 60
 
@@ -93,13 +94,18 @@ def regions_of(criterion: ModelCriterion) -> dict[int, Region]:
 
 
 def constraints_of(domain: Domain) -> Constraints:
+    """With the slack that the domain gives them: 0.4 − 0.3 exceeds 0.1, and yet those levels are allowed."""
     if not isinstance(domain, ConstrainedBox):
         return ()
-    return tuple(zip(domain.constraints.formulas, domain.constraints.equal.tolist(), strict=True))
+    given = domain.constraints
+    sides = zip(given.formulas, given.equal, (validity.PROJECTION_SLACK * given.scale).tolist(), strict=True)
+    return tuple(
+        (g, sign, slack) for g, is_equality, slack in sides for sign in ((1.0, -1.0) if is_equality else (1.0,))
+    )
 
 
-def sides_at(constraints: Constraints, x: Sequence[Value]) -> list[tuple[Value, bool]]:
-    return [(formula(*x).value, is_equality) for formula, is_equality in constraints]
+def sides_at(constraints: Constraints, x: Sequence[Value]) -> list[Value]:
+    return [formula(*x).value * sign - slack for formula, sign, slack in constraints]
 
 
 def require_few_ranges(*domains: Domain) -> None:

@@ -84,7 +84,7 @@ def run(
                 search.submit(search.iterate(), goal._replace(deadline=deadline))
         except CUT_SHORT as cause:
             reason = "interrupted" if reason == "interrupted" else why_cut_short(cause)
-    if search.has_been_checked and not search.best.proof.was_tried and reason != "interrupted":
+    if search.has_been_checked and reason != "interrupted":
         try:
             with deadline.enforced(CERTIFYING_GRACE):
                 search.prove(goal)
@@ -137,7 +137,7 @@ def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -
         if checked:
             logger.debug("check at iteration %d, with the value %.10g", len(search.history) + 1, value)
             is_pointless = search.check(goal)
-            if search.best.meets(goal.target) or is_pointless or iteration == controls.iterations:
+            if search.best.meets(goal.target) or is_pointless:
                 bar.status = ", proving the bound"
                 is_pointless = _prove(search, goal) or (is_pointless and not search.best.meets(goal.target))
             design, value, elb = search.best.design, search.best.value, search.best.elb

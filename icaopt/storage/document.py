@@ -123,8 +123,11 @@ def _from_format_1(document: dict[str, Any], result: ResultRecord, source: Sourc
 
 
 def _encode_record(record: Any, keys: schema.Keys) -> dict[str, Any]:
-    """The order of a field's own keys means nothing."""
+    """A field that may be absent is, if it holds nothing. The order of a field's own keys has no meaning."""
     values = {key: getattr(record, field) for key, field in keys.items()}
+    values = {
+        key: value for key, value in values.items() if value is not None or keys[key] not in record._field_defaults
+    }
     return {key: encode(Arguments(value) if isinstance(value, dict) else value) for key, value in values.items()}
 
 

@@ -391,6 +391,8 @@ PRINTED_LIMIT_SLACK = 1e-4
 # A saved value stands if it is within this share, and so many error estimates, of the one worked out anew.
 SAVED_VALUE_SLACK = 2e-5
 SAVED_VALUE_ERRORS = 3
+# If its bound is proved, the value may be lower by only this share, and what the new certificate is charged.
+PROVED_VALUE_SLACK = 1e-6
 # A saved bound stands if it exceeds the new one by no more than this.
 SAVED_BOUND_SLACK = 1e-4
 # Where theta is left out, the information and the criterion may differ by this share between trial values.

@@ -24,7 +24,7 @@ from icaopt import (
 )
 from icaopt.formulas import vocabulary
 from icaopt.kernels.enclosure import Enclosure
-from icaopt.proofs import effort
+from icaopt.proofs import effort, prover
 from tests import cases
 from tests.planted import plant
 
@@ -98,6 +98,8 @@ PROBLEMS = {
         for hill in (0.3, 1, 8)
     },
     "Hill by a ratio": lambda: of_formula("e0 + a/(1 + (b/x)**h)", GUESS | {"h": 0.8}),
+    "probit of a log dose": lambda: of_formula("a + b*log(x)", {"a": 0, "b": 1.5}, family="binomial", link="probit"),
+    "Weibull": lambda: of_formula("1 - exp(-b*x**h)", {"b": 0.5, "h": 1.5}, family="binomial"),
     "a power": lambda: of_formula("a + b*x**h", {"a": 1, "b": 1, "h": 0.5}),
     "a root": lambda: of_formula("a + b*sqrt(x) + c*x", dict.fromkeys("abc", 1)),
     "a kink": lambda: of_formula("a + b*x + c*max(x - k, 0)", {"a": 1, "b": 1, "c": 2, "k": 1.7}),
@@ -306,6 +308,37 @@ def test_a_planted_prediction_variance_is_found():
     assert certificate.value == pytest.approx(4, rel=1e-6)
 
 
+SPIKE = "exp(-((t - 0.6123457)/1e-7)**2 - ((s - 0.3456789)/1e-7)**2)"
+UNIT_SQUARE = {"t": (0, 1), "s": (0, 1)}
+
+
+def test_levels_that_meet_a_constraint_but_for_rounding_are_covered():
+    """0.4 − 0.3 exceeds 0.1 in floats. The variance is 1/f², and f is 1 + 900·0.4·0.3 at the top of the spike."""
+    space = Space({"x": Levels([0, 0.4]), "y": Levels([0, 0.3]), **UNIT_SQUARE}, constraints=["x - y <= 0.1"])
+    problem = Problem(Model(f"a*(1 + 900*x*y*{SPIKE})", "x y t s"), space, Local({"a": 1}))
+    certificate = problem.verify(Design([[0, 0, 1, 1]]), prove=True)
+    assert certificate.proved and certificate.elb == pytest.approx(109**-2, rel=1e-4)
+
+
+def test_the_largest_variance_is_proved_at_every_point_of_a_grid():
+    """At b = 1.3 the first response has the variance 4² at the top of the spike, and the second adds 1."""
+    model = Model([f"a*(1 + 3*{SPIKE}*exp(-((b - 1.3)/0.01)**2))", "b"], "t s")
+    certificate = Problem(model, UNIT_SQUARE, Minimax({"a": 0, "b": (1, 2)}, n_grid=11), "G").verify(
+        Design([[1, 1]]), prove=True
+    )
+    assert certificate.value == pytest.approx(17, rel=1e-4)
+    assert certificate.proved and certificate.elb < 2 / 16
+
+
+def test_a_mean_that_the_quadrature_has_missed_is_corrected():
+    """The mean of (1 + H·spike)² is 1 + H²·w²·π/2, to within 2πH·w², for the width w."""
+    problem = Problem(
+        Model(f"a*(1 + 1e7*{SPIKE})", "t s"), {"t": (2, 3), "s": (2, 3)}, Local({"a": 1}), criteria.I(UNIT_SQUARE)
+    )
+    certificate = problem.verify(Design([[2, 2]]), prove=True)
+    assert certificate.proved and certificate.value == pytest.approx(1 + np.pi / 2, rel=1e-4)
+
+
 # ---- What is said
 
 
@@ -346,6 +379,11 @@ def line(x, a, b):
             "intervals cannot bound the formula",
         ),
         (lambda: emax(criterion=criteria.C("e0 + a/(b + 1)")), {"sensitivity": "proved"}, "M is singular"),
+        (
+            lambda: emax({"x": Levels([0, 1, 5])}, criterion=criteria.C("e0 + a/(b + 1)")),
+            {"sensitivity": "enumerated"},
+            "M is singular",
+        ),
     ],
 )
 def test_a_result_says_what_its_bound_rests_on(problem, evidence, words):
@@ -378,6 +416,7 @@ def test_prove_true_stops_at_its_limit_and_at_max_time(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="no time for a proof"):
         late = emax().verify(design, prove=True, max_time=1e-9)
     monkeypatch.setattr(effort, "MOST_WORK", 1e5)
+    monkeypatch.setattr(prover, "USUAL_WORK", 1e4)
     with pytest.warns(ConvergenceWarning, match="limit on the work"):
         limited = emax().verify(design, prove=True)
     assert not late.proved and not limited.proved
@@ -440,6 +479,14 @@ def test_a_proved_bound_that_was_raised_a_little_is_replaced(space, uncertainty,
     with pytest.warns(UserWarning, match="does not hold"):
         loaded = icaopt.load(saved(result, tmp_path, elb=result.elb * (1 + 2e-5)))
     assert loaded.elb == pytest.approx(result.elb, rel=5e-6)
+
+
+def test_a_value_or_a_worst_efficiency_that_was_improved_is_replaced(tmp_path):
+    worst = emax(uncertainty=BOX).solve(**QUIET)
+    relative = emax(uncertainty=Minimax(GUESS | {"b": (0.4, 1.5)}, standardized=True)).solve(**QUIET)
+    for result, change in ((worst, {"value": worst.value - 2e-5}), (relative, {"worst_efficiency": 0.999})):
+        with pytest.warns(UserWarning, match="does not hold"):
+            icaopt.load(saved(result, tmp_path, **change))
 
 
 def test_a_claim_that_cannot_be_proved_is_not_believed(tmp_path):

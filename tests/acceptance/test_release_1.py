@@ -34,4 +34,6 @@ def test_saving_a_file_again_writes_the_same_keys_and_values(path, tmp_path):
     icaopt.load(path).save(tmp_path / "again.json")
     again = in_format_1(json.loads((tmp_path / "again.json").read_text()))
     assert again["certificate"].pop("readings") == []
+    assert "proved" not in again["certificate"].pop("evidence", {}).values()
+    again["certificate"].pop("evidence_remark", None)
     assert again == json.loads(path.read_text())

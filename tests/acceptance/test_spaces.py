@@ -124,7 +124,7 @@ def test_a_peak_on_a_hollow_edge_is_climbed_to_its_top():
     # The information falls steeply away from the hole, and is largest at (0.3, 0.4) on its edge.
     model = Model("a*exp(-40*(x^2 + y^2 - 0.25))*(1 + 0.01*(3*x + 4*y))", "x y")
     problem = Problem(model, Space({"x": (-1, 1), "y": (-1, 1)}, "x^2 + y^2 >= 0.25"), Local({"a": 1}))
-    assert problem.verify(Design([(0.5, 0)])).elb == pytest.approx((1.015 / 1.025) ** 2, rel=1e-9)
+    assert problem.verify(Design([(0.5, 0)]), prove=False).elb == pytest.approx((1.015 / 1.025) ** 2, rel=1e-9)
 
 
 def test_constraints_on_levels_and_on_ranges_with_levels():

@@ -175,11 +175,10 @@ def _run(r: Array, steps: Array, owners: Array, cases: Cases, terms: Monomials, 
 @helper
 def _is_outside(r: Array, code: Code) -> bool:
     """Whether some constraint fails all over the box."""
-    for c in range(len(code.constraints)):
-        low, high = span(r, code.constraints[c])
-        if low > 0 or (code.are_equalities[c] and high < 0):
-            return True
-    return False
+    is_outside = False
+    for constraint in code.constraints:
+        is_outside |= r[constraint, LOW] > 0
+    return is_outside
 
 
 @part_of_a_loop
@@ -210,8 +209,8 @@ def _collect_conditions(r: Array, code: Code, cases: Cases, first: int, is_equal
     count = 0
     for c in range(len(code.constraints) + cases.made[0]):
         if c < len(code.constraints):
-            source, sign = code.constraints[c], 0 if code.are_equalities[c] else -1
-            if sign and r[source, HIGH] <= 0:
+            source, sign = code.constraints[c], -1
+            if r[source, HIGH] <= 0:
                 continue
         else:
             number = c - len(code.constraints)
@@ -267,7 +266,7 @@ def _bound_case(
 
 
 LIST, TABLE = integers(1, written=True), integers(2, written=True)  # a record's members must match exactly
-CODE = record(Code, TABLE, LIST, floats(1, written=True), numba.int64, LIST, LIST, LIST, LIST, LIST)
+CODE = record(Code, TABLE, LIST, floats(1, written=True), numba.int64, LIST, LIST, LIST, LIST)
 MONOMIALS = record(Monomials, numba.int64, numba.int64, LIST, TABLE, numba.uint32[:, ::1], TABLE)
 WRITTEN = floats(2, written=True), floats(2, written=True), floats(3, written=True)
 

@@ -228,11 +228,11 @@ def highest(function, lower, upper, constraints=lambda *_: ()):
     [
         (lambda x, y: 3 * x - 2 * y + x * y, (0, 0), (1, 1), lambda x, y: (), 3),
         (lambda x, y: 1 - (x - y) ** 2 - 0.01 * (x + y - 1) ** 2, (0, 0), (1, 1.5), lambda x, y: (), 1),
-        (lambda x, y: x + 2 * y, (0, 0), (1, 1), lambda x, y: [(x + y - 1.5, False)], 2.5),
-        (lambda x, y: -x - 2 * y, (0, 0), (1, 1), lambda x, y: [(x + y - 1.5, False)], 0),
-        (lambda x, y: -x - 2 * y, (0, 0), (1, 1), lambda x, y: [(x + y - 1.5, True)], -2),
-        (lambda x, y: x + y, (0, 0), (2, 2), lambda x, y: [(x + 2 * y - 3, False), (2 * x + y - 3, False)], 2),
-        (lambda x, y: x + y, (0, 0), (1, 1), lambda x, y: [(3 - x - y, False)], -np.inf),
+        (lambda x, y: x + 2 * y, (0, 0), (1, 1), lambda x, y: [x + y - 1.5], 2.5),
+        (lambda x, y: -x - 2 * y, (0, 0), (1, 1), lambda x, y: [x + y - 1.5], 0),
+        (lambda x, y: -x - 2 * y, (0, 0), (1, 1), lambda x, y: [x + y - 1.5, 1.5 - x - y], -2),
+        (lambda x, y: x + y, (0, 0), (2, 2), lambda x, y: [x + 2 * y - 3, 2 * x + y - 3], 2),
+        (lambda x, y: x + y, (0, 0), (1, 1), lambda x, y: [3 - x - y], -np.inf),
         # Both comparisons are one switch, so they are never 1 together; only at the very place is either missing.
         (lambda x, y: np.heaviside(x - y, 0) + np.heaviside(2 * y - 2 * x, 1), (0, 0), (1, 1), lambda x, y: (), 1),
         (lambda x, y: np.heaviside(x - 0.3, 1) - np.heaviside(x - 0.3, 0), (0, 0), (1, 1), lambda x, y: (), 1),

@@ -126,9 +126,7 @@ def test_a_mean_over_a_region_lies_within_its_slack():
     rough = np.linalg.cholesky(exact + np.diag([1e-3, 0]))
     region, effort = regions_of(problem.criterion)[0], Effort(1e9, False, NO_DEADLINE)
     mean = region_mean.enclosed_mean(Written.of(problem.criterion), region, np.array([1.0, -1.0]), rough, 1e-7, effort)
-    for root, slack in ((mean.root, mean.slack), (rough, mean.slack_of_the_rule)):
-        assert np.abs(np.log(np.linalg.eigvals(np.linalg.solve(root @ root.T, exact)))).max() <= slack
-    assert mean.slack < 1e-7 < mean.slack_of_the_rule
+    assert np.abs(np.log(np.linalg.eigvals(np.linalg.solve(mean.root @ mean.root.T, exact)))).max() <= mean.slack < 1e-7
 
 
 def test_a_product_of_balls_holds_the_exact_one():
