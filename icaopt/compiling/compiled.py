@@ -27,6 +27,7 @@ from icaopt.information.length_scales import with_length_scales
 from icaopt.information.silent_ends import without_silent_ends
 from icaopt.inputs.settings import LevelNames
 from icaopt.limits import as_weight_limits
+from icaopt.local_optima import KnownOptima, SearchedOptima, StatedOptima
 from icaopt.models import blocked
 from icaopt.objective import Estimate, LocalOptima
 from icaopt.objective.information_term import ModelCriterion
@@ -35,7 +36,6 @@ from icaopt.proofs.subject import Subject
 from icaopt.run_sheet import RunSheet
 from icaopt.runtime import parallel
 from icaopt.solvers.base import SearchProblem
-from icaopt.solvers.local_optima import KnownOptima, SearchedOptima, StatedOptima
 from icaopt.space import as_domain
 from icaopt.tolerances import validity
 

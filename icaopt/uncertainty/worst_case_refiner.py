@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from icaopt.arrays import Array, Mask
+from icaopt.arrays import Array, Index, Mask
 from icaopt.arrays.patterns import first_of_each, lattice
 from icaopt.domains import Box
 from icaopt.domains.measures import DesignMeasure
@@ -40,10 +40,12 @@ FIRST_CORNERS = 64
 # ---- The exchange
 SEEDS = 8  # the worst nodes, from which the search climbs again
 ADDED_AT_ONCE = 8  # worst cases, and two more for each free parameter
+CASES_PER_POINT = 2  # a design can balance about so many worst cases for each of its points; both grow to that
 # Beyond so many nodes, the worst few stay, and the worst in each cell of a grid. A place that was simply forgotten
 # would be the next design's worst case, and the exchange could go round in circles.
 MAX_NODES = 120
 ALWAYS_KEPT = 40
+KEPT_PER_POINT = 4  # or so many for each point of the design
 CELLS_PER_AXIS = 48
 # Polishing against the nodes alone leaves an error of about the root of the excess in the design. So a search goes
 # on until the excess is below this, and below a hundredth of its tolerance.
@@ -90,6 +92,7 @@ class WorstCaseRefiner(NodeRefiner):
         self._criterion = criterion
         self._optima = optima
         self._nodes_are_costly = optima is not None and optima.are_costly
+        self._nodes_are_found_one_by_one = self._nodes_are_costly and not (optima and optima.come_in_batches)
         require_finite(criterion, parameters.sample)
         if criterion.traits.additive:
             require_bounded(parameters, criterion, box, np.transpose)
@@ -113,19 +116,25 @@ class WorstCaseRefiner(NodeRefiner):
         if len(known) >= self._box.size or not np.isfinite(values.max()):
             return Refinement(objective, changed=False)
         worst_first = known[np.argsort(-values)]
-        found, interpolant = self._search(objective, design, worst_first[:SEEDS], accuracy)
-        if accuracy == Accuracy.SEARCH and found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR):
+        found, interpolant = self._search(objective, design, self._seeds(worst_first, design), accuracy)
+        was_misled = interpolant is not None and interpolant.size > self._interpolant_of(objective).size
+        is_negligible = found.values[0] <= min(NEGLIGIBLE_EXCESS, tolerance / TOLERANCE_DIVISOR)
+        if accuracy == Accuracy.SEARCH and is_negligible and not was_misled:
             return Refinement(objective, changed=False)
 
-        count = ADDED_AT_ONCE + 2 * self._box.varying
+        count = max(ADDED_AT_ONCE + 2 * self._box.varying, CASES_PER_POINT * design.size)
         cases, excess = found.points[:count], found.values[:count]
         if accuracy == Accuracy.CERTIFY:
             companions = self._neighbours(cases[excess > -NEARLY_WORST])
-        elif self._nodes_are_costly and not self._optima.affordable_bounds:
+        elif self._nodes_are_found_one_by_one:
             companions = cases[:0]
         else:
             companions = self._waypoints(cases[excess > 0], known)
-        kept = known if len(known) <= MAX_NODES else self._thinned(worst_first)
+        kept = (
+            known
+            if len(known) <= MAX_NODES
+            else self._thinned(worst_first, max(ALWAYS_KEPT, KEPT_PER_POINT * design.size))
+        )
         finer = self._objective(_each_once(np.concatenate([cases, companions, kept])), interpolant)
         logger.debug("worst cases: the worst exceeds the old nodes by %.1e; now %d nodes", excess[0], finer.size)
         return Refinement(finer, changed=True)
@@ -162,7 +171,7 @@ class WorstCaseRefiner(NodeRefiner):
             return search(excess), None
 
         # Each new parameter vector costs a search of its own, so the optimal values are interpolated first.
-        interpolant = nodes_of(objective).plan or self._first_interpolant
+        interpolant = self._interpolant_of(objective)
         guessed = search(partial(excess.interpolated, interpolant))
         if accuracy == Accuracy.SEARCH:
             found = standardized.evaluated(guessed, excess, self._box)
@@ -170,14 +179,22 @@ class WorstCaseRefiner(NodeRefiner):
             found = standardized.confirmed(guessed, excess, interpolant, self._box, self._parameters.test_sample().T)
         return found, interpolant.corrected_at(found.above(found.values[0] - NEARLY_WORST))
 
+    def _interpolant_of(self, objective: Objective) -> Interpolant:
+        return nodes_of(objective).plan or self._first_interpolant
+
     @cached_property
     def _first_interpolant(self) -> Interpolant:
         assert self._optima is not None  # only costly optima are interpolated
         return Interpolant.on_a_grid(self._optima, self._criterion.traits.scale, self._box)
 
-    def _thinned(self, worst_first: Array) -> Array:
-        cells = (self._box.to_unit(worst_first) * CELLS_PER_AXIS).round()
-        return worst_first[np.union1d(np.arange(ALWAYS_KEPT), first_of_each(cells))]
+    def _worst_of_each_cell(self, worst_first: Array) -> Index:
+        return first_of_each((self._box.to_unit(worst_first) * CELLS_PER_AXIS).round())
+
+    def _seeds(self, worst_first: Array, design: DesignMeasure) -> Array:
+        return worst_first[self._worst_of_each_cell(worst_first)[: max(SEEDS, CASES_PER_POINT * design.size)]]
+
+    def _thinned(self, worst_first: Array, always_kept: int) -> Array:
+        return worst_first[np.union1d(np.arange(len(worst_first))[:always_kept], self._worst_of_each_cell(worst_first))]
 
     def _is_free(self, points: Array) -> Mask:
         """Which coordinates lie inside a range."""

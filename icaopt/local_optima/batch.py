@@ -15,9 +15,9 @@ from icaopt.arrays import Array, Index
 from icaopt.criteria.base import Smoothing
 from icaopt.domains import ConstrainedBox, Domain
 from icaopt.domains.measures import DesignBatch
+from icaopt.local_optima import curvature, newton
+from icaopt.local_optima.problems import LocalPeaks, LocalProblems, scan_grid
 from icaopt.objective.information_term import ModelCriterion
-from icaopt.solvers.local_optima import curvature, newton
-from icaopt.solvers.local_optima.problems import LocalPeaks, LocalProblems, scan_grid
 
 
 class _Rung(NamedTuple):
@@ -81,7 +81,7 @@ def solve(problems: LocalProblems, starts: Sequence[tuple[Array, Array]], enough
         open_nodes = open_nodes[solved.lower[open_nodes] < enough[open_nodes]]
         if not open_nodes.size:
             return solved
-    if ladder is LADDER:
+    if ladder != SMOOTH:
         rest, designs = problems.select(open_nodes), padded([solved.designs[node] for node in open_nodes])
         sharper = newton.predict(rest, designs, ladder[-1].smoothing, ALL_BUT_EXACT)
         solved.upper[open_nodes] = np.minimum(solved.upper[open_nodes], _attained(rest, sharper, ALL_BUT_EXACT.ridge))

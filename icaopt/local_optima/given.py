@@ -7,9 +7,9 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.domains.measures import DesignMeasure
+from icaopt.local_optima.searched import SearchedOptima
 from icaopt.objective import LocalOptima
 from icaopt.objective.information_term import ModelCriterion
-from icaopt.solvers.local_optima.searched import SearchedOptima
 from icaopt.tolerances import validity
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from icaopt.arrays import TINY, Array
 from icaopt.criteria.base import LINEAR_HESSIAN, LOG_DETERMINANT_HESSIAN, CriterionFunction, Smoothing
-from icaopt.solvers.local_optima.problems import LocalProblems, LocalTangents
+from icaopt.local_optima.problems import LocalProblems, LocalTangents
 
 EVERY_EIGENVALUE = Smoothing(softness=1.0)  # the norm of power 1, whose root has all principal axes at full length
 TIED = 1e-6  # eigenvalues are as one if they differ by this share of the softness

@@ -7,7 +7,7 @@
 - `newton` and `curvature`: the step that improves all those designs.
 """
 
-from icaopt.solvers.local_optima.given import KnownOptima, StatedOptima
-from icaopt.solvers.local_optima.searched import SearchedOptima
+from icaopt.local_optima.given import KnownOptima, StatedOptima
+from icaopt.local_optima.searched import SearchedOptima
 
 __all__ = ["KnownOptima", "SearchedOptima", "StatedOptima"]
