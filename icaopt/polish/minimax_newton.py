@@ -24,6 +24,7 @@ from icaopt.polish.smoothing import LADDER
 from icaopt.polish.task import DescentTask
 
 MAX_STEPS = 40  # and one more for each variable
+BLURRED_GAIN = 1e-9  # a step that promises less and fails has met the error of the differences, as SLSQP would
 FIRST_SOFTNESS = 0.05  # the first multipliers fall by the factor e for each such loss of efficiency below the worst
 REACH = 1.0  # feature lengths; the Hessian is damped so that a point's step is at most about this
 LEAST_WEIGHT_SHARE = 0.03  # for scaling, a weight counts as at least this share of an equal one
@@ -87,7 +88,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
             if newton.leaves_nothing(step.promised_gain, agreement):
                 return design, True
             model = _Model(task, design, trial.tangent, moves, step)
-        elif step.promised_gain < newton.STALL_MARGIN * precision:
+        elif step.promised_gain < max(newton.STALL_MARGIN * precision, BLURRED_GAIN):
             return design, True
     return design, False
 
