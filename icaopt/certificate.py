@@ -93,6 +93,8 @@ class Certificate(report.Displayed):
         """A prior's mean is always an estimate, and so is a mean over a region under one; that is no news."""
         record = self._record
         excused = (PRIOR, MEAN_OVER_REGION) if PRIOR in self.evidence else ()
+        if self.elb == 0 and not record.is_unverified:  # which claims nothing
+            return
         if self.evidence and all(kind in CONCLUSIVE or part in excused for part, kind in self.evidence.items()):
             return
         state = "there is no bound"

@@ -200,18 +200,22 @@ class _Switches:
     def _line(self, value: Traced) -> dict[int, Fraction]:
         """A value as an exact linear combination of others, by their numbers; −1 stands for the constant 1."""
         if value.number not in self._lines:
-            line = {value.number: Fraction(1)}
-            if not value.depends:
+            line, operation = {value.number: Fraction(1)}, value.key[0] if value.arguments else None
+            if _is_finite_number(value):
                 line = {-1: Fraction(value.key)}
-            elif value.key[0] in ("add", "subtract"):
+            elif operation in ("add", "subtract"):
                 first, second = map(self._line, value.arguments)
-                sign = 1 if value.key[0] == "add" else -1
+                sign = 1 if operation == "add" else -1
                 line = {atom: first.get(atom, 0) + sign * second.get(atom, Fraction(0)) for atom in first | second}
-            elif value.key[0] == "multiply" and not all(argument.depends for argument in value.arguments):
-                number, other = sorted(value.arguments, key=lambda argument: argument.depends)
+            elif operation == "multiply" and any(map(_is_finite_number, value.arguments)):
+                number, other = sorted(value.arguments, key=_is_finite_number, reverse=True)
                 line = {atom: slope * Fraction(number.key) for atom, slope in self._line(other).items()}
             self._lines[value.number] = {atom: slope for atom, slope in line.items() if slope}
         return self._lines[value.number]
+
+
+def _is_finite_number(value: Traced) -> bool:
+    return not value.depends and bool(np.isfinite(value.key))
 
 
 def _inputs_of_term(value: Traced) -> list[int]:

@@ -5,7 +5,7 @@ By `polar`, Φ(optimum) ≤ max h/Γ. So
 
     −log efficiency ≤ ℓ + log max h − log Γ,
 
-with a slack for the I-criterion's integral. That sum is the *loss*. Each step below encloses one of its terms. A step
+plus the *slack* that `region_mean` leaves in the I-criterion's integral. That sum is the *loss*. Each step below encloses one of its terms. A step
 that fails leaves its term as the search found it.
 """
 
@@ -60,6 +60,7 @@ class Allowance(NamedTuple):
 
     @property
     def room(self) -> float:
+        """What the proof may add to the search's."""
         return max(self.wanted - self.searched, TIGHTEST)
 
 
@@ -78,7 +79,7 @@ class Attempt:
         scale = self._criterion.traits.scale
         self._searched_value = float(scale.log_criterion(self._bound.value))
         self._value = self._searched_value  # ℓ
-        self._optimum = math.log(self._bound.max_height) - self._searched_value  # log max h − log Γ
+        self._ceiling = math.log(self._bound.max_height) - self._searched_value  # log max h − log Γ, on log Φ(optimum)
         self._slack = 0.0
         self._met_at_nodes = scale.log_criterion(self._objective.node_values(self._design)).copy()
         self._met_in_the_box = -np.inf
@@ -92,7 +93,7 @@ class Attempt:
 
     @property
     def loss(self) -> float:
-        return self._value + self._optimum + self._slack + validity.PROOF_ROUNDING
+        return self._value + self._ceiling + self._slack + validity.PROOF_ROUNDING
 
     @property
     def missed_value(self) -> float:
@@ -255,7 +256,7 @@ class Attempt:
             raise Unproved(ROUNDING_IS_TOO_LARGE)
         sufficiency = Sufficiency(SHARE_OF_A_STEP * self._allowance.room, self._allowance.wanted - other_terms)
         try:
-            self._optimum = search.upper_bound(function.first_boxes(), sufficiency, effort) - log_polar
+            self._ceiling = search.upper_bound(function.first_boxes(), sufficiency, effort) - log_polar
         finally:
             self.peak = search.point
         self.witness = witness

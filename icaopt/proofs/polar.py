@@ -136,7 +136,7 @@ def _log_determinant(z: Ball) -> Array:
 
 
 def _log_nuclear(z: Ball) -> Array:
-    """For any Q, ‖Z‖_* ≥ tr(QᵀZ)/‖Q‖₂. Z's polar factor is the best."""
+    """For any Q, ‖Z‖_* ≥ tr(QᵀZ)/‖Q‖₂. The best is U·Vᵀ, from Z's singular vectors."""
     left, _, right = np.linalg.svd(z.centre, full_matrices=False)
     factor = Ball.exactly(left @ right)
     is_tall = z.centre.shape[1] >= z.centre.shape[2]

@@ -133,7 +133,6 @@ class IntervalProver(Prover):
             raise Unproved("a matrix of the proof is singular") from None
         except ModelError as error:
             raise Unproved(str(error)) from None
-        logger.debug("proved %s with a loss of %.3g; obstacle: %s", attempt.proved, attempt.loss, attempt.obstacle)
         return attempt
 
     def _effort(self, certification: Certification, deadline: Deadline, insists: bool) -> Effort:
@@ -171,6 +170,7 @@ class IntervalProver(Prover):
             remark = f"{remark}; {singular}" if remark else singular
         proof = Proof(True, tuple(attempt.proved), remark, attempt.witness, certification)
         elb = errors.efficiency_bound(certification.bound.max_height)
+        logger.debug("proved %s: bound %s, %s; %s", attempt.proved, elb, errors, remark)
         return replace(certification, estimate=estimate, errors=errors, elb=elb, proof=proof)
 
     def informed(self, certification: Certification) -> Certification:
