@@ -23,6 +23,7 @@ NEAR_A_JUMP = 1e-2
 JUMP_CONTRAST = 10  # a change of this many times what the feature length predicts is a jump
 SLSQP_ITERATIONS_AMONG_JUMPS = 15
 SLSQP_ITERATIONS_AMONG_EVENTS = 40
+PRECISION_OF_WEIGHTS = 1e-11
 SLIDING_ROUNDS = 12
 LEAST_SLIDING_GAIN = 1e-11
 MOST_SLSQP_COORDINATES = 1000  # with more, one of its iterations takes seconds
@@ -31,6 +32,16 @@ MOST_CONSTRAINED_COORDINATES = 120  # with more, and constraints on every point,
 
 def descend(task: DescentTask, design: DesignMeasure) -> DesignMeasure:
     """A design of no higher value, within the task's precision of a local optimum. Weights may be zero."""
+    design = _descend_by_any_method(task, design)
+    # An error in the rows stops the points early, and the bound is off by the root of what is then left to gain. But
+    # points that are held keep their rows, so their weights can be settled.
+    precision = max(task.precision, PRECISION_OF_WEIGHTS)
+    if newton.attainable_precision(task) > precision and newton.applies(task.objective, task.restrictions):
+        design, _ = newton.descend(task, design, np.full(design.size, False), precision)
+    return design
+
+
+def _descend_by_any_method(task: DescentTask, design: DesignMeasure) -> DesignMeasure:
     objective, restrictions = task.objective, task.restrictions
     events = objective.domain.features.events
     points_move = not objective.domain.features.jumps

@@ -117,10 +117,12 @@ def leaves_nothing(promised_gain: float, agreement: float) -> bool:
     return promised_gain < FINAL_GAIN and miss < FINAL_MISS and promised_gain * miss**2 < FINAL_REMAINDER
 
 
-def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[DesignMeasure, bool]:
+def descend(
+    task: DescentTask, design: DesignMeasure, moving: Mask, precision: float | None = None
+) -> tuple[DesignMeasure, bool]:
     """A design of no higher value, and whether it is a local optimum. Only the points marked ``moving`` move."""
     objective = task.objective
-    precision = attainable_precision(task)
+    precision = precision or attainable_precision(task)
     current = _Trial.of(task, design)
     last_promise = np.inf
     for _ in range(MAX_STEPS):

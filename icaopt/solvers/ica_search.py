@@ -372,7 +372,7 @@ class PolishedSearch(ICASearch):
                 simpler = design.subset(design.weights > design.weights.min())
             iterate = Iterate(simpler, self._objective)
             refiner.polish_and_refine_nodes(iterate)
-            certification = iterate.certified(self.problem.refiner, goal.tolerance, goal.deadline)
+            certification = goal.prover.informed(iterate.certified(self.problem.refiner, goal.tolerance, goal.deadline))
             if certification.design.size >= design.size or not certification.meets(goal.target):
                 return
             logger.debug("%d points do as well as %d", certification.design.size, design.size)
