@@ -105,7 +105,6 @@ class Code(NamedTuple):
     summands: Array
     outputs: Array
     constraints: Array
-    are_equalities: Array  # of int: for each constraint, whether it says g = 0 and not g ≤ 0
 
 
 class Program(NamedTuple):
@@ -132,10 +131,10 @@ class Recording:
         self._sums.append((total, total.of(summand)))
         return total
 
-    def program(self, outputs: Sequence[Value], constraints: Sequence[tuple[Value, bool]] = ()) -> Program:
-        """Each constraint is a g in the variables, and whether it must be 0 rather than at most 0."""
+    def program(self, outputs: Sequence[Value], constraints: Sequence[Value] = ()) -> Program:
+        """Each constraint is a function of the variables that must be at most 0."""
         as_traced = self.variables[0].of
-        results, sides = [as_traced(value) for value in outputs], [as_traced(g) for g, _ in constraints]
+        results, sides = [as_traced(value) for value in outputs], [as_traced(g) for g in constraints]
         sums, summands = [total for total, _ in self._sums], [summand for _, summand in self._sums]
         needed = {value.number for value in (*results, *sides, *summands)}
         for value in reversed(self._made.values()):
@@ -165,7 +164,6 @@ class Recording:
             registers(summands),
             registers(results),
             registers(sides),
-            np.array([is_equality for _, is_equality in constraints], np.int64),
         )
         return Program(code, switches.inputs)
 
@@ -202,18 +200,22 @@ class _Switches:
     def _line(self, value: Traced) -> dict[int, Fraction]:
         """A value as an exact linear combination of others, by their numbers; −1 stands for the constant 1."""
         if value.number not in self._lines:
-            line = {value.number: Fraction(1)}
-            if not value.depends:
+            line, operation = {value.number: Fraction(1)}, value.key[0] if value.arguments else None
+            if _is_finite_number(value):
                 line = {-1: Fraction(value.key)}
-            elif value.key[0] in ("add", "subtract"):
+            elif operation in ("add", "subtract"):
                 first, second = map(self._line, value.arguments)
-                sign = 1 if value.key[0] == "add" else -1
+                sign = 1 if operation == "add" else -1
                 line = {atom: first.get(atom, 0) + sign * second.get(atom, Fraction(0)) for atom in first | second}
-            elif value.key[0] == "multiply" and not all(argument.depends for argument in value.arguments):
-                number, other = sorted(value.arguments, key=lambda argument: argument.depends)
+            elif operation == "multiply" and any(map(_is_finite_number, value.arguments)):
+                number, other = sorted(value.arguments, key=_is_finite_number, reverse=True)
                 line = {atom: slope * Fraction(number.key) for atom, slope in self._line(other).items()}
             self._lines[value.number] = {atom: slope for atom, slope in line.items() if slope}
         return self._lines[value.number]
+
+
+def _is_finite_number(value: Traced) -> bool:
+    return not value.depends and bool(np.isfinite(value.key))
 
 
 def _inputs_of_term(value: Traced) -> list[int]:
