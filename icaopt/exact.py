@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.run_plan import RunPlanner
@@ -117,8 +118,16 @@ def _published(compiled: CompiledProblem, runs: RunCounts, sizes: tuple[int, ...
     design = ExactDesign._trusted(runs.shares(), names, categories, int(runs.counts.sum()))
     if sizes:
         parts = np.split(runs.points, np.cumsum(sizes)[:-1])
-        design._blocks = tuple(Design._trusted(DesignMeasure.uniform(p), names, categories, len(p)) for p in parts)
+        design._blocks = tuple(
+            Design._trusted(DesignMeasure.uniform(part), names, categories, len(part)) for part in _in_order(parts)
+        )
     return design
+
+
+def _in_order(blocks: list[Array]) -> list[Array]:
+    """Blocks of one size are interchangeable. They are sorted by their runs, so that rounding has no say."""
+    waiting = sorted(blocks, key=lambda runs: sorted(runs.tolist()))
+    return [waiting.pop([len(runs) for runs in waiting].index(len(block))) for block in blocks]
 
 
 def _evaluate(

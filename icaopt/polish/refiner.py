@@ -40,6 +40,10 @@ TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
 ROUNDS_BETWEEN_POINTS = 3  # worst cases need not settle on a design that still lacks points
 MOST_HARMLESS_GAP = 0.03  # a larger one is worth new points however far they are from settled
+# Against a continuum of worst cases the optimum can be a continuum too, and each round only adds points. After so many,
+# a design will do that loses this share of the tolerance.
+PATIENT_ROUNDS = 9
+LATE_SHARE = 0.8
 MANY_NODES = 200  # before a polish on more, points are sought on the old nodes
 FEW_NODES = 100  # on fewer, in one predictor, a certifying search for peaks costs little more than a quick one
 
@@ -128,7 +132,13 @@ class LocalRefiner:
             # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
             is_overdue = self.nodes.nodes_follow_design and round_number % ROUNDS_BETWEEN_POINTS == 0
             seek_points = add_points and (not nodes_changed or finer.size > MANY_NODES or is_overdue)
-            gained_points = seek_points and self._add_points(iterate, self._lost_to_worst_cases(iterate, finer))
+            lost = self._lost_to_worst_cases(iterate, finer)
+            is_late = self.nodes.nodes_follow_design and round_number >= PATIENT_ROUNDS
+            allowed_gap = LATE_SHARE * self.tolerance - lost if is_late else 0.0
+            gained_points = seek_points and self._add_points(iterate, max(lost, allowed_gap))
+            if seek_points and not gained_points and iterate.last_gap < allowed_gap and self._has_room(iterate):
+                iterate.adopt(finer)
+                return
             if nodes_changed:
                 iterate.adopt(finer)
                 self.polish(iterate)

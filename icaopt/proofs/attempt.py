@@ -5,8 +5,8 @@ By `polar`, Φ(optimum) ≤ max h/Γ. So
 
     −log efficiency ≤ ℓ + log max h − log Γ,
 
-plus the *slack* that `region_mean` leaves in the I-criterion's integral. That sum is the *loss*. Each step below encloses one of its terms. A step
-that fails leaves its term as the search found it.
+plus the *slack* that `region_mean` leaves in the I-criterion's integral. That sum is the *loss*. Each step below
+encloses one of its terms. A step that fails leaves its term as the search found it.
 """
 
 import math

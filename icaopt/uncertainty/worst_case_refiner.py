@@ -130,11 +130,9 @@ class WorstCaseRefiner(NodeRefiner):
             companions = cases[:0]
         else:
             companions = self._waypoints(cases[excess > 0], known)
-        kept = (
-            known
-            if len(known) <= MAX_NODES
-            else self._thinned(worst_first, max(ALWAYS_KEPT, KEPT_PER_POINT * design.size))
-        )
+        kept = known
+        if len(known) > MAX_NODES and accuracy == Accuracy.SEARCH:  # a bound is the tighter for every node
+            kept = self._thinned(worst_first, max(ALWAYS_KEPT, KEPT_PER_POINT * design.size))
         finer = self._objective(_each_once(np.concatenate([cases, companions, kept])), interpolant)
         logger.debug("worst cases: the worst exceeds the old nodes by %.1e; now %d nodes", excess[0], finer.size)
         return Refinement(finer, changed=True)
