@@ -10,6 +10,7 @@ from typing import Any
 
 import icaopt
 from benchmarks.timing import duration, header, row
+from benchmarks.worst_cases import ic50
 from tests import cases
 from tests.generated import generate
 from tests.planted import plant
@@ -45,7 +46,9 @@ def generated(first: int, count: int, kinds: tuple[str, ...]) -> None:
                 print(
                     f"{label}: {seconds:.1f} s, {result.elb:.6f}, {result.certificate.evidence}, {remark}", flush=True
                 )
-    header(f"{' and '.join(kinds)}", f"Proved at {TARGET}", "Median time against prove=False", "95% within")
+    header(
+        f"{' and '.join(dict.fromkeys(kinds))}", f"Proved at {TARGET}", "Median time against prove=False", "95% within"
+    )
     for prove, own in ratios.items():
         tail = statistics.quantiles(own, n=20)[-1]
         row([f"prove={prove}", f"{proved[prove]} of {count}", f"{statistics.median(own):.2f}×", f"{tail:.1f}×"])
@@ -63,9 +66,13 @@ def log5(**options: Any) -> icaopt.Result:
     return cases.problem("log5").solve(k=3, **options)
 
 
+def standardized_ic50(**options: Any) -> icaopt.Result:
+    return ic50().solve(**options)
+
+
 def named() -> None:
     header("Problem", "prove=False", "prove=True", "Bound", "Evidence")
-    for solve in (five_factor_logistic, log5):
+    for solve in (five_factor_logistic, log5, standardized_ic50):
         solve(rng=1, progress=False, prove=False)
         without, _ = cpu_timed(solve, rng=1, progress=False, prove=False)
         seconds, result = cpu_timed(solve, rng=1, progress=False, prove=True)

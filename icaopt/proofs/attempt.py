@@ -44,6 +44,7 @@ SHARE_OF_THE_WORST_CASE = 0.5
 SHARE_OF_A_STEP = 0.3
 LEAST_FINDING = 1e-7  # a smaller loss of efficiency is not worth telling the search of
 MOST_DISAGREEMENT = 5e-5  # between a design's value in intervals and in floating point
+LIKELY_BOXES = 50  # a proof that cannot afford so many is not begun
 SEED_PEAKS = 4
 WORK_OF_RECORDING = 1000  # times the cube of the columns of M
 WORK_OF_A_SMALL_BOX = 1000
@@ -248,6 +249,7 @@ class Attempt:
         )
 
         function = Sensitivity(self._criterion, self._written, witness)
+        effort.require(LIKELY_BOXES * function.enclosure.work_of_a_box)
         seeds = np.concatenate([self._bound.peaks.points[:SEED_PEAKS], self._certification.design.points])
         search = BranchAndBound(function, seeds)
         other_terms = self._value - log_polar + self._slack + 2 * validity.PROOF_ROUNDING
