@@ -10,7 +10,7 @@ import numpy as np
 
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
-from icaopt.certification.certify import Proof
+from icaopt.certification.certify import Proof, certify
 from icaopt.criteria.base import Criterion
 from icaopt.errors import caller_level, warn_of_ambiguity
 from icaopt.models.model import Model
@@ -116,9 +116,24 @@ def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
     problem = _problem(saved, given)
     with _blamed(saved, given, "certificate", "design"):
         fresh = problem.verify(saved.result.certificate.design)
+        fresh = _with_saved_worst_cases(fresh, saved.result.certificate)
     if _has_saved_value(fresh, saved.result):
         return fresh
     return _with_order_recovered(saved, given) or fresh  # a prior's names alone may have been reordered
+
+
+def _with_saved_worst_cases(fresh: Certificate, record: CertificateRecord) -> Certificate:
+    """A search meets cases that a single verification does not, and its bound may rest on them. Any in the box do."""
+    problem, certification = fresh._problem, fresh._certification
+    subject, names = problem._compiled.subject, problem.model.parameters
+    falls_short = (fresh.elb or 0) + validity.SAVED_BOUND_SLACK < (record.elb or 0)
+    if not (
+        falls_short and record.worst_cases and subject.box is not None and record.worst_cases[0].keys() == {*names}
+    ):
+        return fresh
+    cases = subject.box.nearest(np.array([[case[name] for name in names] for case in record.worst_cases], float))
+    searched = certify(subject.refiner, subject.with_cases(certification.objective, cases), certification.design)
+    return Certificate._of(problem, problem._compiled.prover(None).proved(searched, DEFAULT_TARGET, NO_DEADLINE))
 
 
 def _with_order_recovered(saved: SavedFile, given: dict[str, Any]) -> Certificate | None:

@@ -58,6 +58,7 @@ class Allowance(NamedTuple):
     searched: float  # that of the search
     wanted: float
     most: float  # if rounding alone rules the wanted one out
+    is_claimed: bool = False  # whether the wanted one is a saved proof's, which had no more room than it needed
 
     @property
     def room(self) -> float:
@@ -116,7 +117,7 @@ class Attempt:
         if parts.MAXIMUM_OVER_REGION in open_parts:
             self.proved.append(parts.MAXIMUM_OVER_REGION)
         if parts.WORST_CASE in open_parts or parts.LOCAL_OPTIMA in open_parts:
-            self._try(self._enclose_worst_case)
+            self._try(self._enclose_worst_case, margin=self._margin_of_the_worst_case(saved_witness))
         if parts.SENSITIVITY in open_parts or self._better_roots:
             self._try(self._enclose_optimum, saved_witness=saved_witness)
         if parts.SENSITIVITY not in self.proved:
@@ -209,10 +210,19 @@ class Attempt:
     def _seeds_in(self, region: Domain) -> Boxes:
         return boxing.at_points(region.nearest(self._certification.design.points))
 
-    def _enclose_worst_case(self, effort: Effort) -> None:
+    def _margin_of_the_worst_case(self, saved_witness: dict[str, Any] | None) -> float:
+        """A saved proof is given all that its sensitivity leaves. With less, it would take far longer than it did."""
+        if self._allowance.is_claimed:
+            self._try(self._enclose_optimum, saved_witness=saved_witness)
+        if parts.SENSITIVITY not in self.proved:
+            return SHARE_OF_THE_WORST_CASE * self._allowance.room
+        self.proved.remove(parts.SENSITIVITY)  # it is bounded again, against the value over the whole box
+        return max(self._allowance.wanted - self.loss - TIGHT, SHARE_OF_A_STEP * self._allowance.room)
+
+    def _enclose_worst_case(self, effort: Effort, margin: float) -> None:
         subject, seeds = self._subject, boxing.at_points(self._theta[[self._met_at_nodes.argmax()]])
         function: DesignValue | StandardizedValue
-        optimum, margin = 0.0, SHARE_OF_THE_WORST_CASE * self._allowance.room
+        optimum = 0.0
         if subject.is_standardized and not subject.optima_are_known:
             function = StandardizedValue(subject, self._written, self._design, effort)
         else:

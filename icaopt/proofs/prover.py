@@ -13,7 +13,6 @@ from icaopt.certification.proof import Prover
 from icaopt.domains.peaks import Peaks
 from icaopt.errors import ModelError
 from icaopt.kernels.trace import Unsupported
-from icaopt.objective import Maximum, Nodes
 from icaopt.proofs import standardized
 from icaopt.proofs.attempt import LEAST_FINDING, Allowance, Attempt
 from icaopt.proofs.effort import Effort, Unproved
@@ -22,7 +21,6 @@ from icaopt.proofs.witness import witness_of
 from icaopt.proofs.written import Written
 from icaopt.records import evidence as parts
 from icaopt.runtime.deadline import NO_DEADLINE, Deadline
-from icaopt.uncertainty.base import nodes_of
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +55,10 @@ class IntervalProver(Prover):
         if not outcome.proof.was_tried:
             outcome = self._proved(outcome, target, deadline, insists=False)
         if self._insists and not outcome.proof.was_insisted_on and self._open_parts(outcome)[0]:
-            outcome = self._proved(_without_proof(outcome), target, deadline, insists=True)
+            usual, findings = outcome, self.findings
+            outcome = self._proved(_without_proof(usual), target, deadline, insists=True)
+            if self.findings == findings and set(outcome.proof.parts) < set(usual.proof.parts):  # it was cut short
+                outcome = replace(usual, proof=usual.proof._replace(remark=outcome.proof.remark))
             outcome = replace(outcome, proof=outcome.proof._replace(was_insisted_on=not deadline.poll_expired()))
         return outcome
 
@@ -90,7 +91,7 @@ class IntervalProver(Prover):
         if not (elb and certification.elb):
             return not elb
         wanted = -math.log(elb) + (EXCUSED_FOR_ENUMERATION if evidence[parts.SENSITIVITY] == "enumerated" else 0)
-        allowance = Allowance(math.log(certification.bound.max_height), wanted, wanted + INSISTED_LOSS)
+        allowance = Allowance(math.log(certification.bound.max_height), wanted, wanted + INSISTED_LOSS, is_claimed=True)
         effort = self._effort(certification, NO_DEADLINE, insists=True)
         open_parts = list({*open_parts, parts.SENSITIVITY})
         try:
@@ -175,9 +176,7 @@ class IntervalProver(Prover):
 
     def informed(self, certification: Certification) -> Certification:
         if self._missed_cases and certification.bound is not None:
-            theta = np.hstack([np.transpose(self._missed_cases), nodes_of(certification.objective).theta])
-            optima = self._subject.optima.values(theta) if self._subject.is_standardized else None
-            objective = self._subject.criterion.objective(Nodes(theta, optima), Maximum())
+            objective = self._subject.with_cases(certification.objective, np.array(self._missed_cases))
             excess = objective.value(certification.design) - certification.value
             if excess > LEAST_FINDING / 2 * certification.trace_gm:
                 certification = certify(self._subject.refiner, objective, certification.design)

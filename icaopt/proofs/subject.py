@@ -9,7 +9,7 @@ from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
 from icaopt.domains import Box, quadrature
 from icaopt.domains.measures import DesignMeasure
-from icaopt.objective import LocalOptima, NodeRefiner
+from icaopt.objective import LocalOptima, Maximum, NodeRefiner, Nodes, Objective
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.proofs.effort import Unproved
 from icaopt.proofs.value import region_of_the_maximum
@@ -17,7 +17,7 @@ from icaopt.proofs.witness import Witness
 from icaopt.proofs.written import regions_of
 from icaopt.records import evidence as parts
 from icaopt.records.evidence import Kind
-from icaopt.uncertainty.base import ParameterSet
+from icaopt.uncertainty.base import ParameterSet, nodes_of
 from icaopt.uncertainty.finite import FiniteSet
 from icaopt.uncertainty.worst_case_refiner import ParameterBox
 
@@ -43,6 +43,12 @@ class Subject(NamedTuple):
         if not self.is_standardized:
             return np.zeros(len(theta))
         return self.criterion.traits.scale.log_criterion(self.optima.values(np.ascontiguousarray(theta.T)))
+
+    def with_cases(self, objective: Objective, cases: Array) -> Objective:
+        """A worst case's objective, with further nodes (case, parameter) from its box."""
+        theta = np.hstack([cases.T, nodes_of(objective).theta])
+        optima = self.optima.values(theta) if self.is_standardized else None
+        return self.criterion.objective(Nodes(theta, optima), Maximum())
 
     def evidence(self, certification: Certification) -> dict[str, Kind]:
         """With what has been proved of it; nothing, if there is no bound."""

@@ -25,6 +25,7 @@ from icaopt import (
 from icaopt.formulas import vocabulary
 from icaopt.kernels.enclosure import Enclosure
 from icaopt.proofs import effort, prover
+from icaopt.proofs.standardized import StandardizedValue
 from tests import cases
 from tests.planted import plant
 
@@ -479,6 +480,33 @@ def test_a_proved_bound_that_was_raised_a_little_is_replaced(space, uncertainty,
     with pytest.warns(UserWarning, match="does not hold"):
         loaded = icaopt.load(saved(result, tmp_path, elb=result.elb * (1 + 2e-5)))
     assert loaded.elb == pytest.approx(result.elb, rel=5e-6)
+
+
+def test_a_standardized_proof_is_checked_again_in_no_more_boxes(tmp_path, monkeypatch):
+    counts, bounds = [0], StandardizedValue.bounds
+
+    def counted(self, boxes, level):
+        counts[-1] += boxes.size
+        return bounds(self, boxes, level)
+
+    monkeypatch.setattr(StandardizedValue, "bounds", counted)
+    result = icaopt.minimax(DECAY, DOSES, {"a": 1, "b": (0.5, 5)}, standardized=True, prove=True, **QUIET)
+    counts.append(0)
+    assert icaopt.load(saved(result, tmp_path)).certificate.proved
+    assert 0 < counts[1] <= 1.1 * counts[0]
+
+
+def test_a_bound_that_rests_on_a_case_of_the_search_still_loads(tmp_path):
+    space, box = {"x": Levels([0.3, 1, 1.7, 2.5, 4, 5, 7])}, {"a": 1, "b": (0.5, 12)}
+    result = icaopt.minimax(Model("a*sin(b*x)", "x"), space, box, criterion=criteria.C("b"), standardized=True, **QUIET)
+    assert icaopt.load(saved(result, tmp_path)).elb == result.elb
+
+
+def test_insisting_never_proves_less_than_the_usual_attempt(monkeypatch):
+    monkeypatch.setattr(effort, "MOST_WORK", 1e3)
+    with pytest.warns(ConvergenceWarning, match="limit on the work"):
+        result = icaopt.minimax(DECAY, DOSES, {"a": 1, "b": (0.5, 2)}, standardized=True, prove=True, **QUIET)
+    assert result.certificate.evidence["sensitivity"] == "proved"
 
 
 def test_a_value_or_a_worst_efficiency_that_was_improved_is_replaced(tmp_path):
