@@ -1,6 +1,7 @@
 """From a result's weights to whole runs."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
@@ -126,8 +127,10 @@ def _published(compiled: CompiledProblem, runs: RunCounts, sizes: tuple[int, ...
 
 def _in_order(blocks: list[Array]) -> list[Array]:
     """Blocks of one size are interchangeable. They are sorted by their runs, so that rounding has no say."""
-    waiting = sorted(blocks, key=lambda runs: sorted(runs.tolist()))
-    return [waiting.pop([len(runs) for runs in waiting].index(len(block))) for block in blocks]
+    by_size = defaultdict(list)
+    for runs in sorted(blocks, key=lambda runs: sorted(runs.tolist())):
+        by_size[len(runs)].append(runs)
+    return [by_size[len(block)].pop(0) for block in blocks]
 
 
 def _evaluate(

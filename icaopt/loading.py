@@ -126,10 +126,9 @@ def _with_saved_worst_cases(fresh: Certificate, record: CertificateRecord) -> Ce
     """A search meets cases that a single verification does not, and its bound may rest on them. Any in the box do."""
     problem, certification = fresh._problem, fresh._certification
     subject, names = problem._compiled.subject, problem.model.parameters
-    falls_short = (fresh.elb or 0) + validity.SAVED_BOUND_SLACK < (record.elb or 0)
-    if not (
-        falls_short and record.worst_cases and subject.box is not None and record.worst_cases[0].keys() == {*names}
-    ):
+    if subject.box is None or not record.worst_cases or _has_saved_bound(fresh, record):
+        return fresh
+    if record.worst_cases[0].keys() != set(names):
         return fresh
     cases = subject.box.nearest(np.array([[case[name] for name in names] for case in record.worst_cases], float))
     searched = certify(subject.refiner, subject.with_cases(certification.objective, cases), certification.design)
@@ -171,6 +170,16 @@ def _has_saved_value(fresh: Certificate, saved: ResultRecord) -> bool:
     return bool(fresh.value == value or abs(fresh.value - value) <= slack < np.inf)
 
 
+def _has_saved_bound(fresh: Certificate, record: CertificateRecord) -> bool:
+    highest_credible_bound = 0.0 if fresh.elb is None else fresh.elb + validity.SAVED_BOUND_SLACK
+    return (record.elb or 0) <= highest_credible_bound
+
+
+def _has_saved_worst_efficiency(fresh: Certificate, record: CertificateRecord) -> bool:
+    difference = (record.worst_efficiency or 0.0) - (fresh._record.worst_efficiency or 0.0)
+    return abs(difference) <= validity.SAVED_BOUND_SLACK
+
+
 def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: str) -> Result:
     record, certification = saved.certificate, fresh._certification
     value_holds = _has_saved_value(fresh, saved)
@@ -179,11 +188,9 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
             f"With the {' and '.join(given)} given, the design's value is {fresh.value:.7g}, but {name} has "
             f"{record.value:.7g}. Pass the same one that the design was found with."
         )
-    highest_credible_bound = 0.0 if fresh.elb is None else fresh.elb + validity.SAVED_BOUND_SLACK
-    bound_is_credible = value_holds and (record.elb or 0) <= highest_credible_bound
-    worst_efficiencies = [own.worst_efficiency or 0.0 for own in (record, fresh._record)]
-    bound_is_credible &= abs(worst_efficiencies[0] - worst_efficiencies[1]) <= validity.SAVED_BOUND_SLACK
-    if bound_is_credible and (checked := _with_evidence_checked(record, fresh)) is not None:
+    numbers_hold = value_holds and _has_saved_bound(fresh, record) and _has_saved_worst_efficiency(fresh, record)
+    checked = _with_evidence_checked(record, fresh) if numbers_hold else None
+    if checked is not None:
         return _result(saved, Certificate(checked, fresh._stated, certification))
 
     message = f"The certificate saved in {name} does not hold for its design, and was replaced by a new one."

@@ -64,7 +64,7 @@ def quick_peaks(sensitivity: NormalizedSensitivity, seeds: Array) -> Peaks:
 def _effort(sensitivity: NormalizedSensitivity, seeds: Array, accuracy: Accuracy) -> SearchEffort:
     objective, domain = sensitivity.objective, sensitivity.objective.domain
     certifying, many_predictors = accuracy == Accuracy.CERTIFY, domain.varying > 2
-    scan_points = validity.SCAN_POINTS.get(domain.varying, validity.SCAN_POINTS_PER_PREDICTOR * domain.varying)
+    scan_points = peaks.usual_scan_points(domain)
     climbs = validity.CLIMBS + 2 * len(seeds)
     if certifying:
         scan_points *= validity.CERTIFYING_SCAN_FACTOR

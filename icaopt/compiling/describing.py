@@ -9,7 +9,7 @@ from icaopt.certification.certify import Certification, why_no_bound
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.proofs.prover import witness_to_save
 from icaopt.records.certificate import CertificateRecord
-from icaopt.records.evidence import is_conclusive
+from icaopt.records.evidence import Evidence, is_conclusive
 from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
 from icaopt.tolerances import validity
 
@@ -34,6 +34,7 @@ def certificate_record(
         worst_efficiency = float(compiled.scale.standardized_efficiency(np.float64(certification.value)))
 
     remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design)]
+    evidence = compiled.subject.evidence(certification)
     return CertificateRecord(
         design=compiled.publish(design),
         value=certification.value,
@@ -49,15 +50,15 @@ def certificate_record(
         meaning=compiled.statement.meaning_of_value(),
         no_bound=why_no_bound(objective),
         readings=tuple(dict.fromkeys([*compiled.readings, *readings, *remarks])),
-        evidence=compiled.subject.evidence(certification),
-        evidence_remark=certification.proof.remark or _remark_on_a_singular_design(compiled, certification),
-        witness=witness_to_save(compiled.subject, certification),
+        evidence=evidence,
+        evidence_remark=certification.proof.remark or _remark_on_a_singular_design(certification, evidence),
+        witness=witness_to_save(compiled.subject, certification) if is_conclusive(evidence) else None,
     )
 
 
-def _remark_on_a_singular_design(compiled: CompiledProblem, certification: Certification) -> str | None:
+def _remark_on_a_singular_design(certification: Certification, evidence: Evidence) -> str | None:
     """An enumeration takes such a design's value as the search does."""
-    is_enumerated = not certification.proof.parts and is_conclusive(compiled.subject.evidence(certification))
+    is_enumerated = not certification.proof.parts and is_conclusive(evidence)
     if not (is_enumerated and certification.elb and certification.objective.nearly_singular(certification.design)):
         return None
     return f"M is singular; a target counts as estimable to within {validity.ESTIMABLE_EXCESS:g} of its length"

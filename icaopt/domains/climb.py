@@ -41,6 +41,11 @@ def difference_step(lengths: Array, points: Array) -> Array:
     return np.maximum(lengths, LEAST_SPACINGS * np.spacing(np.abs(points)))
 
 
+def stencil_step(relative_error: float) -> float:
+    """For second differences of a function with this error, in feature lengths. The best is about its fourth root."""
+    return max(validity.CLIMB_STEP, relative_error ** (1 / 4) / 3)
+
+
 class Stencil:
     """Trial points around each of ``points``, all within the bounds, from which to fit a quadratic.
 

@@ -52,6 +52,11 @@ class SearchEffort(NamedTuple):
     line_searches: bool = True  # whether to add scattered starts, and to search whole lines through each start
 
 
+def usual_scan_points(domain: Domain) -> int:
+    """For a quick search for the peaks of a sensitivity, if nothing oscillates."""
+    return validity.SCAN_POINTS.get(domain.varying, validity.SCAN_POINTS_PER_PREDICTOR * domain.varying)
+
+
 def find_peaks(
     function: Function,
     domain: Domain,

@@ -57,6 +57,12 @@ class Information:
         return np.eye(len(self.layout.parameters))[:, :, None].repeat(self.batch, axis=2)
 
 
+def with_ridge(base: Factor | None, reference: Factor, ridge: float) -> Factor:
+    """base + ridge·reference."""
+    of_ridge = reference.scaled(ridge)
+    return of_ridge if base is None else Factor.of(base.root(), np.ones((1, 1)), of_ridge)
+
+
 def rows_of(matrices: Array) -> Array:
     """Rows (p, p, ...) with Σ f fᵀ equal to ``matrices``, (p, p, ...); NaN for one that is no information."""
     stacked = np.moveaxis(matrices, (0, 1), (-2, -1))

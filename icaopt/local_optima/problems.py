@@ -11,9 +11,9 @@ from icaopt.arrays import Array, Index
 from icaopt.arrays.patterns import chunks
 from icaopt.criteria.base import Score, Smoothing
 from icaopt.domains import Domain, Grid, peaks
-from icaopt.domains.climb import climb
+from icaopt.domains.climb import climb, stencil_step
 from icaopt.domains.measures import DesignBatch
-from icaopt.information.matrices import Information
+from icaopt.information.matrices import Information, with_ridge
 from icaopt.kernels import Factor, quadratic_forms
 from icaopt.objective.information_term import BATCH, ModelCriterion
 from icaopt.tolerances import validity
@@ -74,10 +74,7 @@ class LocalProblems(NamedTuple):
         return self.criterion.evaluator.own_rows(points.swapaxes(0, 1), self.theta)
 
     def factor(self, designs: DesignBatch, ridge: float) -> Factor:
-        start = self.base
-        if self.reference is not None:
-            of_ridge = self.reference.scaled(ridge)
-            start = of_ridge if start is None else Factor.of(start.root(), np.ones((1, 1)), of_ridge)
+        start = self.base if self.reference is None else with_ridge(self.base, self.reference, ridge)
         rows = self.rows(designs.points)
         return Factor.of(rows.reshape(len(rows), -1, self.size), designs.weights.T, start)
 
@@ -135,8 +132,7 @@ class LocalProblems(NamedTuple):
 
     @property
     def difference_step(self) -> float:
-        """As `Objective.difference_step`."""
-        return max(validity.CLIMB_STEP, self.criterion.evaluator.relative_error ** (1 / 4) / 3)
+        return stencil_step(self.criterion.evaluator.relative_error)
 
     def _maxima_of_scan(self, tangents: LocalTangents) -> tuple[Array, Index]:
         """The points, and the node of each."""
@@ -158,8 +154,7 @@ class LocalProblems(NamedTuple):
 
 def scan_grid(domain: Domain) -> Grid:
     """That of a quick search for the peaks of a sensitivity."""
-    usual = validity.SCAN_POINTS.get(domain.varying, validity.SCAN_POINTS_PER_PREDICTOR * domain.varying)
-    return domain.scan_grid(domain.scan_size(usual))
+    return domain.scan_grid(domain.scan_size(peaks.usual_scan_points(domain)))
 
 
 def _ranked(heights: Array, owner: Index) -> tuple[Index, Index]:

@@ -12,7 +12,7 @@ from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.domains.weight_limits import WeightLimits
 from icaopt.information.blocks import Blocks
 from icaopt.information.evaluator import InformationEvaluator
-from icaopt.information.matrices import Information
+from icaopt.information.matrices import Information, with_ridge
 from icaopt.kernels import Factor, quadratic_forms
 from icaopt.objective.aggregators import Aggregator, Mean
 from icaopt.objective.memory import RecentAnswers
@@ -140,8 +140,7 @@ class InformationTerm(Term):
         """The information to which a design's own is added."""
         if not smoothing.ridge:
             return self._base
-        ridge = self._reference.scaled(smoothing.ridge)
-        return ridge if self._base is None else Factor.of(self._base.root(), np.ones((1, 1)), ridge)
+        return with_ridge(self._base, self._reference, smoothing.ridge)
 
     # ---- Values and gradients
 

@@ -9,13 +9,13 @@ import numpy as np
 from icaopt.arrays import Array, Index
 from icaopt.criteria.base import EXACT, Smoothing
 from icaopt.domains import Domain
+from icaopt.domains.climb import stencil_step
 from icaopt.domains.costs import Cost
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.domains.weight_limits import WeightLimits
 from icaopt.objective.aggregators import Aggregator, Mean
 from icaopt.objective.memory import RecentAnswers
 from icaopt.objective.terms import Tangent, Term, Traits
-from icaopt.tolerances import validity
 
 LOG_SIZE_STEP = 1e-3  # of the central difference in the log sample size, for a criterion without a scale
 SINGULAR_SHARE = 0.05  # a mean counts as nearly singular if its nodes of more than this probability are
@@ -87,8 +87,8 @@ class Objective:
 
     @property
     def difference_step(self) -> float:
-        """For a sensitivity's second differences, in feature lengths. The best is about its error's fourth root."""
-        return max(validity.CLIMB_STEP, self.relative_error ** (1 / 4) / 3)
+        """For a sensitivity's second differences, in feature lengths."""
+        return stencil_step(self.relative_error)
 
     @property
     def reference_design(self) -> DesignMeasure:

@@ -102,8 +102,9 @@ class Attempt:
         """By how much the search's value is known to be off, as where G's scan or I's rule has missed a peak."""
         if not self._better_roots:
             return max(self._combined(self._met_at_nodes), self._met_in_the_box) - self._searched_value
+        difference = self._value - self._searched_value
         explained = MOST_DISAGREEMENT + 2 * self._criterion.traits.quadrature_error
-        return self._value - self._searched_value if abs(self._value - self._searched_value) > explained else 0.0
+        return difference if abs(difference) > explained else 0.0
 
     def run(self, open_parts: Collection[str], saved_witness: dict[str, Any] | None = None) -> None:
         try:
@@ -236,10 +237,8 @@ class Attempt:
             self._value = search.upper_bound(function.first_boxes(), sufficiency, effort) - optimum
         finally:
             if search.height > known + max(LEAST_FINDING, self._certification.errors.local_optima):
-                self.worst_case, self._met_in_the_box = (
-                    search.point[: self._written.parameters],
-                    search.height - optimum,
-                )
+                self.worst_case = search.point[: self._written.parameters]
+                self._met_in_the_box = search.height - optimum
         self.proved.append(parts.WORST_CASE)
         if isinstance(function, StandardizedValue):
             self._log_optima = function.attained_optima
@@ -264,7 +263,8 @@ class Attempt:
         search = BranchAndBound(function, seeds)
         other_terms = self._value - log_polar + self._slack + 2 * validity.PROOF_ROUNDING
         search_was_wrong = abs(self.missed_value) > LEAST_FINDING
-        if not search.height + other_terms < (np.inf if search_was_wrong else self._allowance.most):
+        most_loss = np.inf if search_was_wrong else self._allowance.most
+        if not search.height + other_terms < most_loss:
             raise Unproved(ROUNDING_IS_TOO_LARGE)
         sufficiency = Sufficiency(SHARE_OF_A_STEP * self._allowance.room, self._allowance.wanted - other_terms)
         try:

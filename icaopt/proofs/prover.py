@@ -37,6 +37,7 @@ WORK_FACTOR_PER_RANGE = 3
 MOST_WORK_FACTOR = 50
 POWER_OF_NODES = 0.5
 
+LEAST_KNOWN_EXCESS = LEAST_FINDING / 2  # of a case that has been found before; less, to allow for rounding
 RETRIES = 3  # each with a worse case that the attempt before it has found
 
 
@@ -112,7 +113,9 @@ class IntervalProver(Prover):
         if subject.box is not None and parts.MEAN_OVER_REGION in evidence:
             obstacle = "the worst case of the I-criterion cannot be proved"
         elif parts.LOCAL_OPTIMA in found:
-            obstacle = standardized.obstacle(subject) or (None if insists else "prove=True tries to prove those too")
+            obstacle = standardized.obstacle(subject)
+            if obstacle is None and not insists:
+                obstacle = "prove=True tries to prove those too"
         if obstacle is not None:
             closed |= {parts.WORST_CASE, parts.LOCAL_OPTIMA}
         return [part for part in found if part not in closed], obstacle
@@ -169,7 +172,9 @@ class IntervalProver(Prover):
         if attempt.proved and attempt.spread:
             singular = f"M is singular, so {attempt.spread:g} of the weight was spread over the space for the proof"
             remark = f"{remark}; {singular}" if remark else singular
-        proof = Proof(True, tuple(attempt.proved), remark, attempt.witness, certification)
+        proof = Proof(
+            was_tried=True, parts=tuple(attempt.proved), remark=remark, witness=attempt.witness, searched=certification
+        )
         elb = errors.efficiency_bound(certification.bound.max_height)
         logger.debug("proved %s: bound %s, %s; %s", attempt.proved, elb, errors, remark)
         return replace(certification, estimate=estimate, errors=errors, elb=elb, proof=proof)
@@ -178,7 +183,7 @@ class IntervalProver(Prover):
         if self._missed_cases and certification.bound is not None:
             objective = self._subject.with_cases(certification.objective, np.array(self._missed_cases))
             excess = objective.value(certification.design) - certification.value
-            if excess > LEAST_FINDING / 2 * certification.trace_gm:
+            if excess > LEAST_KNOWN_EXCESS * certification.trace_gm:
                 certification = certify(self._subject.refiner, objective, certification.design)
         higher = _with_peaks(certification, np.array(self._missed_peaks)) if self._missed_peaks else None
         return higher or certification
@@ -219,8 +224,8 @@ def _with_peaks(certification: Certification, points: Array) -> Certification | 
 
 
 def witness_to_save(subject: Subject, certification: Certification) -> dict[str, Any] | None:
-    """Only a bound that is proved in full needs one, and only if the design's own tangent does not give it again."""
-    if not (certification.elb and parts.is_conclusive(subject.evidence(certification))):
+    """For a bound that is proved in full. None is needed if the design's own tangent gives it again."""
+    if not certification.elb:
         return None
     sensitivity = certification.normalized_sensitivity()
     if sensitivity.is_own_tangent(certification.design):

@@ -139,7 +139,8 @@ def _iterate(search: Search, goal: Goal, controls: Controls, bar: ProgressBar) -
             is_pointless = search.check(goal)
             if search.best.meets(goal.target) or is_pointless:
                 bar.status = ", proving the bound"
-                is_pointless = _prove(search, goal) or (is_pointless and not search.best.meets(goal.target))
+                was_refuted_too_often = _prove(search, goal)
+                is_pointless = was_refuted_too_often or (is_pointless and not search.best.meets(goal.target))
             design, value, elb = search.best.design, search.best.value, search.best.elb
             bar.status = "" if elb is None else f", efficiency at least {elb:.6f}"
         step = Step(len(search.history) + 1, value, mean_value, elb, search.problem.publish(design))

@@ -29,6 +29,7 @@ UNDECIDED = 2  # in place of a sign
 SLOPE_BLAME = 0.02
 CONDITION_BLAME = 0.05
 
+OPERATION, RESULT, FIRST, SECOND, SIGNAL, NUMBER = range(6)  # the columns of a step; the last is its switch's
 SWITCH, OWNER, SIGN, LAST_SIGN = range(4)  # the columns of a choice
 
 
@@ -91,7 +92,8 @@ def _sign(r: Array, signal: int, threshold: float, switch: int, owner: int, case
 
 @part_of_a_loop
 def _switch(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -> None:
-    operation, out, a, b, signal, switch = step[0], step[1], step[2], step[3], step[4], step[5]
+    operation, out, a, b = step[OPERATION], step[RESULT], step[FIRST], step[SECOND]
+    signal, switch = step[SIGNAL], step[NUMBER]
     first, second = span(r, a), span(r, b)
     if operation == op.FLOOR:
         value = np.floor(first[0]), np.floor(first[1])
@@ -106,7 +108,12 @@ def _switch(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -
     else:
         sign = _sign(r, signal, 0.0, switch, owner, cases, terms) if is_known(span(r, signal)) else UNDECIDED
     if operation == op.HEAVISIDE:  # its value at 0 lies between the other two
-        value = (0.0, 1.0) if sign == UNDECIDED else second if sign == 0 else exactly(1.0 if sign > 0 else 0.0)
+        if sign == UNDECIDED:
+            value = 0.0, 1.0
+        elif sign == 0:
+            value = second
+        else:
+            value = exactly(1.0 if sign > 0 else 0.0)
         taylor.set_unresolved(r, out, value, a, a, terms.axes)
         return
     value = max(first[0], second[0]), max(first[1], second[1])
@@ -120,7 +127,7 @@ def _switch(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -
 
 @part_of_a_loop
 def _unbounded_logarithm(r: Array, step: Array, owner: int, cases: Cases, terms: Monomials) -> None:
-    out, a, switch = step[1], step[2], step[5]
+    out, a, switch = step[RESULT], step[FIRST], step[NUMBER]
     value = elementary.range_of(op.LOG, (0.0, r[a, HIGH]), 0.0)
     number = _choice(cases, switch, owner, (np.int64(0), np.int64(1)))
     if number >= 0:
@@ -159,15 +166,15 @@ def _arithmetic(r: Array, operation: int, out: int, a: int, b: int, terms: Monom
 @helper
 def _run(r: Array, steps: Array, owners: Array, cases: Cases, terms: Monomials, series: Array) -> None:
     for step in steps:
-        operation, out, a, b = step[0], step[1], step[2], step[3]
+        operation, out, a, b = step[OPERATION], step[RESULT], step[FIRST], step[SECOND]
         if not (is_known(span(r, a)) and is_known(span(r, b))):
             taylor.set_unresolved(r, out, intervals.UNKNOWN, a, b, terms.axes)
         elif operation <= op.DIVIDE:
             _arithmetic(r, operation, out, a, b, terms, series)
         elif operation >= op.MAXIMUM:
-            _switch(r, step, owners[abs(step[5])], cases, terms)
-        elif operation == op.LOG and step[5] and r[a, LOW] <= 0 < r[a, HIGH]:
-            _unbounded_logarithm(r, step, owners[step[5]], cases, terms)
+            _switch(r, step, owners[abs(step[NUMBER])], cases, terms)
+        elif operation == op.LOG and step[NUMBER] and r[a, LOW] <= 0 < r[a, HIGH]:
+            _unbounded_logarithm(r, step, owners[step[NUMBER]], cases, terms)
         else:
             taylor.compose(r, out, operation, a, r[b, LOW], terms, series)
 
