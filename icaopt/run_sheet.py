@@ -14,6 +14,8 @@ from icaopt.outputs import files, tables
 class RunSheet:
     """The runs of an exact design in the order in which to make them, from `Design.run_sheet`.
 
+    If the design has lists of times, the sheet goes by subject and has one row for each sample.
+
     Examples
     --------
     >>> from icaopt import Design
@@ -21,10 +23,16 @@ class RunSheet:
     run,drug,dose
     1,A,2.5
     2,A,2.5
+    >>> Design({"t": [[0.5, 24]], "dose": 70}, weights=[2]).run_sheet()
+    subject  group  dose  sample    t
+          1      1    70       1  0.5
+          1      1    70       2   24
+          2      1    70       1  0.5
+          2      1    70       2   24
     """
 
     _blocks: Sequence[int] = ()  # the block of each run, if there are any
-    _in_blocks: Any = None  # then the design that it lists
+    _design: Any = None  # the design that it lists, if that has blocks or lists of times
     _digits = tables.DIGITS  # with which its settings are printed
 
     def __init__(
@@ -92,6 +100,29 @@ class RunSheet:
 
     def _repr_html_(self) -> str:
         return tables.as_html(self._table())
+
+
+class SubjectSheet(RunSheet):
+    """One row for each sample. The last of its ``names`` is the sampled predictor."""
+
+    _of_subject: dict[str, list[int]]  # the columns before the settings: the subject and its group
+    _of_sample: dict[str, list[int]]  # those before the time: any response, and the sample's number
+
+    def _arranged(self, settings: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        *others, time = settings.items()
+        of_subject, of_sample = (
+            {tables.unused(title, self._names): numbers for title, numbers in columns.items()}
+            for columns in (self._of_subject, self._of_sample)
+        )
+        return of_subject | dict(others) | of_sample | dict([time])
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return self._arranged(tables.by_name(self._names, self._runs, self._categories))
+
+    def _table(self) -> tables.Table:
+        settings = tables.settings(self._names, self._runs, self._categories, self._digits)
+        columns = self._arranged({title: cells for title, *cells in zip(*settings, strict=True)})
+        return [list(columns), *([str(cell) for cell in row] for row in zip(*columns.values(), strict=True))]
 
 
 def _cell(value: Any) -> str:

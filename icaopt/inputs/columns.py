@@ -49,6 +49,7 @@ class Column:
     rows: Index | None = None  # (row,): the place of each in the user's table, if that is known
     foreign: str | None = None  # the type of its cells, if they are neither numbers nor text
     as_typed: Mapping[str, str] = field(default_factory=dict)  # the first spelling of each of ``texts``
+    lists: tuple[Any, ...] | None = None  # its cells, if any of them is a list; ``values`` has the place of each
 
     @classmethod
     def of_numbers(cls, title: str, owner: str, values: Array) -> "Column":
@@ -60,6 +61,10 @@ class Column:
         rows = np.arange(len(cells))
         cells = [cell if isinstance(cell, str) or not _is_empty(cell) else None for cell in cells]
         kinds = set(map(type, cells)) - {type(None)}
+        may_hold_lists = any(hasattr(kind, "__len__") and not issubclass(kind, str) for kind in kinds)
+        if may_hold_lists and any(map(is_list, cells)):
+            values = np.where([cell is None for cell in cells], np.nan, rows)
+            return cls(title, owner, values, rows=rows, foreign="list", lists=tuple(cells))
         for kind in kinds:
             if not issubclass(kind, str | numbers.Number | np.bool_) or issubclass(kind, complex | np.timedelta64):
                 values = np.array([np.nan if cell is None else 0.0 for cell in cells])
@@ -89,14 +94,15 @@ class Column:
     def is_empty(self) -> Mask:
         return np.isnan(self.values)
 
-    def subset(self, keep: Mask) -> "Column":
-        """Without some rows in which it is empty."""
+    def subset(self, keep: Mask | Index) -> "Column":
+        """With some of its rows."""
         return replace(self, values=self.values[keep], rows=None if self.rows is None else self.rows[keep])
 
     def cells(self) -> list[Any]:
-        """As plain numbers and text, with None for an empty one."""
+        """As plain numbers, text or lists, with None for an empty one."""
+        entries = self.texts if self.lists is None else self.lists
         return [
-            None if np.isnan(value) else value if self.texts is None else self.texts[int(value)]
+            None if np.isnan(value) else value if entries is None else entries[int(value)]
             for value in self.values.tolist()
         ]
 
@@ -167,6 +173,8 @@ class Column:
 
     def require_filled(self, otherwise: str = "") -> None:
         name = f"{self.owner}[{self.title!r}]"
+        if self.lists is not None:
+            raise ValueError(f"{name} must be one column of numbers or names; got {list(self.lists)!r:.80}.")
         if self.foreign is not None:
             raise TypeError(
                 f"{name} holds values of the type {self.foreign}. Give numbers or names; for a date or a duration, "
@@ -186,6 +194,11 @@ class Column:
 
 def row_in_words(place: int) -> str:
     return f"row {place + 1} (the first below the header is row 1)"
+
+
+def is_list(cell: Any) -> bool:
+    """Whether a cell holds several entries, as a list, a tuple, a range, a set or an array does."""
+    return isinstance(cell, list | tuple | range | set | frozenset) or getattr(cell, "ndim", 0) > 0
 
 
 def _is_empty(cell: Any) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from icaopt.inputs.columns import Column
+from icaopt.inputs.columns import Column, is_list
 from icaopt.inputs.naming import is_named, names
 from icaopt.inputs.numbers import is_number
 
@@ -36,7 +36,18 @@ def columns_of(table: Any, what: str) -> list[Column]:
     elif _is_list_of_rows(table):
         table = _by_column(table, what)
     titles = names(list(table.keys()), what)
-    return [_of_sequence(title, what, table[title]) for title in titles]
+    columns = [_of_sequence(title, what, table[title]) for title in titles]
+    groups = max((len(column.values) for column in columns if column.lists is not None), default=1)
+    return [_for_all(column, groups) if _is_single(table[column.title]) else column for column in columns]
+
+
+def _is_single(cells: Any) -> bool:
+    return is_number(cells) or isinstance(cells, str)
+
+
+def _for_all(column: Column, groups: int) -> Column:
+    """Beside a list of times for each group, a single value holds for every group."""
+    return column.subset(np.zeros(groups, int))
 
 
 def index_columns_of(table: Any, what: str) -> list[Column]:
@@ -92,7 +103,7 @@ def _title_of(name: Any) -> str:
 
 
 def _of_sequence(title: str, what: str, cells: Any) -> Column:
-    if is_number(cells) or isinstance(cells, str):
+    if _is_single(cells):
         cells = [cells]
     if isinstance(cells, set | frozenset):
         cells = list(cells)
@@ -100,6 +111,8 @@ def _of_sequence(title: str, what: str, cells: Any) -> Column:
         raw = np.asarray(cells)
     except ValueError:
         raw = np.empty((0, 0))
+    if raw.ndim > 1 and is_list(cells):
+        return Column.of_cells(title, what, cells if isinstance(cells, list | tuple) else list(raw))
     if raw.ndim != 1:
         raise ValueError(f"{what}[{title!r}] must be one column of numbers or names; got {cells!r:.80}.")
     if raw.dtype.kind in "iufb":

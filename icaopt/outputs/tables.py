@@ -35,6 +35,14 @@ def settings(names: Sequence[str], points: Array, categories: Categories, digits
     return [list(names), *map(list, rows)]
 
 
+def lists_of_times(lists: Sequence[Sequence[float]], digits: int = DIGITS) -> list[str]:
+    """Each as one cell, with enough digits to tell all the times apart."""
+    times = sorted({time for entries in lists for time in entries})
+    rows = settings([""], np.array(times)[:, None], {}, digits)[1:] if times else []
+    text = {time: cell for time, (cell,) in zip(times, rows, strict=True)}
+    return [", ".join(text[time] for time in entries) or "none" for entries in lists]
+
+
 def by_name(names: Sequence[str], points: Array, categories: Categories) -> dict[str, list[Any]]:
     """Plain columns, with named levels by their names."""
     return {

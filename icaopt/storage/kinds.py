@@ -13,7 +13,10 @@ import numpy as np
 
 from icaopt import criteria, priors
 from icaopt.design import Design
+from icaopt.design.sampling import schedules_of
+from icaopt.domains.groups import Groups
 from icaopt.domains.measures import DesignMeasure
+from icaopt.inputs.schedules import padded
 from icaopt.limits import Limit
 from icaopt.models.doses import Dose
 from icaopt.models.model import Model
@@ -91,29 +94,49 @@ def _options(value: Any) -> dict[str, Any]:
 
 
 def _design_arguments(design: Design) -> dict[str, Any]:
+    groups = None if design._sampled is None else design._groups()
     return {
-        "points": design.points,
+        "points": design.points if groups is None else groups.settings,
         "weights": design.weights,
-        "names": design.names,
+        "names": design.names if groups is None else design._predictors(),
         "levels": design._categories or None,
         "runs": design._runs,
+        "times": None if groups is None else {design._sampled: schedules_of(groups)},
     }
 
 
-def _design(points: Any, weights: Any, names: Any = None, levels: Any = None, runs: int | None = None) -> Design:
+def _design(
+    points: Any, weights: Any, names: Any = None, levels: Any = None, runs: int | None = None, times: Any = None
+) -> Design:
     """Checked as any design is, but with the weights kept to the last bit."""
     checked = Design(points, weights, names=names)
     categories = {name: Levels(codes)._codes for name, codes in (levels or {}).items()}
     if abs(sum(weights) - 1) > SAVED_SUM_SLACK:
         raise Damage("a design's weights do not sum to 1", ("weights",))
     measure = DesignMeasure(np.array(points, float).reshape(len(weights), -1), np.array(weights, float))
-    design = Design._trusted(measure, checked.names, categories, None if runs is None else int(runs))
+    runs = None if runs is None else int(runs)
+    if times is None:
+        design = Design._trusted(measure, checked.names, categories, runs)
+    else:
+        if runs is not None and np.abs(np.round(runs * measure.weights) / runs - weights).max() > SAVED_SUM_SLACK:
+            raise Damage(f"a design's weights are no shares of {runs} subjects", ("runs",))
+        design = Design._of_groups(_groups(measure, checked.names or (), times), checked._labels(), categories, runs)
     for name, codes in categories.items():
-        if name not in design._labels():
+        if name not in design._predictors() or name == design._sampled:
             raise Damage(f"a design has levels of {name!r:.40}, which is none of its columns", ("levels",))
         if not set(design.points[:, design._labels().index(name)]) <= set(codes.values()):
             raise Damage(f"a design has a number that stands for no level of {name!r:.40}", ("points",))
     return design
+
+
+def _groups(settings: DesignMeasure, names: tuple[str, ...], times: dict[str, Any]) -> Groups:
+    if len(times) != 1 or not set(times) <= set(names):
+        raise Damage("a design's times must be those of one of its columns", ("times",))
+    ((sampled, schedules),) = times.items()
+    if len(schedules) != settings.size:
+        raise Damage(f"a design has {settings.size} weights, but times for {len(schedules)} groups", ("times",))
+    Design({sampled: schedules})  # checks them
+    return Groups(names.index(sampled), settings.points, padded(schedules), settings.weights)
 
 
 def _is_model_of_known_calls(value: Any) -> bool:

@@ -53,7 +53,7 @@ _POPULATION = (
     "local_search",
 )
 OBJECTS: dict[str, tuple[str, ...]] = {
-    "Design": ("points", "weights", "names", "levels", "runs"),
+    "Design": ("points", "weights", "names", "levels", "runs", "times"),
     "Model": ("calls",),
     "Dose": ("state", "amount", "at", "duration", "every", "count", "steady_state"),
     "Space": ("factors", "candidates", "constraints", "limits", "cost"),

@@ -130,6 +130,7 @@ OBJECTS: Mapping[str, Shapes] = {
         "names": or_null(TEXTS),
         "levels": or_null(by_name(by_name(NUMBER, "numbers"), "the numbers of named levels")),
         "runs": or_null(whole_from(1)),
+        "times": or_null(by_name(list_of(list_of(NUMBERS, "series"), "groups"), "each group's lists of times")),
     },
     "Model": {"calls": list_of(row(CALL_NAME, OBJECT), "pairs, each of a constructor's name and its arguments")},
     "scipy.stats": {"name": TEXT, "args": LIST, "kwds": OBJECT},

@@ -1,6 +1,7 @@
 """A design: where to measure, and what share of the observations to take there."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from icaopt import inputs
 from icaopt.arrays import Array
+from icaopt.design import sampling
+from icaopt.design.sampling import SampleColumns
+from icaopt.design.subject_sheet import by_subject
+from icaopt.domains.groups import Groups
 from icaopt.domains.measures import DesignMeasure
-from icaopt.errors import warn_of_ambiguity
-from icaopt.inputs import Categories, Column, InputTable
-from icaopt.inputs.columns import folded
-from icaopt.inputs.settings import LevelNames, read_all_columns, read_settings
+from icaopt.inputs import Categories, Column, InputTable, schedules
+from icaopt.inputs.schedules import Scheduled
+from icaopt.inputs.settings import read_all_columns
 from icaopt.outputs import tables
 from icaopt.run_sheet import RunSheet
 
 MAX_SHEET_ROWS = 5_000_000
-TALLY_NAMES = ("count", "proportion")  # of the Series that pandas' value_counts returns
 
 
 class Design:
@@ -28,19 +31,26 @@ class Design:
     points : array_like or mapping
         A list of values for one predictor; one row a point for several; or columns by name (a dict or a
         data frame), which may hold the names of levels. Rows are sorted, and equal rows become one.
+
+        For several samples from each subject or run, one named column holds a list of times for each group. The lists
+        may differ in length, and a single value in another column holds for every group. If the responses have their
+        own times, a group has one list for each response.
     weights : array_like, optional
-        Shares that sum to 1 up to rounding, or whole counts. By default each row counts once.
+        Shares that sum to 1 up to rounding, or whole counts. By default each row counts once. With lists of times,
+        they are shares or counts of the subjects.
     names : sequence of str, optional
         The predictor of each column. Without names, columns follow the order of the model's predictors.
 
     Attributes
     ----------
     points : ndarray, shape (k, d)
-        A named level appears as its number.
+        A named level appears as its number. Lists of times take one column for each sample, in rising order and
+        response after response, with NaN where a group has fewer samples.
     weights : ndarray, shape (k,)
     counts : ndarray of int, shape (k,), or None
         The runs at each point, unless the design was given as shares.
     names : tuple of str or None
+        One for each column of ``points``. The times of ``t`` are t_1, t_2, ..., or by response t1_1, t1_2, t2_1, ...
 
     Examples
     --------
@@ -51,6 +61,10 @@ class Design:
       10  0.2500
     >>> Design([0, 10, 0]).counts
     array([2, 1])
+    >>> print(Design({"t": [[0.5, 2, 24], [8, 1]], "dose": 70}, weights=[20, 12]))
+             t  dose  subjects  weight
+    0.5, 2, 24    70        20  0.6250
+          1, 8    70        12  0.3750
     """
 
     _numbered_here: frozenset[str] = frozenset()  # predictors whose levels were numbered in order of appearance
@@ -58,16 +72,20 @@ class Design:
     _blocks: tuple["Design", ...] = ()  # the runs of each, if it has any
     _digits = tables.DIGITS  # with which its settings are printed
     _origin = ""  # of its counts or weights, if a column gave them
+    _sampling: SampleColumns | None = None  # if it has lists of times
 
     def __init__(
         self, points: Any, weights: ArrayLike | None = None, *, names: str | Iterable[str] | None = None
     ) -> None:
         labels = None if names is None else inputs.names(names, "names")
         self._categories: Categories = {}
+        scheduled = None
         if inputs.is_table(points):
             if labels is not None:
                 raise ValueError("points already names its columns; leave names= out.")
             table = inputs.read_table(points, "points")
+            if scheduled := schedules.from_lists(table):
+                table = scheduled.table
             labels = tuple(column.title for column in table.columns)
             points, self._categories, self._numbered_here, _ = read_all_columns(table)
             weights = None if weights is None else table.for_each_row(weights, "weights")
@@ -84,6 +102,21 @@ class Design:
         shares = inputs.probabilities(given / given.sum() if whole else given, len(rows), "weights")
         self._measure = DesignMeasure(rows + 0.0, shares).distinct()  # adding 0.0 turns −0 into 0
         self._names, self._runs = labels, int(given.sum()) if whole else None
+        if scheduled is not None:
+            self._take_times_from(scheduled)
+
+    def _take_times_from(self, scheduled: Scheduled) -> None:
+        """Until now, the sampled predictor's column has held the number of each group's schedule."""
+        axis = self._labels().index(scheduled.sampled)
+        groups = Groups(axis, self.points, scheduled.series_at(self.points[:, axis]), self.weights)
+        self._hold(groups, self._labels())
+
+    def _hold(self, groups: Groups, predictors: tuple[str, ...]) -> None:
+        self._sampling, self._measure = sampling.in_columns(groups, predictors)
+        if (counts := self.counts) is not None:  # so that rounding in a sum cannot make equal designs differ
+            self._measure = self._measure._replace(weights=counts / counts.sum())
+        self._names = self._sampling.names
+        self._categories = {name: codes for name, codes in self._categories.items() if name != self._sampled}
 
     @classmethod
     def _trusted(
@@ -94,6 +127,26 @@ class Design:
         self._measure = DesignMeasure(measure.points + 0.0, measure.weights).distinct()
         self._names, self._categories, self._runs = names, categories, runs
         return self
+
+    @classmethod
+    def _of_groups(
+        cls, groups: Groups, predictors: tuple[str, ...], categories: Categories, runs: int | None = None
+    ) -> Self:
+        """As `_trusted`, for whole protocols. Their times may come in any order, and ``runs`` counts subjects."""
+        self = cls.__new__(cls)
+        self._categories, self._runs = categories, runs
+        self._hold(groups, predictors)
+        return self
+
+    @property
+    def _sampled(self) -> str | None:
+        """The predictor that has lists of times, if any has."""
+        return None if self._sampling is None else self._sampling.sampled
+
+    def _groups(self) -> Groups:
+        """Of a design with lists of times, in the order of its own predictors."""
+        assert self._sampling is not None
+        return self._sampling.groups(self._measure)
 
     @property
     def points(self) -> Array:
@@ -114,6 +167,9 @@ class Design:
     def run_sheet(self, rng: int | np.random.Generator | None = None) -> RunSheet:
         """One row for each run, in a random order within any blocks. The design must have `counts`.
 
+        With lists of times there is one row for each sample, subject after subject, and the subjects are allotted to
+        the groups at random.
+
         Examples
         --------
         >>> from icaopt import Design
@@ -122,22 +178,33 @@ class Design:
         """
         if self._runs is None:
             raise ValueError("This design has shares, not runs. Make it exact first, with result.exact(n).")
-        if self._runs > MAX_SHEET_ROWS:
+        counts, shuffled = np.asarray(self.counts), np.random.default_rng(rng).permutation
+        rows = self._runs if self._sampled is None else int(counts @ self._groups().sample_counts.sum(axis=1))
+        if rows > MAX_SHEET_ROWS:
+            kind = "runs" if self._sampled is None else "samples"
             raise ValueError(
-                f"A run sheet may have {MAX_SHEET_ROWS:,} rows at most; this design has {self._runs:,} runs. "
+                f"A run sheet may have {MAX_SHEET_ROWS:,} rows at most; this design has {rows:,} {kind}. "
                 "Use to_dataframe(), which has one row for each setting, with its count."
             )
-        shuffled = np.random.default_rng(rng).permutation
+        if self._sampled is not None:
+            allotted = shuffled(np.arange(len(self)).repeat(counts))
+            subjects = by_subject(
+                self._groups(), allotted, self._predictors(), self._categories, self._stated_categories()
+            )
+            subjects._digits, subjects._design = self._digits, self
+            return subjects
         parts = [shuffled(part.points.repeat(np.asarray(part.counts), axis=0)) for part in self._blocks or [self]]
         sheet = RunSheet(self._labels(), np.concatenate(parts), self._categories, self._stated_categories())
         sheet._digits = self._digits
         if self._blocks:
-            sheet._in_blocks = self
+            sheet._design = self
             sheet._blocks = [number for number, part in enumerate(parts, start=1) for _ in part]
         return sheet
 
     def to_dataframe(self) -> Any:
         """The settings as a pandas DataFrame, with their counts if there are any, and their weights.
+
+        Lists of times take one column for each sample, as in `points`.
 
         Examples
         --------
@@ -148,7 +215,10 @@ class Design:
         1  10.0      3    0.75
         """
         numbers, points, counts, weights = self._rows()
-        columns: dict[str, Any] = tables.by_name(self._labels(), points, self._categories)
+        labels = self._labels()
+        if self._sampling is not None:
+            labels, points = self._sampling.with_a_column_for_each_series(self._measure)
+        columns: dict[str, Any] = tables.by_name(labels, points, self._categories)
         if numbers:
             columns = {tables.unused("block", columns): numbers} | columns
         for title, values in (("count", counts), ("weight", weights)):
@@ -167,7 +237,10 @@ class Design:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        return (*map(tuple, self._columns().values()), self.weights.tobytes(), *self._blocks)
+        columns = self._columns()
+        if self._sampled is not None:
+            columns[self._sampled] = sampling.schedules_of(self._groups())
+        return (*map(tuple, columns.values()), self.weights.tobytes(), *self._blocks)
 
     def __repr__(self) -> str:
         points = self.points.tolist() if self.names is None else self._columns()
@@ -183,8 +256,16 @@ class Design:
         d = self.points.shape[1]
         return self.names or (("x",) if d == 1 else tuple(f"x{i + 1}" for i in range(d)))
 
+    def _predictors(self) -> tuple[str, ...]:
+        return self._labels() if self._sampling is None else self._sampling.predictors
+
     def _columns(self) -> dict[str, list[Any]]:
-        return tables.by_name(self._labels(), self.points, self._categories)
+        """By predictor, as a user would type them."""
+        if self._sampled is None:
+            return tables.by_name(self._labels(), self.points, self._categories)
+        groups = self._groups()
+        times = [sampling.as_typed(schedule) for schedule in sampling.schedules_of(groups)]
+        return tables.by_name(self._predictors(), groups.settings, self._categories) | {self._sampled: times}
 
     def _stated_categories(self) -> Categories:
         """The numbers of named levels, where they are more than an accident of the order of rows."""
@@ -192,13 +273,19 @@ class Design:
 
     def _as_input(self, what: str) -> InputTable:
         """Its points, without their weights."""
-        return InputTable.of_points(what, self._labels(), self.points, self._categories, self._stated_categories())
+        settings = self.points if self._sampled is None else self._groups().settings
+        table = InputTable.of_points(what, self._predictors(), settings, self._categories, self._stated_categories())
+        if self._sampled is None:
+            return table
+        times = Column.of_cells(self._sampled, what, self._columns()[self._sampled])
+        return replace(table, columns=[times if column.title == self._sampled else column for column in table.columns])
 
     def _readings(self) -> list[str]:
         """How it was read from a table, if anything was inferred."""
         if not (self._origin or self._remarks):
             return []
-        size = inputs.counted(len(self), "weight") if self._runs is None else inputs.counted(self._runs, "run")
+        unit = "run" if self._sampled is None else "subject"
+        size = inputs.counted(len(self), "weight") if self._runs is None else inputs.counted(self._runs, unit)
         return ["; ".join([f"design: {size}{self._origin}", *self._remarks])]
 
     def _rows(self) -> tuple[list[int], Array, Array | None, Array]:
@@ -211,93 +298,31 @@ class Design:
 
     def _table(self) -> tables.Table:
         numbers, points, counts, weights = self._rows()
-        table = tables.settings(self._labels(), points, self._categories, self._digits)
+        if self._sampling is None:
+            table, counted = tables.settings(self._labels(), points, self._categories, self._digits), "count"
+        else:
+            table, counted = self._protocols(self._sampling), schedules.SUBJECT_COUNTS
         if numbers:
             table = tables.numbered(table, tables.unused("block", self._labels()), numbers)
         if counts is not None:
-            table = tables.joined(table, "count", [str(count) for count in counts])
+            table = tables.joined(table, counted, [str(count) for count in counts])
         return tables.joined(table, "weight", tables.shares(weights))
+
+    def _protocols(self, columns: SampleColumns) -> tables.Table:
+        """One row for each group: the times of each series, and then the other settings."""
+        groups = self._groups()
+        table: tables.Table = [[] for _ in range(len(self) + 1)]
+        for number, lists in enumerate(zip(*sampling.schedules_of(groups), strict=True), start=1):
+            title = columns.sampled if len(groups.series) == 1 else f"{columns.sampled} (response {number})"
+            table = tables.joined(table, title, tables.lists_of_times(lists, self._digits))
+        if not columns.others:
+            return table
+        settings = np.delete(groups.settings, groups.axis, axis=1)
+        others = tables.settings(columns.others, settings, self._categories, self._digits)
+        return [times + rest for times, rest in zip(table, others, strict=True)]
 
 
 def _read_only(values: Array) -> Array:
     view = values.view()
     view.flags.writeable = False
     return view
-
-
-def as_design(given: Any, predictors: Sequence[str], what: str, known: LevelNames, *, of_runs: bool = False) -> Design:
-    """From a `Design`, a result, a run sheet, a table or bare runs. With ``of_runs``, no column holds shares."""
-    if isinstance(given, RunSheet) and given._in_blocks is not None:
-        return as_design(given._in_blocks, predictors, what, known)
-    if isinstance(given, RunSheet):
-        return _from_table(given._as_input(what), None, predictors, known, of_runs)
-    if _is_tally(given, predictors):
-        if None in given.index.names:
-            return as_design(Design(list(given.index), given.to_numpy()), predictors, what, known)
-        given = given.to_frame(given.name or "count")
-    if inputs.is_table(given):
-        if isinstance(given, dict) and given and all(map(inputs.is_number, given)):
-            raise TypeError(f"{what} maps settings to numbers; write Design(list(it), weights=list(it.values())).")
-        return _from_table(inputs.read_table(given, what), None, predictors, known, of_runs)
-
-    given = given if hasattr(given, "__len__") else getattr(given, "design", given)
-    if isinstance(given, str) or not hasattr(given, "__len__"):
-        raise TypeError(f"{what} must be a Design, as in Design([0, 1, 2]); got {given!r:.80}.")
-    design = given if isinstance(given, Design) else Design(given)
-    brings_loose_names = known.categories is None and design._numbered_here
-    if design.names is None or (set(design.names) == set(predictors) and not brings_loose_names):
-        return design
-    amounts = design.weights if design.counts is None else design.counts
-    return _from_table(design._as_input(what), amounts, predictors, known, of_runs)
-
-
-def _is_tally(given: Any, predictors: Sequence[str]) -> bool:
-    """Whether it is a Series of counts with the settings in its index, as from `value_counts` or `groupby`."""
-    if not hasattr(type(given), "loc") or given.ndim != 1:
-        return False
-    titles = {folded(str(title)) for title in given.index.names}
-    is_indexed_by_settings = all(folded(name) in titles for name in predictors)
-    return given.name in TALLY_NAMES or (is_indexed_by_settings and given.name not in predictors)
-
-
-def _from_table(
-    table: InputTable, amounts: Array | None, predictors: Sequence[str], known: LevelNames, of_runs: bool
-) -> Design:
-    """``amounts`` are those that the rows have already."""
-    points, categories, numbered_here, tally = read_settings(table, predictors, known, shares_allowed=not of_runs)
-    if tally.amounts is not None:
-        amounts = tally.amounts if amounts is None else amounts * tally.amounts
-    design = Design(points, amounts, names=predictors)
-    design._categories = {name: categories[name] for name in predictors if name in categories}
-    design._numbered_here, design._remarks, design._origin = numbered_here, tuple(tally.remarks), tally.origin
-    return design
-
-
-def in_order(
-    design: Design, predictors: Sequence[str], what: str, categories: Categories | None = None
-) -> DesignMeasure:
-    """The points that have weight, in the order of ``predictors``, with named levels numbered by ``categories``."""
-    if design._blocks:
-        warn_of_ambiguity(
-            f"{what} has blocks, which are passed over here; problem.value, efficiency and precision allow for them. "
-            "To mean the runs without their blocks, give design.to_dataframe()."
-        )
-    if design.names is None and design.points.shape[1] != len(predictors):
-        raise ValueError(
-            f"{what} has {design.points.shape[1]} value(s) for each point, but the model's predictors are "
-            f"{', '.join(predictors)}. Give one row for each point, or columns by name."
-        )
-    points = design.points[:, inputs.order(design.names or predictors, predictors, what, "predictor")]
-    if categories is not None and design.names is not None:
-        points = recoded(points, predictors, design._categories, categories, what)
-    return DesignMeasure(points, design.weights.copy()).subset(design.weights > 0)
-
-
-def recoded(points: Array, predictors: Sequence[str], old: Categories, new: Categories, what: str) -> Array:
-    """Points whose named levels are numbered by ``old``, with the numbers of ``new``."""
-    points = points.copy()
-    for axis, name in enumerate(predictors):
-        if old.get(name) != new.get(name):
-            column = Column.of_codes(name, what, points[:, axis], old.get(name))
-            points[:, axis] = column.as_read(new.get(name))
-    return points
