@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
-from icaopt import precision as planning
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
 from icaopt.certification.certify import certify
@@ -19,7 +18,9 @@ from icaopt.criteria.base import Criterion
 from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure
 from icaopt.models.model import Model
-from icaopt.precision import Precision
+from icaopt.planning.power import power
+from icaopt.planning.sample_size import Demands, sample_size
+from icaopt.precision import Precision, precision
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.history import Step
 from icaopt.result import DEFAULT_TARGET, Result
@@ -201,7 +202,7 @@ class Problem:
         ----------
         design : Design
         n : int, optional
-            Needed unless the design has counts. Past runs come on top of it.
+            Needed unless the design has counts. Past runs come on top of it. With lists of times it counts subjects.
         of : str or sequence of str, optional
             Parameters or formulas in them; all parameters by default.
         sigma : float, optional
@@ -214,11 +215,74 @@ class Problem:
         >>> round(problem.precision(Design([0, 1]), n=50, of="a + b", sigma=2).standard_errors["a + b"], 6)
         0.4
         """
-        return planning.precision(self._compiled, design, n, of, sigma)
+        return precision(self._compiled, design, n, of, sigma)
 
     @quiet
-    def sample_size(self, design: Design, standard_errors: Mapping[str, float], *, sigma: float = 1.0) -> int:
-        """The least n at which `precision` is within ``standard_errors``, given by parameter or formula.
+    def power(
+        self,
+        design: Design,
+        null: Mapping[str, float],
+        n: int | None = None,
+        *,
+        alpha: float = 0.05,
+        sigma: float = 1.0,
+    ) -> float:
+        """The chance that a two-sided Wald test rejects ``null``, by large-sample theory.
+
+        The true parameters are the problem's. Under a prior or a set this is the mean power, and over ranges the least.
+
+        Parameters
+        ----------
+        design : Design
+        null : mapping
+            The value of a parameter or a formula under the null hypothesis. Several are tested jointly, by χ².
+        n : int, optional
+            As in `precision`.
+        alpha : float, optional
+            The level of the test.
+        sigma : float, optional
+            As in `precision`. It counts as known, so a t or F test on few observations has a little less power.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem
+        >>> problem = Problem(Model("a + b*x", "x"), {"x": (0, 1)}, Local({"a": 0, "b": 1}))
+        >>> round(problem.power(Design([0, 1]), {"b": 0}, n=32), 4)
+        0.8074
+        """
+        return power(self._compiled, design, null, n, alpha, sigma)
+
+    @quiet
+    def sample_size(
+        self,
+        design: Design,
+        standard_errors: Mapping[str, float] | None = None,
+        *,
+        relative_standard_errors: Mapping[str, float] | None = None,
+        null: Mapping[str, float] | None = None,
+        power: float | None = None,
+        alpha: float | None = None,
+        sigma: float = 1.0,
+    ) -> int:
+        """The least n at which `precision` and `power` meet all that is asked. With past runs it counts the new ones.
+
+        The design's weights are kept as they are, so they need not give whole numbers at that n.
+
+        Parameters
+        ----------
+        design : Design
+        standard_errors : mapping, optional
+            The largest allowed, by parameter or formula.
+        relative_standard_errors : mapping, optional
+            The same in per cent of the values.
+        null : mapping, optional
+            A null hypothesis, as in `power`.
+        power : float, optional
+            The least chance of rejecting it, such as 0.8.
+        alpha : float, optional
+            The level of that test; 0.05 by default.
+        sigma : float, optional
+            As in `precision`.
 
         Examples
         --------
@@ -226,8 +290,13 @@ class Problem:
         >>> problem = Problem(Model("a + b*x", "x"), {"x": (0, 1)}, Local({"a": 0, "b": 1}))
         >>> problem.sample_size(Design([0, 1]), {"b": 0.5}, sigma=2)
         64
+        >>> problem.sample_size(Design([0, 1]), relative_standard_errors={"b": 10})
+        400
+        >>> problem.sample_size(Design([0, 1]), null={"b": 0}, power=0.8)
+        32
         """
-        return planning.sample_size(self._compiled, design, standard_errors, sigma)
+        demands = Demands(standard_errors, relative_standard_errors, null, power, alpha)
+        return sample_size(self._compiled, design, demands, sigma)
 
     @quiet
     def solve(
