@@ -83,6 +83,7 @@ class Design:
         if inputs.is_table(points):
             if labels is not None:
                 raise ValueError("points already names its columns; leave names= out.")
+            schedules.refuse_a_flat_list(points, "points")
             table = inputs.read_table(points, "points")
             if scheduled := schedules.from_lists(table):
                 table = scheduled.table

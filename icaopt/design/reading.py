@@ -42,6 +42,9 @@ def as_design(
         if None in given.index.names:
             return as_design(Design(list(given.index), given.to_numpy()), predictors, what, known)
         given = given.to_frame(given.name or "count")
+    if sampled is not None:
+        schedules.refuse_a_flat_list(given, what)
+        given = _with_titles(given, tuple(predictors), sampled)
     if inputs.is_table(given):
         if isinstance(given, dict) and given and all(map(inputs.is_number, given)):
             raise TypeError(f"{what} maps settings to numbers; write Design(list(it), weights=list(it.values())).")
@@ -56,6 +59,14 @@ def as_design(
         return design
     amounts = design.weights if design.counts is None else design.counts
     return _from_table(design._as_input(what), amounts, predictors, known, of_runs, sampled)
+
+
+def _with_titles(given: Any, predictors: tuple[str, ...], sampled: str) -> Any:
+    """A bare array that is laid out as `Design.points`, NaN and all, as a wide table; anything else as it is."""
+    if not isinstance(given, np.ndarray) or given.ndim != 2 or given.shape[1] <= len(predictors):
+        return given
+    columns = SampleColumns(predictors, predictors.index(sampled), (given.shape[1] - len(predictors) + 1,))
+    return dict(zip(columns.names, given.T, strict=True))
 
 
 def _is_tally(given: Any, predictors: Sequence[str]) -> bool:
@@ -78,10 +89,11 @@ def _from_table(
     """``amounts`` are those that the rows have already."""
     scheduled = _with_a_row_for_each_group(table, predictors, sampled)
     if scheduled is None and sampled is not None and (amounts is None or (amounts == amounts.round()).all()):
-        scheduled = subjects.from_long(table, sampled, predictors, amounts)
+        scheduled = subjects.from_long(table, sampled, predictors, known.categories, amounts)
         amounts = amounts if scheduled is None else None  # those of a long table count samples
     if scheduled is not None:
-        table = schedules.with_subjects_as_counts(scheduled.table, predictors)
+        scheduled = schedules.with_subjects_as_counts(scheduled, predictors)
+        table = scheduled.table
     points, categories, numbered_here, tally = read_settings(table, predictors, known, shares_allowed=not of_runs)
     if tally.amounts is not None:
         amounts = tally.amounts if amounts is None else amounts * tally.amounts

@@ -79,6 +79,21 @@ def from_lists(table: InputTable, predictors: Sequence[str] | None = None) -> Sc
     return Scheduled.of_rows(table, sampled, [column], _schedules_in(column))
 
 
+def refuse_a_flat_list(given: Any, what: str) -> None:
+    """{"t": [1, 2, 8], "dose": 70} may mean one group with three samples, or three groups with one each."""
+    if not isinstance(given, dict):
+        return
+    several = [title for title, cells in given.items() if not (is_number(cells) or isinstance(cells, str))]
+    if len(several) != 1 or len(given) == 1 or not is_list(given[several[0]]):
+        return
+    title, cells = several[0], list(given[several[0]])
+    if len(cells) > 1 and all(map(is_number, cells)):
+        raise ValueError(
+            f"{what} must hold columns of one length; {title!r} has {len(cells)} values, and the others one. For one "
+            f"observation at each, repeat the others. For one group with all these samples, write {title!r}: [[...]]."
+        )
+
+
 def with_lists_read_from_text(table: InputTable, sampled: str) -> InputTable:
     """A CSV file holds a list as text, such as "[0.5, 2]"."""
 
@@ -191,10 +206,12 @@ def _times_with_gaps(column: Column) -> Array:
     return times
 
 
-def with_subjects_as_counts(table: InputTable, predictors: Sequence[str]) -> InputTable:
+def with_subjects_as_counts(scheduled: Scheduled, predictors: Sequence[str]) -> Scheduled:
     """A design prints its counts under the title "subjects", so a table that was typed from the print may too."""
-    titles = {folded(column.title) for column in table.columns}
-    if "count" in titles or SUBJECT_COUNTS in map(folded, predictors):
-        return table
+    table = scheduled.table
+    titles = {folded(column.title) for column in table.columns}.difference(map(folded, predictors))
+    if "count" in titles or SUBJECT_COUNTS not in titles:
+        return scheduled
     columns = [replace(c, title="count") if folded(c.title) == SUBJECT_COUNTS else c for c in table.columns]
-    return replace(table, columns=columns)
+    remarks = [*scheduled.remarks, f"{SUBJECT_COUNTS!r} is count"]
+    return scheduled._replace(table=replace(table, columns=columns), remarks=remarks)

@@ -13,7 +13,7 @@ from icaopt.errors import warn_of_ambiguity
 from icaopt.inputs.columns import Column, folded
 from icaopt.inputs.naming import counted
 from icaopt.inputs.schedules import MOST_SERIES, Schedule, Scheduled
-from icaopt.inputs.tables import InputTable, passed_over
+from icaopt.inputs.tables import Categories, InputTable, passed_over
 from icaopt.inputs.tallies import COUNTS
 
 SUBJECTS = ("subject", "subject_number", "id")
@@ -25,7 +25,9 @@ AMOUNT = "amt"  # without those flags, a row with an amount is a dose
 NONMEM_EMPTY = "."
 
 
-def from_long(table: InputTable, sampled: str, predictors: Sequence[str], repeats: Array | None) -> Scheduled | None:
+def from_long(
+    table: InputTable, sampled: str, predictors: Sequence[str], categories: Categories | None, repeats: Array | None
+) -> Scheduled | None:
     """None if no column tells the subjects apart. ``repeats`` says how often each row counts, if not once."""
     every = [*table.columns, *table.index_columns]
     subject = _first_titled(SUBJECTS, every, predictors)
@@ -46,7 +48,7 @@ def from_long(table: InputTable, sampled: str, predictors: Sequence[str], repeat
     _, first_rows, owners = np.unique(subjects.values, return_index=True, return_inverse=True)
     for name, column in columns.items():
         if name != sampled:
-            _require_constant(column, subjects, first_rows[owners], sampled)
+            _require_constant(column, _comparable(column, name, categories), subjects, first_rows[owners], sampled)
     schedules = _schedules(columns[sampled].numbers(), owners, None if response is None else response.subset(rows))
 
     remarks = [f"subjects from the column {subject.title!r}", *selection.remarks]
@@ -106,10 +108,16 @@ def _samples_among_events(spare: Sequence[Column], size: int) -> tuple[Mask, lis
     return is_sample, flags
 
 
-def _require_constant(column: Column, subjects: Column, first_row: Index, sampled: str) -> None:
-    """``first_row`` is, for each row, the first of the same subject."""
+def _comparable(column: Column, name: str, categories: Categories | None) -> Array:
+    """Numbers that are equal for cells that mean the same. ``categories`` are those of the space, if there is one."""
+    if categories is not None:
+        return column.as_read(categories.get(name))
     column.require_filled()
-    values = column.numbers() if column.holds_numbers else column.values
+    return column.numbers() if column.holds_numbers else column.values
+
+
+def _require_constant(column: Column, values: Array, subjects: Column, first_row: Index, sampled: str) -> None:
+    """``first_row`` is, for each row, the first of the same subject."""
     differs = values != values[first_row]
     if differs.any():
         row, cells = int(np.argmax(differs)), column.cells()

@@ -21,6 +21,7 @@ Categories = dict[str, dict[str, float]]  # for some predictors, the number that
 
 SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", " ": "spaces"}
 RENAMED_TWIN = r"(\.[0-9]+|_duplicated_[0-9]+)"  # what pandas and polars add to a title that a file has twice
+FIRST_SAMPLE = re.compile(r"1?_+1$")  # after its name, in a table with a column for each sample of a predictor
 ROWS_SEARCHED_FOR_A_HEADER = 20
 
 
@@ -123,7 +124,9 @@ class InputTable:
             row = place if first[0].rows is None else int(first[0].rows[place])
             labels = np.ravel(np.array(self.row_labels[row : row + 1], object)).tolist()
             texts = [cell for cell in [*cells, *labels] if isinstance(cell, str)]
-            if any(folded(text) == folded(missing[0]) or _separator_in(text, missing, spaces=False) for text in texts):
+            if any(
+                folded(missing[0]) in _names_in([text]) or _separator_in(text, missing, spaces=False) for text in texts
+            ):
                 return row
         return None
 
@@ -163,12 +166,17 @@ def _renamed_twins(column: Column, among: Sequence[Column]) -> list[Column]:
     return [other for other in among if re.fullmatch(re.escape(column.title) + RENAMED_TWIN, other.title)]
 
 
+def _names_in(titles: Sequence[str]) -> set[str]:
+    """Those that columns with these titles could be for."""
+    return {name for title in map(folded, titles) for name in (title, FIRST_SAMPLE.sub("", title))}
+
+
 def _separator_in(text: str, missing: Sequence[str], spaces: bool = True) -> str | None:
     """The separator at which a header would split into the missing names."""
     for separator in SEPARATORS:
-        parts = {folded(part.strip('"')) for part in text.split(separator)}
+        parts = [part.strip('"') for part in text.split(separator)]
         # "dose (mg)" is one title, so spaces count only between several names.
         is_plausible = separator != " " or (spaces and len(missing) > 1)
-        if len(parts) > 1 and is_plausible and all(folded(name) in parts for name in missing):
+        if len(parts) > 1 and is_plausible and all(folded(name) in _names_in(parts) for name in missing):
             return separator
     return None

@@ -110,6 +110,7 @@ def test_each_series_prints_as_a_list():
         ({"t": [[1, np.inf]]}, "finite times"),
         ({"t": [[NAN, 1]]}, "finite times"),
         ({"t": [[1], [2]], "dose": [1, 2, 3]}, "one length"),
+        ({"t": [0.5, 2, 24], "dose": 70}, r"write 't': \[\[...\]\]"),
     ],
 )
 def test_bad_lists_are_refused(points, message):
@@ -210,6 +211,16 @@ def test_a_design_is_read_back(design, route):
     assert str(again) == str(design)
 
 
+def test_bare_points_are_read_back():
+    assert read(USUAL.points) == Design({"t": [[0.5, 2, 24], [1, 8]], "dose": 70})
+
+
+def test_a_level_may_be_spelt_in_two_ways_within_a_subject():
+    table = {"id": [1, 1], "t": [1, 2], "form": ["PILL", "pill"]}
+    design = as_design(table, ("t", "form"), "past", LevelNames({"form": {"pill": 0.0}}), sampled="t")
+    assert design == Design({"t": [[1, 2]], "form": "pill"})
+
+
 def test_shares_are_read_back():
     design = Design({"t": [[1, 2], [3]], "dose": 5}, weights=[0.25, 0.75])
     assert read(through_csv(design.to_dataframe())) == design
@@ -243,6 +254,8 @@ def test_results_that_were_written_into_a_sheet_are_passed_over():
         ({"id": [1], "t": [1], "dose": [5], "dvid": [0]}, "number the responses from 1"),
         ({"id": [1], "t": [1], "dose": [5], "evid": [1]}, "has no sample"),
         ({"t_1": [1, None], "dose": [5, 5]}, "no sampling time in row 2"),
+        ({"t_1;t_2;dose": ["1;2;5"]}, "not split at the semicolons"),
+        ({"Plan": ["t_1", "1"], "B": ["dose", "5"]}, "its header is in row 1"),
         ({"t_1": [1], "t2_1": [1], "dose": [5]}, "Keep one kind"),
         ({"t_1": [1], "t_2": ["noon"], "dose": [5]}, "'noon'"),
     ],
