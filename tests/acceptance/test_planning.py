@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, stats
 
 from icaopt import Bayes, Design, Local, Minimax, Model, Precision, Problem, Robust, Space
+from icaopt.information.model import InformationModel
 
 LINE = Model("a + b*x", "x")
 ENDS = Design([0, 1], weights=[0.5, 0.5])
@@ -80,6 +81,20 @@ def test_a_precision_can_be_made_from_three_arguments():
     made = Precision(4, {"a": 0.5}, np.eye(1))
     assert repr(made).split() == ["n", "=", "4", "standard", "error", "correlation", "a", "0.5", "1.00"]
     assert math.isnan(made.relative_standard_errors["a"])
+
+
+def test_a_model_may_state_its_variances_and_a_caveat(monkeypatch):
+    monkeypatch.setattr(InformationModel, "has_sigma", False, raising=False)
+    monkeypatch.setattr(InformationModel, "caveat", "first-order", raising=False)
+    printed = repr(line().precision(ENDS, 4))
+    assert "sigma" not in printed
+    assert printed.endswith("The information is first-order.")
+    with pytest.raises(ValueError, match="states its variances itself"):
+        line().precision(ENDS, 4, sigma=2)
+
+
+def test_subjects_are_counted_as_such():
+    assert repr(Precision(32, {"a": 0.5}, np.eye(1), _counts_subjects=True)).startswith("n = 32 subjects ")
 
 
 def test_a_large_table_leaves_the_correlations_out():
