@@ -10,6 +10,7 @@ from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, InputWarning, ModelError
 from icaopt.exact import ExactDesign
 from icaopt.ica.minimize import minimize
+from icaopt.levels import Levels
 from icaopt.limits import Limit
 from icaopt.loading import load
 from icaopt.models.doses import Dose
@@ -18,11 +19,12 @@ from icaopt.precision import Precision
 from icaopt.problem import Problem
 from icaopt.result import Result
 from icaopt.run_sheet import RunSheet
+from icaopt.samples import Arms, Samples
 from icaopt.simulation.study import Simulation, simulate
 from icaopt.solvers.fedorov import Fedorov
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Step
-from icaopt.space import Levels, Space
+from icaopt.space import Space
 from icaopt.uncertainty.bayes import Bayes
 from icaopt.uncertainty.finite import Local, Robust
 from icaopt.uncertainty.minimax import Minimax
@@ -31,6 +33,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ICA",
+    "Arms",
     "Bayes",
     "Certificate",
     "ConvergenceWarning",
@@ -50,6 +53,7 @@ __all__ = [
     "Result",
     "Robust",
     "RunSheet",
+    "Samples",
     "Simulation",
     "Space",
     "Step",

@@ -89,6 +89,13 @@ class Certificate(report.Displayed):
             warn_of_ambiguity(caveat)
         return cls(describing.certificate_record(problem._compiled, certification, readings), problem, certification)
 
+    def _against(self, free: Certification) -> Certificate:
+        """With the bound that follows from the best design without a limit on its groups."""
+        problem, own = self._problem, self._certification
+        return Certificate(
+            describing.against_the_free_optimum(problem._compiled, self._record, own, free), problem, own
+        )
+
     def _warn_unless_proved(self) -> None:
         """A prior's mean is always an estimate, and so is a mean over a region under one; that is no news."""
         record = self._record

@@ -55,7 +55,9 @@ class ExactDesign(Design):
         return self._blocks
 
     def _summary(self) -> str:
-        runs = f"{self._runs} runs in {len(self._blocks)} blocks" if self._blocks else f"{self._runs} runs"
+        runs = f"{self._runs} {'runs' if self._sampled is None else 'subjects'}"
+        if self._blocks:
+            runs += f" in {len(self._blocks)} blocks"
         against = "the approximate optimum"
         if not self._is_against_the_optimum:
             against = "the best approximate design that was found"
@@ -116,7 +118,7 @@ def exact_design(compiled: CompiledProblem, approximate: Approximate, request: R
 def _published(compiled: CompiledProblem, runs: RunCounts, sizes: tuple[int, ...]) -> ExactDesign:
     """With blocks, ``runs`` has a point for each run, in their order."""
     names, categories = compiled.statement.model.predictors, compiled.statement.space._categories
-    design = ExactDesign._trusted(runs.shares(), names, categories, int(runs.counts.sum()))
+    design: ExactDesign = compiled.named(runs.shares(), ExactDesign, int(runs.counts.sum()) * compiled.runs_per_point)
     if sizes:
         parts = np.split(runs.points, np.cumsum(sizes)[:-1])
         design._blocks = tuple(
@@ -137,9 +139,10 @@ def _evaluate(
     design: ExactDesign, compiled: CompiledProblem, planner: RunPlanner, optimum: DesignMeasure, *, was_cut_short: bool
 ) -> None:
     suited = compiled.suited_to(design)
-    design.value = suited.value(suited.admit(design))
+    measure = suited.admit(design)
+    design.value = suited.value(measure)
     if not np.isfinite(design.value) and not was_cut_short:
         raise planner.why_singular(optimum)
     design.efficiency = compiled.efficiency(design.value, optimum)
-    if compiled.remarks_on_jumps(design._measure):
+    if suited.remarks_on_jumps(measure):
         design._digits = tables.ALL_DIGITS

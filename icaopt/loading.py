@@ -117,6 +117,9 @@ def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
     with _blamed(saved, given, "certificate", "design"):
         fresh = problem.verify(saved.result.certificate.design)
         fresh = _with_saved_worst_cases(fresh, saved.result.certificate)
+    if (free := saved.result.certificate.free_design) is not None:
+        with _blamed(saved, given, "certificate", "free_design"):
+            fresh = fresh._against(problem.verify(free)._certification)
     if _has_saved_value(fresh, saved.result):
         return fresh
     return _with_order_recovered(saved, given) or fresh  # a prior's names alone may have been reordered
@@ -175,9 +178,9 @@ def _has_saved_bound(fresh: Certificate, record: CertificateRecord) -> bool:
     return (record.elb or 0) <= highest_credible_bound
 
 
-def _has_saved_worst_efficiency(fresh: Certificate, record: CertificateRecord) -> bool:
-    difference = (record.worst_efficiency or 0.0) - (fresh._record.worst_efficiency or 0.0)
-    return abs(difference) <= validity.SAVED_BOUND_SLACK
+def _has_saved_efficiencies(fresh: Certificate, record: CertificateRecord) -> bool:
+    pairs = [(own.worst_efficiency or 0.0, own.free_efficiency or 0.0) for own in (record, fresh._record)]
+    return bool(np.ptp(pairs, axis=0).max() <= validity.SAVED_BOUND_SLACK)
 
 
 def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: str) -> Result:
@@ -188,7 +191,7 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
             f"With the {' and '.join(given)} given, the design's value is {fresh.value:.7g}, but {name} has "
             f"{record.value:.7g}. Pass the same one that the design was found with."
         )
-    numbers_hold = value_holds and _has_saved_bound(fresh, record) and _has_saved_worst_efficiency(fresh, record)
+    numbers_hold = value_holds and _has_saved_bound(fresh, record) and _has_saved_efficiencies(fresh, record)
     checked = _with_evidence_checked(record, fresh) if numbers_hold else None
     if checked is not None:
         return _result(saved, Certificate(checked, fresh._stated, certification))

@@ -13,6 +13,7 @@ from icaopt.certificate import Certificate
 from icaopt.certification.certify import certify
 from icaopt.compiling import unfinished
 from icaopt.compiling.compiled import CompiledProblem
+from icaopt.compiling.protocols import compiled_for
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design
@@ -87,7 +88,7 @@ class Problem:
         self._statement = Statement.read(
             model, space, uncertainty, criterion, past=past, prior_information=prior_information, n=n
         )
-        self._prepared: CompiledProblem | None = CompiledProblem(self._statement)
+        self._prepared: CompiledProblem | None = compiled_for(self._statement)
 
     @classmethod
     @quiet
@@ -101,7 +102,7 @@ class Problem:
     @quiet
     def _compiled(self) -> CompiledProblem:
         if self._prepared is None:
-            self._prepared = CompiledProblem(self._statement)
+            self._prepared = compiled_for(self._statement)
         return self._prepared
 
     @property

@@ -53,8 +53,8 @@ class Result(report.Displayed):
         A lower bound on the design's efficiency against all designs on the space; None where no theorem
         gives one, and 0 if there was no time to certify the design.
     converged : bool
-        Whether the bound reached ``target_elb``. Without a bound: whether the search ran until it found
-        nothing better.
+        Whether the bound reached ``target_elb``. Without a bound, or with `Samples` and a ``k`` that binds:
+        whether the search ran until it found nothing better.
     message : str
         Why the search stopped, and what would help if it fell short.
     history : tuple of Step
@@ -123,7 +123,9 @@ class Result(report.Displayed):
 
         if outcome.unverified is None:
             certificate = Certificate._of(problem, search.best)
-            problem._compiled.warn_if_at_a_moved_end(certificate.design)
+            if search.unrestricted is not None and not search.best.meets(controls.target):
+                certificate = certificate._against(search.unrestricted)
+            problem._compiled.warn_if_at_a_moved_end(search.best.design)
         else:
             design, value = outcome.unverified
             record = unfinished.uncertified_record(problem._statement, problem._compiled.publish(design), value)
@@ -146,6 +148,15 @@ class Result(report.Displayed):
     def worst_efficiency(self) -> float | None:
         """For a standardized minimax design, its least efficiency against the locally optimal designs."""
         return self.certificate._record.worst_efficiency
+
+    @property
+    def free_efficiency(self) -> float | None:
+        """With `Samples` and a ``k``: the efficiency against the best mix of any number of groups."""
+        record = self.certificate._record
+        is_the_free_optimum = record.free_design is None and self.converged and self.elb is not None
+        if self.design._sampled is not None and self._plan.k is not None and is_the_free_optimum:
+            return 1.0 if self.elb and self.elb >= min(self._plan.target, DEFAULT_TARGET) else None
+        return record.free_efficiency
 
     @property
     def efficiencies(self) -> tuple[float, ...]:
@@ -223,12 +234,15 @@ class Result(report.Displayed):
         """Its own, unless ``k``, equal weights or symmetry may have kept it from the optimum."""
         solver, k, target, *_ = self._plan
         is_restricted = k is not None or (isinstance(solver, ICA) and solver.symmetric_about is not None)
-        if not is_restricted or (self.converged and self.elb is not None):
+        if not is_restricted or (self.converged and self.elb is not None and self.elb >= min(target, DEFAULT_TARGET)):
             return self.certificate._certification
+        if self._optimum is None and self._search is not None:
+            self._optimum = self._search.unrestricted
         if self._optimum is None:
+            start = self.certificate._record.free_design or self.design
             search = ICA()._search(
                 self.problem._compiled.for_solvers,
-                Start(None, [self.problem._compiled.admit(self.design)], np.random.default_rng(0)),
+                Start(None, [self.problem._compiled.admit(start)], np.random.default_rng(0)),
             )
             outcome = run(
                 search,

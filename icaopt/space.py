@@ -16,61 +16,12 @@ from icaopt.formulas import syntax
 from icaopt.inputs import Categories, InputTable
 from icaopt.inputs.columns import folded
 from icaopt.inputs.settings import LevelNames, read_settings
+from icaopt.levels import Factor, Levels, as_factor
 from icaopt.limits import Limit
 from icaopt.outputs import tables
+from icaopt.samples import Sampling
 
 MAX_CANDIDATES = 5_000_000
-
-
-class Levels:
-    """The only values that a predictor can take.
-
-    With levels for every predictor the points are fixed, and only the weights are optimised.
-
-    Parameters
-    ----------
-    values : sequence of numbers, sequence of names, or mapping of name to number
-        Names are numbered from 0 in the order given. A formula tests for one with ``(drug == 'B')``.
-
-    Examples
-    --------
-    >>> from icaopt import Levels
-    >>> Levels([50, 0, 25])
-    Levels([0.0, 25.0, 50.0])
-    >>> Levels(["placebo", "drug"]).values
-    array([0., 1.])
-    """
-
-    def __init__(self, values: Any) -> None:
-        self._codes: dict[str, float] = {}
-        self._nominal = inputs.is_text(values) and not isinstance(values, Mapping)
-        if self._nominal:
-            values = {
-                str(name): code
-                for code, name in enumerate(dict.fromkeys(sorted(values) if isinstance(values, set) else values))
-            }
-        if isinstance(values, Mapping):
-            self._codes = {
-                name: inputs.number(v, f"Levels[{name!r}]") for name, v in inputs.named(values, "Levels", "").items()
-            }
-            values = list(self._codes.values())
-            if len(set(values)) < len(values):
-                raise ValueError("Two named levels have the same number; give each its own.")
-        levels = inputs.array(values, "Levels")
-        if levels.ndim != 1 or not levels.size:
-            raise ValueError(f"Levels takes a flat list of one or more numbers or names; got shape {levels.shape}.")
-        self._values = np.unique(levels)
-
-    @property
-    def values(self) -> Array:
-        """The levels' numbers, sorted and distinct."""
-        return self._values.copy()
-
-    def _options(self) -> dict[str, Any]:
-        return {"values": list(self._codes) if self._nominal else self._codes or self._values.tolist()}
-
-    def __repr__(self) -> str:
-        return f"Levels({self._options()['values']})"
 
 
 class Space:
@@ -79,7 +30,8 @@ class Space:
     Parameters
     ----------
     factors : mapping, optional
-        For each predictor a range ``(low, high)``, `Levels`, or a number that holds it fixed.
+        For each predictor a range ``(low, high)``, `Levels`, or a number that holds it fixed. One may have
+        `Samples`, and others then `Arms`.
     constraints : str or sequence of str, optional
         Inequalities such as ``"x**2 + y**2 <= 1"``, and linear equalities such as ``"x + y + z == 1"``.
     candidates : mapping of columns, data frame, Design or array, optional
@@ -90,7 +42,8 @@ class Space:
         On the shares of the observations at some settings.
     cost : str, optional
         The cost of one observation, as a formula in the predictors. Designs are then compared at equal
-        total cost, not at equal numbers of observations.
+        total cost, not at equal numbers of observations. With `Samples` it is the cost of one subject, and may
+        use ``samples``, their number.
 
     Examples
     --------
@@ -116,7 +69,8 @@ class Space:
         self._table: Array | None = None
         self._amounts: Array | None = None  # how often each of its rows counts, if not once
         self._nominal: set[str] = set()  # predictors whose named levels were given no numbers
-        self._factors: dict[str, tuple[float, float] | Levels] = {}
+        self._factors: dict[str, Factor] = {}  # with `Samples` or `Arms`, what one sample's settings can be
+        self._sampling: Sampling | None = None
         self._names: tuple[str, ...] | None = None
         self._categories: Categories = {}
         if factors is None:
@@ -125,7 +79,9 @@ class Space:
             if inputs.is_frame(factors):
                 raise TypeError("Pass a table of allowed settings as Space(candidates=table).")
             given = inputs.named(factors, "space", '{"x": (0, 1)}')
-            self._factors = {name: _factor(name, value) for name, value in given.items()}
+            self._sampling = Sampling.of(given)
+            plain = given if self._sampling is None else given | self._sampling.plain_factors()
+            self._factors = {name: as_factor(value, f"space[{name!r}]") for name, value in plain.items()}
             named = {name: f for name, f in self._factors.items() if isinstance(f, Levels) and f._codes}
             self._names, self._categories = tuple(given), {name: levels._codes for name, levels in named.items()}
             self._nominal = {name for name, levels in named.items() if levels._nominal}
@@ -140,6 +96,17 @@ class Space:
                 raise TypeError(f"cost must be a formula in the predictors, such as '1 + 0.1*dose'; got {cost!r}.")
             syntax.parse(cost)
         self._cost = cost
+        if self._sampling is not None:
+            self._sampling.require_compatible(cost, [name for limit in self._limits for name in limit._where or ()])
+
+    @property
+    def _sampled(self) -> str | None:
+        """The predictor that has `Samples`."""
+        return None if self._sampling is None else self._sampling.predictor
+
+    @property
+    def _stated_factors(self) -> dict[str, Any]:
+        return self._factors if self._sampling is None else self._factors | self._sampling.stated_factors()
 
     def _take_candidates(self, candidates: Any) -> None:
         if isinstance(candidates, Design) and candidates.names is not None:
@@ -201,9 +168,9 @@ class Space:
         missing = {
             name: Levels(own) for name, own in levels.items() if self._table is None and name not in self._factors
         }
-        space = (
-            Space(self._factors | missing, self._constraints, limits=self._limits, cost=self._cost) if missing else self
-        )
+        space = self
+        if missing:
+            space = Space(self._stated_factors | missing, self._constraints, limits=self._limits, cost=self._cost)
         for name, own in levels.items():
             for level in space._levels_of(name):
                 if level not in own:
@@ -223,7 +190,7 @@ class Space:
 
     def _options(self) -> dict[str, Any]:
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
-        first = {"factors": self._factors or None, "candidates": self._candidates()}
+        first = {"factors": self._stated_factors or None, "candidates": self._candidates()}
         return first | {name: value for name, value in given.items() if value}
 
     def _candidates(self) -> Any:
@@ -248,21 +215,8 @@ class Space:
 
     def __repr__(self) -> str:
         given = {"constraints": self._constraints, "limits": self._limits, "cost": self._cost}
-        first = f"candidates=<{self._rows} settings>" if self._rows else repr(self._factors)
+        first = f"candidates=<{self._rows} settings>" if self._rows else repr(self._stated_factors)
         return f"Space({', '.join([first, *(f'{name}={value!r}' for name, value in given.items() if value)])})"
-
-
-def _factor(name: str, value: Any) -> tuple[float, float] | Levels:
-    if isinstance(value, Levels):
-        return value
-    if inputs.is_number(value):
-        return Levels([inputs.number(value, f"space[{name!r}]")])
-    if inputs.is_text(value):
-        raise TypeError(
-            f"space[{name!r}] holds text. For named levels write Levels({list(value)}); a range takes numbers."
-        )
-    low, high = inputs.interval(value, f"space[{name!r}]", ", or Levels([...]) for a list of values")
-    return (low, high) if low < high else Levels([low])
 
 
 def _refuse_options_as_columns(table: InputTable, predictors: Sequence[str]) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.domains import Domain, peaks
 from icaopt.domains.peaks import Peaks, SearchEffort
+from icaopt.domains.protocol_peaks import find_protocol_peaks
+from icaopt.domains.protocols import Protocols
 from icaopt.objective import NormalizedSensitivity
 from icaopt.tolerances import validity
 from icaopt.tolerances.accuracy import Accuracy
@@ -52,8 +54,31 @@ class MultistartSearch(SensitivityMaximizer):
         return SensitivityMaximum(_find_peaks(sensitivity, seeds, effort, approximation), upper_bound=None)
 
 
+class ProtocolSearch(SensitivityMaximizer):
+    """Shifts samples and climbs; see `domains.protocol_peaks`."""
+
+    def maximize(self, sensitivity: NormalizedSensitivity, seeds: Array, accuracy: Accuracy) -> SensitivityMaximum:
+        objective, certifying = sensitivity.objective, accuracy == Accuracy.CERTIFY
+        effort = validity.CERTIFYING_PROTOCOL_SEARCH if certifying else validity.QUICK_PROTOCOL_SEARCH
+        nodes = effort.scanned_nodes
+        approximation = sensitivity.approximation(nodes) if objective.size > 2 * nodes else None
+        places = []
+        for face in objective.limits.faces:
+            assert isinstance(face.domain, Protocols)
+            rougher = None if approximation is None else partial(approximation, face=face)
+            heights = partial(sensitivity, face=face)
+            places.append(find_protocol_peaks(heights, face.domain, seeds, effort, objective.difference_step, rougher))
+        found = places[0]
+        if len(places) > 1:
+            points = np.concatenate([own.points for own in places])
+            found = peaks.distinct(points, sensitivity(points), objective.domain, apart=0)
+        return SensitivityMaximum(found, upper_bound=None)
+
+
 def maximizer_for(domain: Domain) -> SensitivityMaximizer:
-    return Enumeration() if domain.enumerable else MultistartSearch()
+    if domain.enumerable:
+        return Enumeration()
+    return ProtocolSearch() if isinstance(domain, Protocols) else MultistartSearch()
 
 
 def quick_peaks(sensitivity: NormalizedSensitivity, seeds: Array) -> Peaks:

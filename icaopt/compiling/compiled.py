@@ -2,6 +2,7 @@
 
 import copy
 import logging
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
@@ -17,13 +18,14 @@ from icaopt.criteria.base import CriterionContext
 from icaopt.design import Design, as_design, in_order
 from icaopt.domains import ConstrainedBox
 from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost
-from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.measures import DesignMeasure, RunCounts
 from icaopt.errors import warn_of_ambiguity
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
-from icaopt.information import diagnosis
+from icaopt.information import diagnosis, runs
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.length_scales import with_length_scales
+from icaopt.information.runs import RunModel
 from icaopt.information.silent_ends import without_silent_ends
 from icaopt.inputs.settings import LevelNames
 from icaopt.limits import as_weight_limits
@@ -69,17 +71,23 @@ class CompiledProblem:
         of_theta = free_of_theta.require_of_model(coded, model._names, settings, sample) if omits_theta else []
         tuned = coded.tuned(settings.T, sample)
         statement.require_compatible_options(tuned)
-        evaluator = InformationEvaluator(model._names, tuned, domain, sample, _cost(statement), statement.existing)
-        if statement.existing.runs is not None:
-            evaluator = evaluator.refitted(np.vstack([settings, statement.existing.runs.points[:TUNING_POINTS]]))
+        evaluator = InformationEvaluator(model._names, tuned, domain, sample, self._cost_of_a_setting())
+        if (past := statement.existing.settings()) is not None:
+            evaluator = evaluator.refitted(np.vstack([settings, past[:TUNING_POINTS], past[past.argmax(axis=0)]]))
         evaluator, self.moved_ends = (evaluator, []) if space._limits else without_silent_ends(evaluator)
         evaluator = with_length_scales(evaluator, self.parameters.extremes())
+        self._stated_domain = domain if self.moved_ends else evaluator.domain
+        self.of_samples = replace(evaluator, cost=EQUAL_COST)  # the model at single settings
 
+        evaluator = self._of_whole_runs(evaluator)
         self.domain = evaluator.domain
-        self._stated_domain = domain if self.moved_ends else self.domain
         self.cost = evaluator.cost
-        self.limits = as_weight_limits(space._limits, self.domain, model.predictors, space._categories)
-        function = statement.criterion._function_for(CriterionContext(evaluator, space, self.parameters.test_sample))
+        self.limits = as_weight_limits(space._limits, self.domain, self.axis_names, space._categories)
+        context = CriterionContext(evaluator, space, self.parameters.test_sample)
+        if isinstance(evaluator.model, RunModel):
+            of_predictions = replace(self.of_samples, model=self.of_samples.model.for_predictions())
+            context = context._replace(of_predictions=of_predictions)
+        function = statement.criterion._function_for(context)
         self.evaluator = evaluator.with_averages(function.averages)
         self.criterion = ModelCriterion(self.evaluator, function, self.limits)
         if omits_theta:
@@ -104,6 +112,27 @@ class CompiledProblem:
             features.jumps,
             self.criterion.traits,
         )
+
+    def _cost_of_a_setting(self) -> Cost:
+        space, (predictors, _, constants) = self.statement.space, self.statement.model._names
+        if space._cost is None:
+            return EQUAL_COST
+        text = syntax.with_codes(space._cost, space._categories)
+        return FormulaCost(Formula(text, predictors, by=predictors, constants=constants, what="The cost"), predictors)
+
+    def _of_whole_runs(self, evaluator: InformationEvaluator) -> InformationEvaluator:
+        """From the evaluator of single settings, that of the points of a design."""
+        runs.require_no_correlation(evaluator.model, "Give the space several, as in {'t': Samples(4, (0, 24))}.")
+        if evaluator.model.rows_are_terms:
+            evaluator = replace(evaluator, model=RunModel(self.of_samples))
+        return self._with_past_runs(evaluator)
+
+    def _with_past_runs(self, evaluator: InformationEvaluator) -> InformationEvaluator:
+        existing = self.statement.existing
+        if existing.groups is None:
+            return replace(evaluator, existing=existing)
+        model, (points, counts) = runs.of_groups(self.of_samples, existing.groups)
+        return replace(evaluator, existing=existing._replace(runs=RunCounts(points, counts)), of_past_runs=model)
 
     def _local_optima(self) -> LocalOptima:
         names, local_design = self.statement.model.parameters, self.statement.uncertainty._local_design
@@ -137,6 +166,16 @@ class CompiledProblem:
         return IntervalProver(self.subject, insists=prove is True)
 
     @property
+    def axis_names(self) -> Sequence[str]:
+        """The predictor along each axis of the domain."""
+        return self.statement.model.predictors
+
+    @property
+    def runs_per_point(self) -> int:
+        """The least number of runs that one point can have: more than 1 if it stands for several arms."""
+        return 1
+
+    @property
     def fixed_sample_size(self) -> int | None:
         return self.evaluator.model.fixed_sample_size
 
@@ -157,16 +196,21 @@ class CompiledProblem:
 
     def using(self, workers: Any) -> AbstractContextManager[None]:
         """Within this block, ``workers`` evaluate the model."""
-        return parallel.in_use(workers, self.evaluator.model)
+        return parallel.in_use(workers, self.of_samples.model)
 
     # ---- Designs in and out
 
     def as_design(self, given: Any, what: str = "The design") -> Design:
-        return as_design(given, self.statement.model.predictors, what, LevelNames(self.statement.space._categories))
+        model, space = self.statement.model, self.statement.space
+        return as_design(given, model.predictors, what, LevelNames(space._categories), sampled=space._sampled)
 
     def admit(self, design: Any, what: str = "The design") -> DesignMeasure:
         """A user's design in the solvers' terms; an error if it leaves the space."""
         points, weights = self._read(design, what)
+        return self.cost.to_budget_shares(DesignMeasure(self._inside(points, what), weights))
+
+    def _inside(self, points: Array, what: str) -> Array:
+        """Settings without what rounding has put outside the space."""
         inside = self._stated_domain.nearest(points)
         is_outside = (np.abs(points - inside) > self._rounding_slack(inside)).any(axis=1)
         if is_outside.any():
@@ -175,16 +219,26 @@ class CompiledProblem:
                 f"{what} has the point {self._in_words(points[first])}, which is outside the space; the nearest "
                 f"allowed one is {self._in_words(inside[first])}. Move the point, or widen the space."
             )
-        return self.cost.to_budget_shares(DesignMeasure(inside, weights))
+        return inside
 
     def publish(self, design: DesignMeasure) -> Design:
         """A solver's design in the user's terms."""
-        model, space = self.statement.model, self.statement.space
-        return Design._trusted(self.cost.to_observation_shares(design), model.predictors, space._categories)
+        return self.named(self.cost.to_observation_shares(design))
 
-    def warn_if_at_a_moved_end(self, design: Design) -> None:
+    def named(self, design: DesignMeasure, kind: type[Design] = Design, runs: int | None = None) -> Any:
+        """One of this ``kind``, from shares of the observations."""
+        return kind._trusted(design, self.statement.model.predictors, self.statement.space._categories, runs)
+
+    def _each_setting(self, design: DesignMeasure) -> Array:
+        return design.points
+
+    def _free_settings(self, design: DesignMeasure) -> Array:
+        return design.points
+
+    def warn_if_at_a_moved_end(self, design: DesignMeasure) -> None:
+        settings = self._free_settings(design)
         for end in self.moved_ends:
-            if (np.abs(design.points[:, end.axis] - end.stated) <= NEAR_A_MOVED_END * abs(end.used - end.stated)).any():
+            if (np.abs(settings[:, end.axis] - end.stated) <= NEAR_A_MOVED_END * abs(end.used - end.stated)).any():
                 cause = end.in_words(self.statement.model.predictors)
                 warn_of_ambiguity(
                     f"The design has a point at the very end of a range: {cause}. "
@@ -193,17 +247,17 @@ class CompiledProblem:
 
     def remarks_on_jumps(self, design: DesignMeasure) -> list[str]:
         """On the points whose times, as they are printed, would fall on the other side of an event's jump."""
-        events = self.domain.features.events
+        events, points = self.of_samples.domain.features.events, self._each_setting(design)
         if events is None:
             return []
-        printed = design.points.copy()
+        printed = points.copy()
         printed[:, events.axis] = [float(f"{time:.6g}") for time in printed[:, events.axis]]
-        printed = self.domain.clip(printed)
-        rows = self.evaluator.rows(np.array([design.points, printed]), self.evaluator.central)[..., 0]
+        printed = self.of_samples.domain.clip(printed)
+        rows = self.of_samples.rows(np.array([points, printed]), self.evaluator.central)[..., 0]
         sizes = np.abs(rows).max(axis=(1, 2, 3), keepdims=True)[:, 0]
         jumps = (np.abs(rows[:, :, 0] - rows[:, :, 1]) > NOTICEABLE_JUMP * sizes).any(axis=(0, 1))
         name, remarks = self.statement.model.predictors[events.axis], []
-        for time, short in zip(design.points[jumps, events.axis], printed[jumps, events.axis], strict=True):
+        for time, short in zip(points[jumps, events.axis], printed[jumps, events.axis], strict=True):
             side = "after" if time > short else "before"
             remarks.append(f"{name} = {time:.15g} is just {side} a dose or a switch; rounded to {short:g}, it is not")
         return remarks
@@ -224,7 +278,7 @@ class CompiledProblem:
 
     def _rounding_slack(self, points: Array) -> Array:
         """Rounding may put a point just outside: in its last bits, or by six printed digits on a constraint."""
-        domain = self.domain
+        domain = self.of_samples.domain
         ranges = domain.upper - domain.lower
         size = np.maximum(np.abs(points), domain.length_scale(points))
         slack = validity.COORDINATE_SLACK * size + validity.RANGE_SLACK * ranges
@@ -280,11 +334,3 @@ class CompiledProblem:
             if with_fewer >= 0 >= with_more and with_fewer > with_more:
                 return float(np.exp(brentq(excess, -end, end, xtol=LOG_SIZE_PRECISION)))
         raise ValueError("No number of observations makes the reference match the design under this Custom criterion.")
-
-
-def _cost(statement: Statement) -> Cost:
-    space, (predictors, _, constants) = statement.space, statement.model._names
-    if space._cost is None:
-        return EQUAL_COST
-    text = syntax.with_codes(space._cost, space._categories)
-    return FormulaCost(Formula(text, predictors, by=predictors, constants=constants, what="The cost"), predictors)

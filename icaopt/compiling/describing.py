@@ -53,7 +53,23 @@ def certificate_record(
         evidence=evidence,
         evidence_remark=certification.proof.remark or _remark_on_a_singular_design(certification, evidence),
         witness=witness_to_save(compiled.subject, certification) if is_conclusive(evidence) else None,
+        caveat=compiled.evaluator.model.caveat,
     )
+
+
+def against_the_free_optimum(
+    compiled: CompiledProblem, record: CertificateRecord, own: Certification, free: Certification
+) -> CertificateRecord:
+    """Efficiencies multiply: eff(ξ) = eff(ξ against the free design)·eff(the free design). The first has two errors."""
+    if not compiled.scale.is_homogeneous or not np.isfinite(own.value + free.value):
+        return record
+    ratio = min(float(compiled.scale.efficiency(own.value, free.value)), 1.0)
+    elb = record.elb
+    if elb and free.elb:
+        errors = sum(part.estimate.error / part.trace_gm + part.errors.model_rows for part in (own, free))
+        errors += own.errors.local_optima + free.errors.local_optima + validity.ROUNDING_ERROR
+        elb = max(elb, ratio * free.elb / (1 + errors))
+    return record._replace(elb=elb, free_design=compiled.publish(free.design), free_efficiency=ratio)
 
 
 def _remark_on_a_singular_design(certification: Certification, evidence: Evidence) -> str | None:

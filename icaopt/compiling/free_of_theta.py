@@ -23,6 +23,8 @@ def require_of_model(model: InformationModel, names: ModelNames, settings: Array
         is_free, readings = _is_linear_with_constant_weights(means, names), []
     else:
         trials = np.hstack([theta, _trials(theta) / np.abs(theta).max()])
+        if model.rows_are_terms and not model.has_sigma:
+            trials = np.abs(trials)  # since some are variances
         rows = model.tuned(settings.T, trials).rows(settings.T[..., None], trials[:, None])
         information = np.einsum("irkn,jrkn->ijn", rows, rows)
         sizes = np.sqrt(information[..., 0].diagonal())

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
+from icaopt.arrays import Array
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.domains import Domain, EmptyDomain, Table
+from icaopt.domains.protocols import Protocols
 from icaopt.errors import warn_of_ambiguity
 from icaopt.polish.restrictions import Spacing
 from icaopt.solvers.exact import raster
@@ -35,6 +37,8 @@ class RunRequest(NamedTuple):
         """``own_k`` is that of the approximate design."""
         listed = None if self.blocks is None or inputs.is_number(self.blocks) else _listed_sizes(self.blocks)
         n = _number_of_runs(sum(listed) if self.n is None and listed else self.n, compiled)
+        if isinstance(compiled.domain, Protocols):
+            self._require_suited_to_protocols()
         spacing = None if self.min_spacing is None else _spacing(self.min_spacing, compiled)
         domain = compiled.domain if self.step is None else _raster(self.step, compiled)
         replicates = spacing is None if self.replicates is None else inputs.flag(self.replicates, "replicates")
@@ -51,6 +55,13 @@ class RunRequest(NamedTuple):
         return RunRules(
             n, replicates, spacing, domain, compiled.limits, n if k >= domain.size else k, sizes, self.step is not None
         )
+
+    def _require_suited_to_protocols(self) -> None:
+        if self.min_spacing is not None or self.replicates is False:
+            raise ValueError(
+                "min_spacing and replicates=False keep runs apart, and cannot be combined with Samples. To keep one "
+                "subject's samples apart, give Samples a min_gap."
+            )
 
     def schedule(self) -> Schedule | None:
         solver = self.solver
@@ -74,9 +85,15 @@ def _number_of_runs(n: int | None, compiled: CompiledProblem) -> int:
         raise ValueError(
             f"This design was found for {planned} runs, and depends on that number. Solve again for n={n}."
         )
-    if n < compiled.min_points:
-        raise ValueError(f"n={n} is too few runs to estimate the model: it needs at least {compiled.min_points}.")
-    return n
+    each, least = compiled.runs_per_point, compiled.min_points * compiled.runs_per_point
+    if n < least:
+        raise ValueError(f"n={n} is too few runs to estimate the model: it needs at least {least}.")
+    if n % each:
+        fewer = n - n % each
+        raise ValueError(
+            f"The sizes of the arms need a multiple of {each} subjects; use n={fewer} or n={fewer + each}."
+        )
+    return n // each
 
 
 def _most_points(given: Any, own: int | None, n: int, replicates: bool, compiled: CompiledProblem) -> int:
@@ -131,9 +148,10 @@ def _by_predictor(given: Any, what: str, axes: Any, compiled: CompiledProblem) -
     """Positive numbers by name. One number alone is for the only one of ``axes``."""
     names = compiled.statement.model.predictors
     if not inputs.is_named(given):
-        if len(axes) != 1:
+        meant = {compiled.axis_names[axis] for axis in axes}
+        if len(meant) != 1:
             raise ValueError(f"With several predictors, give {what} by name, as in {{{names[0]!r}: {given}}}.")
-        given = {names[axes[0]]: given}
+        given = {meant.pop(): given}
     stated = inputs.named(given, what, '{"t": 0.5}')
     inputs.require_known(stated, names, what, "predictor")
     return {name: inputs.positive(value, what) for name, value in stated.items()}
@@ -158,24 +176,32 @@ def _spacing(given: Any, compiled: CompiledProblem) -> Spacing:
 
 
 def _raster(given: Any, compiled: CompiledProblem) -> Domain:
-    domain, names, levels = compiled.domain, compiled.statement.model.predictors, {}
+    domain, levels = compiled.domain, dict[int, Array]()
     if domain.is_finite:
         raise ValueError("step= is for a predictor with a range, and this space has none. Leave it out.")
     for name, step in _by_predictor(given, "step", domain.ranges, compiled).items():
-        axis = names.index(name)
-        low, high = domain.lower[axis], domain.upper[axis]
-        if not domain.continuous[axis]:
+        axes = [axis for axis in domain.ranges.tolist() if compiled.axis_names[axis] == name]
+        if not axes:
             raise ValueError(f"step= is for a predictor with a range, but {name} has none. Leave it out.")
-        if (high - low) / step > raster.MOST_MULTIPLES:
-            raise ValueError(
-                f"A step of {step:g} gives {name} over {raster.MOST_MULTIPLES:,} values. Use a larger one."
-            )
-        levels[axis] = raster.multiples(low, high, step)
-        if not levels[axis].size:
-            raise ValueError(f"No multiple of {step:g} lies in {name}'s range ({low:g}, {high:g}). Use a smaller step.")
+        if (
+            isinstance(domain, Protocols)
+            and not domain.settings.is_product
+            and name != compiled.statement.space._sampled
+        ):
+            raise ValueError(f"With Samples and constraints, step= is for the times alone. Give {name} Levels instead.")
+        levels |= {axis: _multiples(name, domain.lower[axis], domain.upper[axis], step) for axis in axes}
     try:
         return raster.on_raster(domain, levels)
     except EmptyDomain:
         raise ValueError(
             "No setting was found that meets the constraints with these steps. Use smaller ones."
         ) from None
+
+
+def _multiples(name: str, low: float, high: float, step: float) -> Array:
+    if (high - low) / step > raster.MOST_MULTIPLES:
+        raise ValueError(f"A step of {step:g} gives {name} over {raster.MOST_MULTIPLES:,} values. Use a larger one.")
+    levels = raster.multiples(low, high, step)
+    if not levels.size:
+        raise ValueError(f"No multiple of {step:g} lies in {name}'s range ({low:g}, {high:g}). Use a smaller step.")
+    return levels

@@ -60,7 +60,9 @@ class Statement(NamedTuple):
         space = space._with_levels(model._levels)
         uncertainty, of_uncertainty = uncertainty._read_for(model._fit_target(space._categories))
         criterion = as_criterion(criterion)
-        existing = ExistingInformation.checked(model._names, space._categories, past, prior_information, n)
+        existing = ExistingInformation.checked(
+            model._names, space._categories, past, prior_information, n, space._sampled
+        )
         readings = (*of_uncertainty, *of_space, *criterion._readings(model.predictors, space), *existing.readings())
         return cls(model, space, uncertainty, criterion, existing, readings)
 
@@ -79,6 +81,8 @@ class Statement(NamedTuple):
         meaning = f"{self.uncertainty._combined} {self.criterion._formula}".strip()
         if self.space._cost is not None:
             meaning += ", per unit of cost"
+        elif self.space._sampling is not None and self.existing.is_empty:
+            meaning += ", for one subject"
         if not self.existing.is_empty:
             meaning += ", for all runs together"
         return meaning

@@ -76,6 +76,7 @@ class CriterionContext(NamedTuple):
     evaluator: InformationEvaluator
     space: Space  # as the user stated it
     test_sample: Callable[[], Array]  # parameter vectors apart from the evaluator's sample, to test rules on
+    of_predictions: InformationEvaluator | None = None  # at single settings, if the evaluator's rows are of whole runs
 
 
 class Criterion(ABC):

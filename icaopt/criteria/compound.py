@@ -172,6 +172,8 @@ class Probability(Criterion):
 
     def _function_for(self, context: CriterionContext) -> CriterionFunction:
         evaluator, given = context.evaluator, self._given
+        if context.space._sampling is not None:
+            raise ValueError("The Probability criterion is for one observation, and cannot be combined with Samples.")
         if not evaluator.model.additive or evaluator.layout.nuisance:
             raise ValueError(
                 "Probability cannot be combined with a small-sample, whole-design or random-intercept model."

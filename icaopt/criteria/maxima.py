@@ -74,6 +74,7 @@ class G(OnRegion):
         # By Kiefer and Wolfowitz's theorem the best value is p, in the plain problem that it speaks of.
         plain_space = not context.space._limits and not evaluator.cost.varies
         plain_information = evaluator.model.additive and evaluator.existing.is_empty and not evaluator.layout.nuisance
+        plain_information = plain_information and context.of_predictions is None
         theorem_holds = self._relative and self._region is None and plain_space and plain_information
         known_optimum = len(evaluator.names.parameters) if theorem_holds else None
         return _LargestVariance(self._evaluator_on_region(context), self._relative, known_optimum)

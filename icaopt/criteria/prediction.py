@@ -26,6 +26,8 @@ class OnRegion(Criterion):
         self._region = None if region is None else as_space(region)
         if self._region is not None and (self._region._limits or self._region._cost):
             raise ValueError("A region of prediction takes no limits or cost; give them to the design space.")
+        if self._region is not None and self._region._sampling is not None:
+            raise ValueError("A region of prediction takes a range or Levels of times, not Samples.")
         self._relative = inputs.flag(relative, "relative")
 
     def _options(self) -> dict[str, Any]:
@@ -35,7 +37,7 @@ class OnRegion(Criterion):
         return [] if self._region is None else self._region._read_for(predictors, (), space)[1]
 
     def _evaluator_on_region(self, context: CriterionContext) -> InformationEvaluator:
-        evaluator = context.evaluator
+        evaluator = context.of_predictions or context.evaluator
         if self._region is None:
             return evaluator
         domain = as_domain(self._region, evaluator.names.predictors, "region", context.space)

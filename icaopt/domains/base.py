@@ -178,6 +178,10 @@ class Domain(ABC):
         """(range, point, d): from each point, a step of one feature length up each range."""
         return np.eye(self.dimension)[self.ranges, None] * self.length_scale(points)
 
+    def held(self, points: Array, step: float | Array) -> Mask | None:
+        """The coordinates that a method with differences of this ``step`` must leave alone; None if there are none."""
+        return None
+
     # ---- Scans
 
     @cached_property

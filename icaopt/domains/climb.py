@@ -62,6 +62,15 @@ class Stencil:
         self.room_below = placed[2][1]  # (point, range): from each point to its bound, in steps
         self.room_above = placed[2][2]
 
+    @classmethod
+    def of_free_coordinates(cls, domain: Domain, points: Array, step: float | Array) -> "Stencil":
+        """With steps of 0 for those that the domain holds."""
+        self, held = cls(domain, points, step), domain.held(points, step)
+        if held is not None and held.any():
+            self.steps[held] = 0
+            self.trials = np.where(held[:, None], points[:, None], self.trials)
+        return self
+
     def quadratic(self, heights: Array) -> tuple[Array, Array]:
         """The gradients at the points and the Hessians, in units of the step, from the heights at the trials.
 
@@ -138,7 +147,7 @@ def _newton_steps(
     function: Heights, domain: Domain, points: Array, climbers: Index, step: float, zoom: Array
 ) -> _Steps:
     axes = domain.ranges
-    stencil = Stencil(domain, points, step * zoom)
+    stencil = Stencil.of_free_coordinates(domain, points, step * zoom)
     heights = function(stencil.trials, climbers)
     defined = np.isfinite(heights).all(axis=1, keepdims=True)
     gradient, hessian = stencil.quadratic(np.where(defined, heights, 0))

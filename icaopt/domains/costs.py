@@ -14,6 +14,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import HUGE, Array
 from icaopt.domains.measures import DesignBatch, DesignMeasure
+from icaopt.domains.protocol_columns import ProtocolColumns
 from icaopt.formulas.formula import Formula
 
 Designs = TypeVar("Designs", DesignMeasure, DesignBatch)
@@ -81,6 +82,37 @@ class FormulaCost(Cost):
 
     def formulas(self) -> list[Formula]:
         return [self.formula]
+
+
+@dataclass(frozen=True, eq=False)
+class ProtocolCost(Cost):
+    """That of one subject; with arms, their mean."""
+
+    of_a_subject: FormulaCost  # in the predictors, the number of samples, and with several series that of each
+    columns: ProtocolColumns
+    series: int  # of the space; a design with one list of times has it for each
+    varies = True
+
+    def at(self, points: Array) -> Array:
+        return self.of_a_subject.at(self._variables(points)) @ self.columns.arm_shares
+
+    def gradient(self, points: Array) -> Array:
+        gradient, variables = np.zeros_like(points), self._variables(points)
+        for arm, (own, share) in enumerate(zip(self.columns.of_settings, self.columns.arm_shares, strict=True)):
+            gradient[:, own] += share * self.of_a_subject.gradient(variables[:, arm])[:, : len(own)]
+        return gradient
+
+    def formulas(self) -> list[Formula]:
+        return self.of_a_subject.formulas()
+
+    def _variables(self, points: Array) -> Array:
+        """(..., arm, variable)."""
+        settings, counts = self.columns.settings(points), self.columns.sample_counts(points)
+        if self.series > 1:
+            counts = np.broadcast_to(counts, (*counts.shape[:-1], self.series))
+        total = counts.sum(axis=-1, keepdims=True)
+        counts = np.concatenate([total, counts], axis=-1) if self.series > 1 else total
+        return np.concatenate([settings, counts[..., None, :].repeat(settings.shape[-2], axis=-2)], axis=-1)
 
 
 def _rescaled(designs: Designs, factors: Array) -> Designs:

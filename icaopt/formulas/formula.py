@@ -13,7 +13,7 @@ from icaopt.formulas import syntax
 from icaopt.runtime.imports import heavy
 
 if TYPE_CHECKING:
-    from icaopt.formulas.inner import Terms
+    from icaopt.formulas.inner import Switches, Terms
 
 
 class Values(NamedTuple):
@@ -70,6 +70,11 @@ class Formula:
         """The derivatives as one array, (by, ...), for arguments stacked as (variable, ...)."""
         return np.array(np.broadcast_arrays(arguments[0], *self(*arguments).slopes)[1:], float)
 
+    def curvatures(self, places: tuple[int, ...], *arguments: Array) -> list[list[Any]]:
+        """The second derivatives, as (one of ``places`` in ``by``, each of ``by``)."""
+        entries, count = _compiled_curvatures(self._recipe, places)(*arguments), len(self._recipe.by)
+        return [entries[first : first + count] for first in range(0, len(entries), count)]
+
     def is_linear_in(self, names: Sequence[str]) -> bool:
         return heavy("icaopt.formulas.symbolic").is_linear(self._recipe, names)
 
@@ -82,6 +87,12 @@ class Formula:
         from icaopt.formulas.inner import compile_terms
 
         return compile_terms(self._recipe, predictors, parameters)
+
+    def switches(self, predictors: tuple[str, ...], parameters: tuple[str, ...], by: str) -> "Switches | None":
+        """The terms at whose zeros or whole values it bends or jumps, as the predictor ``by`` changes."""
+        from icaopt.formulas.inner import compile_switches
+
+        return compile_switches(self._recipe, predictors, parameters, by)
 
 
 @lru_cache(maxsize=512)
@@ -107,3 +118,8 @@ def _compiled(recipe: syntax.Recipe) -> Callable[..., list[Any]]:
         return heavy("icaopt.formulas.symbolic").compile_formula(recipe)
     except RecursionError:
         raise ModelError("The formula is nested too deeply to differentiate; write it more simply.") from None
+
+
+@lru_cache(maxsize=64)
+def _compiled_curvatures(recipe: syntax.Recipe, places: tuple[int, ...]) -> Callable[..., list[Any]]:
+    return heavy("icaopt.formulas.symbolic").compile_curvatures(recipe, places)

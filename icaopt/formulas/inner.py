@@ -55,6 +55,27 @@ def compile_terms(recipe: Recipe, predictors: tuple[str, ...], parameters: tuple
     )
 
 
+class Switches(NamedTuple):
+    function: Callable[..., list[Any]]  # the terms, of the predictors and then the parameters
+    is_floored: Mask  # (term,): it switches at every whole number, and not only at 0
+
+
+@lru_cache(maxsize=512)
+def compile_switches(
+    recipe: Recipe, predictors: tuple[str, ...], parameters: tuple[str, ...], by: str
+) -> Switches | None:
+    """The terms in a floor, a comparison or a max that change with one predictor; None if there are none."""
+    arguments, value = symbolic.expression(recipe)
+    known = dict(zip(recipe.variables, arguments, strict=True))
+    outer = [known.get(name, sympy.Dummy()) for name in predictors + parameters]
+    terms: dict[Expr, bool] = {}
+    for call in sympy.ordered(value.atoms(Floor, Larger, Step)):
+        term = call.args[0] / call.args[1] if isinstance(call, Floor) else _inner(call)[0]
+        if term.has(outer[predictors.index(by)]) and term.free_symbols <= set(outer):
+            terms[term] = terms.get(term, False) or isinstance(call, Floor)
+    return Switches(symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values()))) if terms else None
+
+
 def gradual_terms(expressions: Iterable[Expr], varying: set[Expr]) -> list[Expr]:
     """Those that hold one of the symbols ``varying``, and over about one unit of which their function changes."""
     calls = sympy.ordered(set().union(*(expr.atoms(sympy.Function) for expr in expressions)))

@@ -248,6 +248,14 @@ def compile_formula(recipe: Recipe) -> Callable[..., list[Any]]:
     return to_numpy(arguments, [value, *slopes] if pair is None else [pair[0], *slopes, pair[1]])
 
 
+def compile_curvatures(recipe: Recipe, places: tuple[int, ...]) -> Callable[..., list[Any]]:
+    """A function that returns the derivatives of the slopes at these ``places`` by each variable in turn."""
+    arguments, value = expression(recipe)
+    by = [arguments[recipe.variables.index(name)] for name in recipe.by]
+    slopes = [value.diff(by[place]) for place in places]
+    return to_numpy(arguments, [slope.diff(variable) for slope in slopes for variable in by])
+
+
 def _compiled_by_terms(recipe: Recipe) -> Callable[..., list[Any]] | None:
     """The same for μ = g(η) with η = Σ θⱼ·tⱼ, by ∂μ/∂θⱼ = g′(η)·tⱼ. None unless each term tⱼ is a polynomial in others.
 

@@ -51,6 +51,7 @@ class InformationEvaluator:
     cost: Cost = EQUAL_COST  # rows are per unit of it
     existing: ExistingInformation = ExistingInformation()  # noqa: RUF009 (it is immutable)
     averages: tuple[AveragedProbability, ...] = ()
+    of_past_runs: InformationModel | None = None  # if their points have other columns than the domain's
 
     @classmethod
     def around(cls, names: ModelNames, model: InformationModel, points: Array, theta: Array) -> "InformationEvaluator":
@@ -88,7 +89,7 @@ class InformationEvaluator:
         """The same where each node has points of its own, as (..., node, d)."""
         x = points.transpose(-1, *range(points.ndim - 1))
         theta = theta.reshape(len(theta), *[1] * (points.ndim - 2), -1)
-        rows = self._defined(self.model.rows, x, theta)
+        rows = self.model_rows(x, theta)
         if self.averages:
             rows = self._with_average_blocks(rows, x, theta)
         if self.cost.varies:
@@ -97,10 +98,14 @@ class InformationEvaluator:
             rows *= np.sqrt(self.existing.n)
         return rows
 
+    def model_rows(self, x: Array, theta: Array) -> Array:
+        """The model's own, for x and theta stacked as it takes them, with limits where they are 0/0."""
+        return self._defined(self.model.rows, x, theta)
+
     def regressors(self, x: Array, theta: Array, relative: bool) -> Array:
         """The gradient of the mean, (parameter, response, ...), over the response's sd if ``relative``."""
         if relative:
-            return self._defined(self.model.rows, x, theta)[self.layout.parameter_columns]
+            return self.model_rows(x, theta)[self.layout.parameter_columns]
         return self._defined(self.model.gradients, x, theta)
 
     def _with_average_blocks(self, rows: Array, x: Array, theta: Array) -> Array:
@@ -191,12 +196,13 @@ class InformationEvaluator:
 
     def base(self, theta: Array) -> Factor | None:
         """The information that is there before any observation of the design, at each node."""
-        (n, _, _, runs), given = self.existing, self.given_rows()
+        n, runs, given = self.existing.n, self.existing.runs, self.given_rows()
         factor = None if given is None else Factor.of(given[..., None].repeat(theta.shape[1], axis=2), np.ones((1, 1)))
         if runs is not None and n is not None:
             points, weights = runs.divided_by(n)  # `rows` are those of n runs
+            evaluator = self if self.of_past_runs is None else replace(self, model=self.of_past_runs)
             for part in chunks(len(weights), PAST_RUNS_AT_ONCE):
-                rows = self.rows(points[part], theta).reshape(self.layout.size, -1, theta.shape[1])
+                rows = evaluator.rows(points[part], theta).reshape(self.layout.size, -1, theta.shape[1])
                 if self.model.blocks is not None:  # they are in none of the blocks
                     rows[0] = 0
                 factor = Factor.of(rows, weights[part, None], factor)

@@ -6,7 +6,8 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import Array
-from icaopt.design import Design, as_design, in_order
+from icaopt.design import Design, as_design, groups_in_order, in_order
+from icaopt.domains.groups import Groups
 from icaopt.domains.measures import RunCounts
 from icaopt.information.matrices import rows_of
 from icaopt.information.model import ModelNames
@@ -21,10 +22,17 @@ class ExistingInformation(NamedTuple):
     past: Design | None = None
     prior_information: Array | None = None
     runs: RunCounts | None = None  # ``past``, in the order of the predictors and with the space's codes for levels
+    groups: Groups | None = None  # in its place, if it has whole protocols; their weights are the numbers of subjects
 
     @classmethod
     def checked(
-        cls, names: ModelNames, categories: Categories, past: Any, prior_information: Any, n: Any
+        cls,
+        names: ModelNames,
+        categories: Categories,
+        past: Any,
+        prior_information: Any,
+        n: Any,
+        sampled: str | None = None,
     ) -> "ExistingInformation":
         if (n is None) != (past is None and prior_information is None):
             raise TypeError(
@@ -33,29 +41,38 @@ class ExistingInformation(NamedTuple):
             )
         if n is None:
             return cls()
-        runs = None
+        runs, groups = None, None
         if past is not None:
-            past = as_design(past, names.predictors, "past", LevelNames(categories), of_runs=True)
+            past = as_design(past, names.predictors, "past", LevelNames(categories), of_runs=True, sampled=sampled)
             if past.counts is None:
                 raise ValueError(
                     "past must give runs or whole counts, as in Design([0, 10], weights=[6, 6]), not shares."
                 )
-            points, shares = in_order(past, names.predictors, "past", categories)
-            runs = RunCounts(points, shares * past.counts.sum())
+            if sampled is None:
+                points, shares = in_order(past, names.predictors, "past", categories)
+                runs = RunCounts(points, shares * past.counts.sum())
+            else:
+                groups = groups_in_order(past, names.predictors, sampled, "past", categories)
+                groups = groups._replace(weights=groups.weights * past.counts.sum())
         if prior_information is not None:
             prior_information = _checked_matrix(prior_information, names.parameters)
-        return cls(inputs.integer(n, "n", 1), past, prior_information, runs)
+        return cls(inputs.integer(n, "n", 1), past, prior_information, runs, groups)
 
     @property
     def is_empty(self) -> bool:
         return self.n is None
 
+    def settings(self) -> Array | None:
+        """Those of the past observations, (point, predictor)."""
+        if self.groups is not None:
+            return np.unique(self.groups.each_sample()[0], axis=0)
+        return None if self.runs is None else self.runs.points
+
     def readings(self) -> list[str]:
         if self.past is None:
             return []
-        return [
-            "; ".join([f"{inputs.counted(self.past._runs or 0, 'past run')}{self.past._origin}", *self.past._remarks])
-        ]
+        size = inputs.counted(self.past._runs or 0, "past run" if self.groups is None else "past subject")
+        return ["; ".join([f"{size}{self.past._origin}", *self.past._remarks])]
 
     def arguments(self) -> dict[str, Any]:
         """Those of `Problem` that state it."""

@@ -226,6 +226,9 @@ def _refined(evaluator: InformationEvaluator, axis: int, anchors: Array, theta: 
 
     def rows_at(points: Array) -> Array:
         rows = evaluator.rows(points, theta)  # (column, rank, sample, line, node)
+        whole_rows = rows * np.sqrt(evaluator.cost.at(points))[..., None] if evaluator.cost.varies else rows
+        if len(derived := evaluator.model.derived_features(whole_rows, theta)):
+            rows = np.concatenate([rows, derived])
         # The sign of a factored matrix's rows is arbitrary; their squares are not.
         rows = rows[:, 0] if rows.shape[1] == 1 else np.sqrt(np.square(rows).sum(axis=1))
         return np.ascontiguousarray(rows.transpose(0, 2, 3, 1))

@@ -8,11 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icaopt.arrays import Array, Mask
+from icaopt.arrays import Array, Index, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.blocks import Blocks
 from icaopt.information.families import Family
@@ -60,10 +60,22 @@ class Timeline(NamedTuple):
     are_exact: bool  # whether each is calculated, and no jump's time depends on the parameters
 
 
+class Observations(NamedTuple):
+    """Those of one run. A sample of several responses gives several."""
+
+    responses: Index  # (observation,)
+    samples: Index  # (observation,)
+    times: Array  # (observation, ...)
+
+    def reversed(self) -> "Observations":
+        return Observations(self.responses[::-1], self.samples[::-1], self.times[::-1])
+
+
 class InformationModel(ABC):
     """The information of one observation."""
 
     additive = True  # whether M = Σ w I(x); if not, `design_rows` gives M and no equivalence theorem holds
+    rows_are_terms = False  # whether `rows` are no information until they have been through `of_one_run`
 
     @abstractmethod
     def rows(self, x: Array, theta: Array) -> Array:
@@ -88,6 +100,31 @@ class InformationModel(ABC):
     def family(self) -> Family | None:
         """The distribution of the responses, if it is known."""
         return None
+
+    @property
+    def has_sigma(self) -> bool:
+        """Whether its information may be in units of an error variance σ² that it does not state."""
+        return self.family is None or self.family.has_sigma
+
+    @property
+    def caveat(self) -> str | None:
+        """What kind of approximation its information is, if that is more than large-sample theory."""
+        return None
+
+    @property
+    def mixes_responses(self) -> bool:
+        """Whether the errors of its responses at one setting are correlated."""
+        return False
+
+    @property
+    def correlates_samples(self) -> bool:
+        """Whether the errors of different samples of one run are."""
+        return False
+
+    @property
+    def unprovable_part(self) -> str:
+        """What keeps it from having `formula_rows`."""
+        return "differential equations" if self.integrates else "a Python function"
 
     @property
     def fixed_sample_size(self) -> int | None:
@@ -115,6 +152,22 @@ class InformationModel(ABC):
         """
         weighted = rows() * np.sqrt(weights)
         return weighted.reshape(len(weighted), -1, *weighted.shape[3:])
+
+    def of_one_run(self, rows: Array, observations: Observations, theta: Array) -> Array:
+        """The rows of a run, from the `rows` of its observations, (column, observation, ...). Independent ones add."""
+        return rows
+
+    def derived_features(self, rows: Array, theta: Array) -> Array:
+        """Further columns that the length scales must follow."""
+        return rows[:0]
+
+    def for_predictions(self) -> "InformationModel":
+        """One whose rows are the gradient of the mean over the response's sd."""
+        return self
+
+    def spread(self, x: Array, theta: Array) -> list[tuple[Any, Any]]:
+        """For each response the variances of one sample between runs and within them; none if they are not stated."""
+        return []
 
     def base_rows(self) -> Array | None:
         """Rows (column, row) of information that every design has before any observation."""

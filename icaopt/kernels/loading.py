@@ -23,5 +23,5 @@ def loops() -> Any:
 
 @cache
 def loops_of(module: str) -> Any:
-    """Those for differential equations or for exact designs, which are compiled only when they are needed."""
+    """Those for one kind of problem, such as differential equations, which are compiled only when they are needed."""
     return heavy(f"icaopt.kernels.compiled.{module}")

@@ -29,6 +29,28 @@ class Tape(NamedTuple):
         return out
 
 
+class Tapes(NamedTuple):
+    """Of one function: for each point at each node, and for pairs."""
+
+    crossed: Tape
+    paired: Tape
+
+    @classmethod
+    def of(cls, function: Callable[[Any, Any], Iterable[Any]], predictors: int, parameters: int) -> "Tapes | None":
+        crossed = record(function, predictors, parameters)
+        paired = record(lambda both, _: function(both[:predictors], both[predictors:]), predictors + parameters, 0)
+        return None if crossed is None or paired is None else cls(crossed, paired)
+
+    def __call__(self, x: Array, theta: Array) -> Array:
+        """(output, place), for x and theta that are stacked and broadcast against each other."""
+        if x.shape[-1] == 1 and theta[0].size == theta.shape[-1]:
+            return self.crossed(x.reshape(len(x), -1), theta.reshape(len(theta), -1))
+        pairs = np.empty((len(x) + len(theta), *np.broadcast(x[0], theta[0]).shape))
+        for row, given in enumerate([*x, *theta]):
+            pairs[row] = given
+        return self.paired(pairs.reshape(len(pairs), -1), np.empty((0, 1)))
+
+
 def record(function: Callable[[Any, Any], Iterable[Any]], predictors: int, parameters: int) -> Tape | None:
     """The tape of ``function(x, theta)``; None if that does anything but arithmetic of the known kinds."""
     given = variables(predictors, parameters)

@@ -15,6 +15,7 @@ from icaopt.arrays import Array, Index
 from icaopt.criteria.base import Smoothing
 from icaopt.domains import ConstrainedBox, Domain
 from icaopt.domains.measures import DesignBatch
+from icaopt.domains.protocols import Protocols
 from icaopt.local_optima import curvature, newton
 from icaopt.local_optima.problems import LocalPeaks, LocalProblems, scan_grid
 from icaopt.objective.information_term import ModelCriterion
@@ -57,7 +58,7 @@ def applies(criterion: ModelCriterion) -> bool:
     """Whether the criterion's curvature is known, and points can move freely along their ranges."""
     traits, (domain, limits, _) = criterion.traits, criterion.space
     has_derivatives = traits.additive and traits.convex and curvature.is_known(criterion.function)
-    has_obstacles = isinstance(domain, ConstrainedBox) or domain.features.jumps or domain.features.events is not None
+    has_obstacles = isinstance(domain, ConstrainedBox | Protocols) or domain.features.jumps or domain.features.events
     can_be_scanned = domain.searchable and (domain.size <= MOST_SCAN_POINTS or not domain.is_finite)
     if not has_derivatives or has_obstacles or limits or not can_be_scanned:
         return False

@@ -16,7 +16,7 @@ from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
 from icaopt.information.formula_rows import FormulaRows
 from icaopt.information.model import InformationModel, Outline
-from icaopt.kernels.tape import Tape, record
+from icaopt.kernels.tape import Tapes
 from icaopt.tolerances import validity
 
 SHIFT = 0.01  # relative; a mean that stays 0 when each parameter moves by up to this is 0 whatever they are
@@ -76,7 +76,7 @@ class MeanModel(InformationModel):
     variance: Formula | Callable[[Array], Any] | None = None  # in place of the family's
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
     link: str | None = None  # if the user named one
-    tapes: tuple[Tape, Tape] | None = None  # once tuned: `_entries` for each point at each node, and for pairs
+    tapes: Tapes | None = None  # of `_entries`, once tuned
 
     @property
     def family(self) -> Family:
@@ -93,6 +93,10 @@ class MeanModel(InformationModel):
     @property
     def integrates(self) -> bool:
         return any(response.integrates for response in self.responses)
+
+    @property
+    def mixes_responses(self) -> bool:
+        return self.decorrelate is not None
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return [values for responses in self.responses for values in responses.values(x, theta)]
@@ -136,13 +140,8 @@ class MeanModel(InformationModel):
             out = np.empty((*first, *shape))
             for i, entry in enumerate(self._entries(x, theta)):
                 out[divmod(i, self.count)] = entry
-        elif x.shape[-1] == 1 and theta[0].size == theta.shape[-1]:
-            out = self.tapes[0](x.reshape(len(x), -1), theta.reshape(len(theta), -1)).reshape(*first, *shape)
         else:
-            pairs = np.empty((len(x) + len(theta), *shape))
-            for row, given in enumerate([*x, *theta]):
-                pairs[row] = given
-            out = self.tapes[1](pairs.reshape(len(pairs), -1), np.empty((0, 1))).reshape(*first, *shape)
+            out = self.tapes(x, theta).reshape(*first, *shape)
         return out if self.decorrelate is None else np.einsum("sr,ir...->is...", self.decorrelate, out)
 
     def _entries(self, x: Array, theta: Array) -> Iterator[Any]:
@@ -169,24 +168,13 @@ class MeanModel(InformationModel):
         return self.variance is not None or self.family.mean_range[0] == 0
 
     def silent_responses(self, x: Array, theta: Array) -> Mask:
-        underflows: list[str] = []
-        shifts = SHIFT * (1 + lattice(2, len(theta))[1:].T) / 2
-        try:
-            with np.errstate(under="call", call=lambda kind, _: underflows.append(kind)):
-                here = self.means(x, theta)
-            nearby = self.means(x, theta + shifts * np.where(theta == 0, 1, theta))
-        except ModelError:
-            return np.zeros((self.count, x.shape[1]), bool)
-        is_silent = np.zeros((self.count, x.shape[1]), bool)
-        for response, (values, others) in enumerate(zip(here, nearby, strict=True)):
-            has_no_variance = ~(np.abs(self.inverse_sd(values, x, theta)) < HUGE)
-            is_silent[response] = (values.value == 0) & (others.value == 0) & has_no_variance
-        if underflows and is_silent.any() and x.shape[1] > 1:  # a mean that has underflowed is not truly 0
-            halves = (slice(x.shape[1] // 2), slice(x.shape[1] // 2, None))
-            return np.hstack([self.silent_responses(x[:, half], theta[:, half]) for half in halves])
+        def inverse_sds(means: list[Values], x: Array, theta: Array) -> list[Any]:
+            return [self.inverse_sd(values, x, theta) for values in means]
+
+        is_silent = always_zero_without_variance(self.means, inverse_sds, self.count, x, theta)
         if self.decorrelate is not None:  # which would mix a silent response into the others
             is_silent &= is_silent.all(axis=0)
-        return is_silent & (not underflows)
+        return is_silent
 
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
         family = self.family
@@ -225,8 +213,33 @@ class MeanModel(InformationModel):
         return replace(self, responses=[other or own for other, own in zip(others, self.responses, strict=True)])
 
 
+def always_zero_without_variance(
+    means: Callable[[Array, Array], list[Values]],
+    inverse_sds: Callable[[list[Values], Array, Array], list[Any]],
+    responses: int,
+    x: Array,
+    theta: Array,
+) -> Mask:
+    """(response, pair), for pairs of x and theta."""
+    is_silent, underflows = np.zeros((responses, x.shape[1]), bool), []
+    shifts = SHIFT * (1 + lattice(2, len(theta))[1:].T) / 2
+    try:
+        with np.errstate(under="call", call=lambda kind, _: underflows.append(kind)):
+            here = means(x, theta)
+        nearby = means(x, theta + shifts * np.where(theta == 0, 1, theta))
+    except ModelError:
+        return is_silent
+    for response, inverse_sd in enumerate(inverse_sds(here, x, theta)):
+        has_no_variance = ~(np.abs(inverse_sd) < HUGE)
+        is_silent[response] = (here[response].value == 0) & (nearby[response].value == 0) & has_no_variance
+    if underflows and is_silent.any() and x.shape[1] > 1:  # a mean that has underflowed is not truly 0
+        halves = (slice(x.shape[1] // 2), slice(x.shape[1] // 2, None))
+        return np.hstack(
+            [always_zero_without_variance(means, inverse_sds, responses, x[:, half], theta[:, half]) for half in halves]
+        )
+    return is_silent & (not underflows)
+
+
 @lru_cache(maxsize=512)
-def _tapes(responses: tuple[Responses, ...], family: Family, variance: Any, d: int, p: int) -> tuple[Tape, Tape] | None:
-    entries = MeanModel(responses, family, variance)._entries
-    crossed, paired = record(entries, d, p), record(lambda both, _: entries(both[:d], both[d:]), d + p, 0)
-    return None if crossed is None or paired is None else (crossed, paired)
+def _tapes(responses: tuple[Responses, ...], family: Family, variance: Any, d: int, p: int) -> Tapes | None:
+    return Tapes.of(MeanModel(responses, family, variance)._entries, d, p)

@@ -9,28 +9,31 @@ from numpy.typing import ArrayLike
 
 from icaopt import inputs
 from icaopt.arrays import Array, quiet
-from icaopt.design import Design, as_design, in_order
+from icaopt.design import Design, as_design
 from icaopt.errors import ModelError, warn_of_ambiguity
 from icaopt.formulas import syntax
 from icaopt.formulas.intermediates import Intermediates
-from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information import runs
 from icaopt.information.model import InformationModel, ModelNames
 from icaopt.inputs.settings import LevelNames
 from icaopt.inputs.tables import Categories
 from icaopt.models import assembly
 from icaopt.models.adjusted import RandomIntercept, SmallSample
-from icaopt.models.assembly import ResponseSpec
 from icaopt.models.callables import UserFunction
 from icaopt.models.doses import Dose, as_doses
 from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
+from icaopt.models.normal_statement import NormalStatement, Population
 from icaopt.models.ode_statement import OdeStatement
+from icaopt.models.options import leaves, rewritten
 from icaopt.models.regression import FitTarget
+from icaopt.models.residuals import ResponseSpec
 from icaopt.models.roles import Names, Roles
 from icaopt.models.stated import MatrixModel, WholeDesignModel
 from icaopt.runtime.imports import heavy
 
 Mean = str | Callable[..., Any]
+Variance = Mean | float
 FORMULAS = ("formula", "variance", "rates", "initial", "observe", "doses", "where")  # the options that hold formulas
 
 
@@ -55,9 +58,10 @@ class Model:
         "logit", "probit", "cloglog", "log", "identity" or "inverse".
     constants : mapping, optional
         Names that stand for known numbers. They are not estimated.
-    variance : float, str or callable, optional
+    variance : float, str or callable, or a list with one for each response, optional
         The variance of one observation in place of a family's: a formula in the mean ``mu`` (or
-        ``mean``), the predictors, the parameters and the constants, or a function of the mean.
+        ``mean``), the predictors, the parameters and the constants, or a function of the mean. Any new name in a
+        formula is a parameter too. The response is then taken as normal, and its scatter carries information.
     dispersion : float, optional
         For the negative binomial, α in the variance μ + αμ².
     covariance : array_like, optional
@@ -81,6 +85,9 @@ class Model:
     """
 
     _levels: Mapping[str, Sequence[str | float]] = {}  # of the categorical factors of a list of terms
+    _normal: NormalStatement | None = None  # if it has a mean, and may yet be given random effects or a correlation
+    _roles: Roles
+    _information_model: InformationModel
 
     def __init__(
         self,
@@ -91,7 +98,7 @@ class Model:
         family: str = "gaussian",
         link: str | None = None,
         constants: Mapping[str, float] | None = None,
-        variance: Mean | float | None = None,
+        variance: Variance | Sequence[Variance] | None = None,
         dispersion: float | None = None,
         covariance: ArrayLike | None = None,
         gradient: Callable[..., Any] | None = None,
@@ -100,11 +107,10 @@ class Model:
         spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
         roles, parameters = Roles.declared(predictors, constants), _listed(parameters)
         parts = {} if where is None else assembly.as_formulas(where, "where")
-        written_out = assembly.intermediates(parts, [*_leaves(formula), spec.variance], roles, parameters).written_out
-        self._information_model: InformationModel
-        self._roles, self._information_model = assembly.from_means(
-            _rewritten(formula, written_out), roles, parameters, spec.rewritten(written_out), gradient
-        )
+        written_out = assembly.intermediates(parts, leaves([formula, spec.variance]), roles, parameters).written_out
+        residuals = spec.rewritten(written_out)
+        roles, mean = assembly.from_means(rewritten(formula, written_out), roles, parameters, residuals, gradient)
+        self._state(NormalStatement.of(mean, roles, residuals, None if callable(leaves(formula)[0]) else parameters))
         self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient, where=parts or None)
 
     @classmethod
@@ -115,7 +121,7 @@ class Model:
         levels: Mapping[str, Sequence[str] | Sequence[float]] | None = None,
         family: str = "gaussian",
         link: str | None = None,
-        variance: Mean | float | None = None,
+        variance: Variance | Sequence[Variance] | None = None,
         dispersion: float | None = None,
     ) -> Self:
         """A linear or generalised linear model from a list of terms. Print it to see the formula that they give.
@@ -163,7 +169,7 @@ class Model:
         family: str = "gaussian",
         link: str | None = None,
         constants: Mapping[str, float] | None = None,
-        variance: Mean | float | None = None,
+        variance: Variance | Sequence[Variance] | None = None,
         dispersion: float | None = None,
         covariance: ArrayLike | None = None,
     ) -> Self:
@@ -212,11 +218,15 @@ class Model:
             raise TypeError(
                 "An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them."
             )
-        formulas = [*stated.texts(), spec.variance]
+        formulas = [*stated.texts(), *spec.variances]
         written_out = assembly.intermediates(parts, formulas, roles, parameters, list(stated.rates)).written_out
-        roles, equations = stated.rewritten(written_out).assembled(roles, parameters, spec.rewritten(written_out))
+        residuals = spec.rewritten(written_out)
+        roles, equations = stated.rewritten(written_out).assembled(roles, parameters, residuals)
+        self = cls.__new__(cls)
+        self._state(NormalStatement.of(equations, roles, residuals, parameters))
         arguments = stated._asdict() | {"doses": stated.doses or None}
-        return cls._of(equations, roles, "from_ode", arguments, **spec._asdict(), where=parts or None)
+        self._record("from_ode", arguments, **spec._asdict(), where=parts or None)
+        return self
 
     @classmethod
     def from_information(
@@ -268,12 +278,68 @@ class Model:
     def _of(
         cls, information_model: InformationModel, roles: Roles, constructor: str, first: dict[str, Any], **rest: Any
     ) -> Self:
-        """For every constructor but the first. The arguments from ``constructor`` on are those of `_record`."""
+        """For a model without a mean. The arguments from ``constructor`` on are those of `_record`."""
         self = cls.__new__(cls)
         self._roles = roles
         self._information_model = information_model
         self._record(constructor, first, **rest)
         return self
+
+    def population(
+        self, variances: Mapping[str | tuple[str, str], str | float], *, normal: Names = (), full: bool = False
+    ) -> Self:
+        """The model with parameters that vary between subjects, each of whom gives the `Samples` of the space.
+
+        The information is the first-order one, which linearises the model at the typical subject. Weights and ``n``
+        then count subjects.
+
+        Parameters
+        ----------
+        variances : mapping
+            For each parameter or constant that varies, the variance of its random effect, not the sd; for a pair of
+            them, the covariance. A name is a parameter, which is estimated and takes its value from ``theta``. A number
+            is known. A formula may combine both, as ``"sd_CL**2"`` does.
+        normal : str or sequence of str, optional
+            Those whose effect is added, β + η. The others are log-normal, β·exp(η).
+        full : bool, optional
+            Whether the information counts what the scatter tells of the fixed effects. The reduced one does not.
+
+        Examples
+        --------
+        >>> from icaopt import Model
+        >>> bolus = Model("100/V*exp(-k*t)", "t", variance="s*mu^2")
+        >>> bolus.population({"V": "w_V", "k": 0.25}).parameters
+        ('V', 'k', 'w_V', 's')
+        """
+        population, stated = Population.checked(variances, normal, full), self._with_normal_errors("population")
+        options: dict[str, Any] = self._recipe[0][1]
+        population.require_in(stated, options.get("where", {}))
+        if varying_constants := [name for name in population.names if name in self._roles.constants]:
+            stated = stated.with_the_mean_of(
+                self._with_parameters_for(varying_constants)._with_normal_errors("population")
+            )
+        return self._extended(stated._replace(population=population), "population", population.options())
+
+    def correlated(self, correlation: str) -> Self:
+        """The model with errors that are correlated between the `Samples` of one run.
+
+        Parameters
+        ----------
+        correlation : str
+            Of two samples, as a formula in ``gap``, the time between them. Any new name is a parameter. A value below 1
+            at a gap of 0 leaves the rest of the variance to independent errors.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Model
+        >>> level = Model("a + 0*t", "t").correlated("0.5^gap")
+        >>> level.information(Design({"t": [[0, 1]]}), {"a": 1}).round(6)
+        array([[1.333333]])
+        """
+        if not isinstance(correlation, str):
+            raise TypeError(f"correlation must be a formula in gap, such as 'exp(-0.5*gap)'; got {correlation!r:.80}.")
+        stated = self._with_normal_errors("correlated")._replace(correlation=correlation)
+        return self._extended(stated, "correlated", {"correlation": correlation})
 
     def random_intercept(self, intercept: str, *, variance: float, cluster_size: int) -> Self:
         """The model with an intercept that varies between clusters, each of which gets the whole design.
@@ -324,7 +390,7 @@ class Model:
 
     @quiet
     def information(self, design: Design | Any, theta: Mapping[str, float] | Any) -> Array:
-        """The information matrix M of a design, for one observation, in the order of `parameters`.
+        """The information matrix M of a design, for one observation or one subject, in the order of `parameters`.
 
         Examples
         --------
@@ -334,11 +400,10 @@ class Model:
                [1., 2.]])
         """
         design = self._design_without_space(design)
-        measure = in_order(design, self.predictors, "The design")
         target = self._fit_target(design._categories)
         node = np.array(list(read_theta(theta, target)[0].values()))[:, None]
         coded = self._with_categories(design._categories)
-        evaluator = InformationEvaluator.around(self._names, coded._information_model, measure.points, node)
+        evaluator, measure = runs.around(self._names, coded._information_model, design, node)
         return evaluator.information(measure, node).factor.matrices()[0]
 
     @property
@@ -386,7 +451,7 @@ class Model:
         """Keep the call that made this model, for printing and saving."""
         roles = {
             "predictors": self.predictors,
-            "parameters": self.parameters,
+            "parameters": self.parameters if self._normal is None else self._normal.declarable_parameters,
             "constants": self._roles.constants or None,
         }
         self._recipe = [
@@ -396,7 +461,7 @@ class Model:
     def _texts(self) -> list[str]:
         """Every formula that the model was given."""
         options = [value for key, value in self._recipe[0][1].items() if key in FORMULAS]
-        return [text for value in options for text in _leaves(value) if isinstance(text, str)]
+        return [text for value in options for text in leaves(value) if isinstance(text, str)]
 
     def _with_categories(self, categories: inputs.Categories) -> "Model":
         """The model with the names of levels in its formulas replaced by their numbers."""
@@ -404,7 +469,7 @@ class Model:
             return self
 
         def coded(value: Any) -> Any:
-            return _rewritten(value, lambda text: syntax.with_codes(text, categories))
+            return rewritten(value, lambda text: syntax.with_codes(text, categories))
 
         (constructor, options), *rest = self._recipe
         return Model._replayed(
@@ -421,7 +486,7 @@ class Model:
         }
         model = constructors[constructor](**options)
         for method, options in rest:
-            model = {"random_intercept": model.random_intercept, "small_sample": model.small_sample}[method](**options)
+            model = ADJUSTMENTS[method](model, **options)
         return model
 
     def _in_units_of(self, sigma: float) -> "Model":
@@ -435,9 +500,42 @@ class Model:
         *first, (method, options) = self._recipe
         return Model._replayed([*first, (method, options | {"variance": model.variance / sigma**2})])
 
+    def _state(self, stated: NormalStatement) -> None:
+        self._normal = stated
+        self._roles, self._information_model = stated.assembled()
+
+    def _with_normal_errors(self, method: str) -> NormalStatement:
+        done = [name for name, _ in self._recipe[1:]]
+        if method in done:
+            raise ValueError(f"{method} has been applied to this model already. Give all of it in one call.")
+        if self._normal is None or {"random_intercept", "small_sample"} & set(done):
+            raise ValueError(f"{method} needs a model with a mean, and without random_intercept or small_sample.")
+        if self._normal.spec.family != "gaussian":
+            raise ValueError(
+                f"{method} needs a gaussian response, not a {self._normal.spec.family} one. Give its variance= in "
+                "place of the family, or for a shift between clusters use random_intercept."
+            )
+        return self._normal
+
+    def _with_parameters_for(self, constants: Sequence[str]) -> "Model":
+        """Its first call again, with these constants as its last parameters."""
+        constructor, options = self._recipe[0]
+        kept = {name: value for name, value in self._roles.constants.items() if name not in constants}
+        assert self._normal is not None
+        declared = self._normal.declarable_parameters
+        return Model._replayed([(constructor, options | {"constants": kept, "parameters": (*declared, *constants)})])
+
+    def _extended(self, stated: NormalStatement, method: str, options: dict[str, Any]) -> Self:
+        result = self._adjusted(self._information_model, method, options)
+        result._state(stated)
+        return result
+
     def _unadjusted(self, method: str) -> MeanModel:
         if not isinstance(self._information_model, MeanModel):
-            raise ValueError(f"{method} needs a model with a mean, and one that has no other adjustment.")
+            raise ValueError(
+                f"{method} needs a model with a mean, and one that has no other adjustment. Its variance must be the "
+                "same formula for all responses, without parameters of its own."
+            )
         return self._information_model
 
     def _adjusted(self, adjusted: InformationModel, method: str, options: dict[str, Any]) -> Self:
@@ -446,25 +544,11 @@ class Model:
         return result
 
 
+ADJUSTMENTS: dict[str, Callable[..., Model]] = {
+    method.__name__: method
+    for method in (Model.population, Model.correlated, Model.random_intercept, Model.small_sample)
+}
+
+
 def _listed(parameters: Names | None) -> tuple[str, ...] | None:
     return None if parameters is None else inputs.names(parameters, "parameters")
-
-
-def _leaves(value: Any) -> list[Any]:
-    """The formulas and functions in an option."""
-    if isinstance(value, Dose):
-        return list(value._formulas().values())
-    if isinstance(value, dict | list | tuple):
-        return [leaf for entry in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(entry)]
-    return [value]
-
-
-def _rewritten(value: Any, rewrite: Callable[[str], str]) -> Any:
-    """An option with each of its formulas rewritten."""
-    if isinstance(value, Dose):
-        return value._rewritten(rewrite)
-    if isinstance(value, dict):
-        return {name: _rewritten(entry, rewrite) for name, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_rewritten(entry, rewrite) for entry in value]
-    return rewrite(value) if isinstance(value, str) else value

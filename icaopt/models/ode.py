@@ -4,7 +4,7 @@ The equations are solved at one of several levels of accuracy. Tuning takes the 
 those of the next, and a certificate is checked at that next level.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -126,22 +126,26 @@ class EquationModel(MeanModel):
         return self.lost
 
     def tuned(self, x: Array, theta: Array) -> Self:
+        return self.tuned_for(MeanModel.rows, x, theta)
+
+    def tuned_for(self, rows_of: Callable[[MeanModel, Array, Array], Array], x: Array, theta: Array) -> Self:
+        """With the accuracy that these rows need."""
         request = self._observations.solutions.request
         request = request._replace(horizon=max(float(x[request.text.time_axis].max()), request.text.start))
         nodes = theta[:, :TRIED_NODES]
         check = Solutions(request)
         places = _tried_places(check, x, nodes)
-        closer = self._with(solutions=check).rows(*places)
+        closer = rows_of(self._with(solutions=check), *places)
         for level in range(1, len(validity.ODE_LEVELS)):
             solutions, check = check, Solutions(request._replace(level=level))
-            rows, closer = closer, self._with(solutions=check).rows(*places)
+            rows, closer = closer, rows_of(self._with(solutions=check), *places)
             errors, sizes = _differences(rows, closer)
             if errors.max() <= validity.ODE_WANTED_ROW_ERROR:
                 break
         else:
             solutions, check = check, solutions  # the last level has none beyond it, so the one before must check it
         if errors.max() > validity.ODE_WORST_ROW_ERROR:
-            earlier = self._with(solutions=solutions).rows(*_earlier(request, *places))
+            earlier = rows_of(self._with(solutions=solutions), *_earlier(request, *places))
             _require_reliable(request, errors, np.fmax(sizes, _differences(earlier, earlier)[1]), sizes, nodes)
         for own in (solutions, check):
             own.together = int(np.clip(BATCH_BYTES / own.bytes_per_trajectory, 1, LARGEST_BATCH))
@@ -150,8 +154,12 @@ class EquationModel(MeanModel):
         return replace(tuned, lost=np.flatnonzero(is_lost).tolist())
 
     def refitted(self, x: Array, theta: Array) -> Self:
-        request: Request = self._observations.solutions.request
-        return self.tuned(x, theta) if x[request.text.time_axis].max() > request.horizon else self
+        return self if self.reaches(x) else self.tuned(x, theta)
+
+    def reaches(self, x: Array) -> bool:
+        """Whether it has been tuned up to the latest of these times."""
+        request = self._observations.solutions.request
+        return bool(x[request.text.time_axis].max() <= request.horizon)
 
 
 def _tried_places(solutions: Solutions, x: Array, theta: Array) -> tuple[Array, Array]:

@@ -12,9 +12,9 @@ from icaopt.equations.text import StateText, SystemText
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula, free_names
-from icaopt.models.assembly import ResponseSpec
 from icaopt.models.doses import Dose
 from icaopt.models.ode import EquationModel, Observations
+from icaopt.models.residuals import NAMES_OF_THE_MEAN, ResponseSpec
 from icaopt.models.roles import Names, Roles
 
 
@@ -42,8 +42,14 @@ class OdeStatement(NamedTuple):
     def assembled(self, roles: Roles, parameters: Names | None, spec: ResponseSpec) -> tuple[Roles, EquationModel]:
         self._require_consistent(roles)
         states = list(self.rates)
-        roles = roles.of_formulas(self.texts(), parameters, implicit=[*states, self.time])
-        roles.require_constants_used([*self.texts(), spec.variance])
+        of_the_mean = spec.declared_for_the_mean(parameters, self.texts())
+        roles = roles.of_formulas(self.texts(), of_the_mean, implicit=[*states, self.time])
+        roles.require_constants_used([*self.texts(), *spec.variances])
+        for variance in spec.variances:
+            if isinstance(variance, str) and _uses(
+                variance, [state for state in states if state not in NAMES_OF_THE_MEAN]
+            ):
+                raise ModelError(f"variance={variance!r} may not use the states. For the mean response, write mu.")
         text = SystemText(
             states=tuple(StateText(name, rate, self.initial.get(name, "0")) for name, rate in self.rates.items()),
             doses=tuple(dose._text() for dose in self.doses),

@@ -8,6 +8,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.compiling.compiled import CompiledProblem
+from icaopt.compiling.protocols import compiled_for
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.linear import A, C
 from icaopt.design import Design
@@ -151,7 +152,7 @@ def _in_plain_variances(compiled: CompiledProblem, criterion: Criterion, sigma: 
     statement = compiled.statement
     space, uncertainty = statement.space._without_limits_or_cost(), statement.uncertainty._unstandardized()
     model = statement.model._in_units_of(sigma)
-    return CompiledProblem(statement._replace(model=model, space=space, uncertainty=uncertainty, criterion=criterion))
+    return compiled_for(statement._replace(model=model, space=space, uncertainty=uncertainty, criterion=criterion))
 
 
 def _target(compiled: CompiledProblem, label: str) -> Any:

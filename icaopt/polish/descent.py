@@ -11,8 +11,9 @@ from icaopt.arrays import Array, Mask
 from icaopt.domains import ConstrainedBox, Events
 from icaopt.domains.events import nearest as nearest_event
 from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.protocols import Protocols
 from icaopt.objective import Objective
-from icaopt.polish import minimax_newton, newton, sliding, slsqp
+from icaopt.polish import minimax_newton, newton, protocols, sliding, slsqp
 from icaopt.polish.task import DescentTask
 
 logger = logging.getLogger(__name__)
@@ -32,13 +33,30 @@ MOST_CONSTRAINED_COORDINATES = 120  # with more, and constraints on every point,
 
 def descend(task: DescentTask, design: DesignMeasure) -> DesignMeasure:
     """A design of no higher value, within the task's precision of a local optimum. Weights may be zero."""
-    design = _descend_by_any_method(task, design)
+    domain = task.objective.domain
+    if isinstance(domain, Protocols):
+        design = protocols.descend(task, domain, design, _descend_smoothly)
+    else:
+        design = _descend_by_any_method(task, design)
     # An error in the rows stops the points early, and the bound is off by the root of what is then left to gain. But
     # points that are held keep their rows, so their weights can be settled.
     precision = max(task.precision, PRECISION_OF_WEIGHTS)
     if newton.attainable_precision(task) > precision and newton.applies(task.objective, task.restrictions):
         design, _ = newton.descend(task, design, np.full(design.size, False), precision)
     return design
+
+
+def _descend_smoothly(task: DescentTask, design: DesignMeasure) -> tuple[DesignMeasure, bool]:
+    """For protocols, whose own moves finish what this cannot."""
+    every_point = np.full(design.size, True)
+    if newton.applies(task.objective, task.restrictions):
+        design, converged = newton.descend(task, design, every_point)
+        return (design, True) if converged else (newton.descend(task, design, ~every_point[: design.size])[0], False)
+    if minimax_newton.applies(task):
+        design, converged = minimax_newton.descend(task, design, every_point)
+        if converged:
+            return design, True
+    return slsqp.descend(task, design, every_point[: design.size])
 
 
 def _descend_by_any_method(task: DescentTask, design: DesignMeasure) -> DesignMeasure:

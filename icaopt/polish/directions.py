@@ -47,7 +47,9 @@ def directions(domain: Domain, points: Array, slopes: Array, stencil: Stencil) -
     if not isinstance(domain, ConstrainedBox) or not np.isfinite(slopes).all():  # no step is taken from such slopes
         return Directions(steps, None, below, above)
 
-    above = np.abs(points - domain.constraints.ingredients.ceilings(points, domain.upper))[:, domain.ranges] / steps
+    above = np.abs(points - domain.constraints.ingredients.ceilings(points, domain.upper))[:, domain.ranges] / (
+        steps + TINY
+    )
     values, normals = domain.constraints.evaluate(points)
     eye = np.broadcast_to(np.eye(steps.shape[1]), (*steps.shape, steps.shape[1]))
     normals = np.concatenate([(normals * units[:, None])[..., domain.ranges], eye, -eye], axis=1)

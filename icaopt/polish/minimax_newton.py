@@ -132,7 +132,7 @@ class _Model:
         self._losses, divisors = objective.traits.scale.loss(tangent.values, self._level, self._trace_gm)
         divisors = np.ravel(divisors)
 
-        stencil = Stencil(domain, points, step)
+        stencil = Stencil.of_free_coordinates(domain, points, step)
         heights = objective.trace_products(tangent, stencil.trials.reshape(-1, domain.dimension)) / divisors
         heights = heights.reshape(k, -1, objective.size)
         slopes, curvatures = stencil.quadratic(heights)

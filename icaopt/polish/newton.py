@@ -189,7 +189,7 @@ def quadratic_model(
     """The gradient and the Hessian, damped so that no point moves much farther than ``reach`` feature lengths."""
     domain, weights, k = objective.domain, design.weights, design.size
     n, step = len(domain.ranges), objective.difference_step
-    stencil = Stencil(domain, design.points, step)
+    stencil = Stencil.of_free_coordinates(domain, design.points, step)
     sensitivity = NormalizedSensitivity.of(objective, tangent)
     heights = sensitivity(stencil.trials.reshape(-1, domain.dimension)).reshape(k, -1)
     slopes, curvatures = stencil.quadratic(heights)

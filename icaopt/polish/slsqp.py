@@ -137,6 +137,8 @@ class _Variables:
         point_units = np.zeros_like(points)
         point_units[:, objective.domain.ranges] = 1 / np.sqrt(scaled_weights[:, None] * curvatures)
         point_units[~((lower < upper) & moving[:, None])] = 0
+        if (held := objective.domain.held(points, objective.difference_step)) is not None:
+            point_units[held] = 0
         weights_move = not restrictions.fixed_weights and k > 1
         moves = np.diag(np.append(point_units, np.sqrt(scaled_weights) if weights_move else np.zeros(k)))
         if restrictions.centre is not None:

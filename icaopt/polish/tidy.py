@@ -8,6 +8,7 @@ from icaopt.arrays import Array, Index
 from icaopt.domains import Domain
 from icaopt.domains.events import passed
 from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.protocols import Protocols
 from icaopt.objective import Objective, Smoothing
 
 NEGLIGIBLE_WEIGHT = 1e-7
@@ -17,6 +18,7 @@ LIMIT_ROUNDING = 1e-11  # by which the polish may break a limit on weights
 # In feature lengths.
 DUPLICATE = 1e-3  # or so many times the root of the rows' error, which is how well a point can be located
 DUPLICATE_ERRORS = 10
+REPEATED_SAMPLE = 1e-11  # if one at the distance of a duplicate lies across a jump
 NEAR_ZERO = 1e-6
 NEAR_A_BOUND = 1e-9
 
@@ -51,6 +53,10 @@ def tidy(
 def _tidier(design: DesignMeasure, domain: Domain, within: float) -> Iterator[DesignMeasure]:
     """The tidiest first. Merging and snapping are a loss where they take a point across a jump."""
     merged = merge_duplicates(design, domain, within)
+    if isinstance(domain, Protocols):
+        for distance in (within, REPEATED_SAMPLE):
+            repeated = domain.with_equal_repeats(merged.points, distance)
+            yield DesignMeasure(domain.project(_snapped(repeated, domain)), merged.weights)
     yield DesignMeasure(domain.project(_snapped(merged.points, domain)), merged.weights)
     if (events := domain.features.events) is not None:
         merged = merge_duplicates(design, domain, within, sides=passed(events, design.points))

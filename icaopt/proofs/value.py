@@ -50,7 +50,7 @@ class DesignValue(Function):
             self.ranges = np.append(self.ranges, self.region.upper - self.region.lower)
             varying = np.append(varying, self.region.continuous)
 
-        n, _, _, past = evaluator.existing
+        n, past = evaluator.existing.n, evaluator.existing.runs
         by_term = np.column_stack([design.points, design.weights * (n or 1)])
         if past is not None:
             by_term = np.vstack([by_term, np.column_stack(past)])

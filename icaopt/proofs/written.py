@@ -47,8 +47,7 @@ class Written(NamedTuple):
         evaluator, statement = criterion.evaluator, criterion.function.statement
         model, layout = evaluator.model.formula_rows(), evaluator.layout
         if model is None:
-            kind = "differential equations" if evaluator.model.integrates else "a Python function"
-            raise Unproved(f"only formulas can be proved, not {kind}")
+            raise Unproved(f"only formulas can be proved, not {evaluator.model.unprovable_part}")
         if statement is None:
             raise Unproved("only formulas can be proved, not a criterion with a Python function")
         if sum(part.summary == "maximum" for part in statement) > 1:

@@ -26,6 +26,9 @@ class CertificateRecord(NamedTuple):
     evidence: Evidence | None = None  # None in a file from before there was any
     evidence_remark: str | None = None  # why a part is not proved, or what the proof had to assume
     witness: dict[str, Any] | None = None  # the numbers from which a proved bound can be checked, if it needs any
+    caveat: str | None = None  # what kind of approximation the information is
+    free_design: Design | None = None  # the best mix of groups, if the design was kept to fewer; the bound rests on it
+    free_efficiency: float | None = None  # against that
 
     @property
     def is_unverified(self) -> bool:

@@ -84,12 +84,18 @@ def of_certificate(record: CertificateRecord) -> Report:
     facts = [("Criterion", f"{record.value:.7g}{error}  ({record.meaning})")]
     if record.worst_efficiency is not None:
         facts.append(("Worst case", f"efficiency {record.worst_efficiency:.4f} against the locally optimal design"))
+    if record.free_design is not None:
+        mix = f"the best mix of groups, which has {len(record.free_design)}"
+        facts.append(("Efficiency", f"{record.free_efficiency:.4f} against {mix}"))
     if record.elb is None:
         facts.append(("Bound", f"none: {record.no_bound}"))
     else:
-        facts.append(("Bound", f"{bound_text(record.elb)}  (largest sensitivity {record.max_sensitivity:.2g})"))
+        basis = "against any mix" if record.free_design else f"largest sensitivity {record.max_sensitivity:.2g}"
+        facts.append(("Bound", f"{bound_text(record.elb)}  ({basis})"))
         if record.evidence:
             facts.append(("Evidence", evidence_text(record.evidence, record.evidence_remark)))
+    if record.caveat is not None:
+        facts.append(("Information", f"{record.caveat}; the value and the bound are about that approximation"))
     facts += of_readings(record.readings)
     extras = []
     if record.worst_cases is not None:
@@ -106,4 +112,6 @@ def of_result(record: CertificateRecord, converged: bool, message: str, parts: S
         rows = [[name, f"{weight:.3g}", f"{efficiency:.4f}"] for name, weight, efficiency in parts]
         extras.append(("Parts", [["criterion", "weight", "efficiency"], *rows]))
     heading = record.title + ("" if converged and record.elb is not None else " (best found, not certified)")
+    if converged and record.free_design is not None:
+        heading = f"{record.title} (best found with so few groups)"
     return Report(heading, design, [*facts, ("Stopped", message)], extras)

@@ -137,6 +137,15 @@ class Search(ABC):
     def take_up_findings(self, goal: Goal) -> None:  # noqa: B027 (a search without a polish cannot)
         """Improve the best design, whose certificate now holds a peak or a worst case that the search had missed."""
 
+    @property
+    def unrestricted(self) -> Certification | None:
+        """The best design without a limit on its points, if the search has sought that too."""
+        return None
+
+    def conclusion(self) -> str | None:
+        """For a search that has done all it was asked to once it stalls, whatever the bound: what it has found."""
+        return None
+
     def advice(self, reason: Reason) -> str:
         """What would help a search that fell short of its target."""
         uses_all_points = self.k is not None and self.best.design.size >= self.k

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from icaopt import inputs
 from icaopt.domains import ConstrainedBox
+from icaopt.domains.protocols import Protocols
 from icaopt.ica.world import Settings
 from icaopt.objective import Objective
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.solvers.base import Search, SearchProblem, Solver, Start
+from icaopt.solvers.groups import GroupSearch
 from icaopt.solvers.ica_search import PlainSearch, PolishedSearch
 
 
@@ -87,6 +89,8 @@ class ICA(Settings, Solver):
             raise ValueError("A cost cannot be combined with equal_weights or symmetric_about.")
         if self.symmetric_about is not None:
             _require_room_for_symmetry(problem.objective, self.symmetric_about)
+        if self.polish and start.k is not None and isinstance(problem.objective.domain, Protocols):
+            return GroupSearch(problem, start, self, restrictions, self.check_every, self.patience)
         if self.polish:
             return PolishedSearch(problem, start, self, restrictions, self.check_every, self.patience)
         return PlainSearch(problem, start, self, restrictions, self.check_every)

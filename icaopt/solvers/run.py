@@ -98,7 +98,7 @@ def run(
         reason = "target"
     if reason in ("stalled", "max_iter") and not np.isfinite(search.best.value):
         raise search.problem.refiner.why_infinite(search.best.design) or _nothing_found(search.k)
-    converged = reason == "target" or (reason == "stalled" and search.best.elb is None)
+    converged = reason == "target" or (reason == "stalled" and (search.best.elb is None or bool(search.conclusion())))
     return Outcome(search, reason, converged, _why_stopped(reason, search, goal.target))
 
 
@@ -182,6 +182,8 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
         return f"The bound reached the target {target:.10g} {after}."
     if reason in EARLY_ENDS:
         return f"{EARLY_ENDS[reason]} {after}. This is the best design so far; resume() goes on from it."
+    if reason == "stalled" and (conclusion := search.conclusion()):
+        return f"{conclusion} {after}."
     start = f"No better design was found {after}" if reason == "stalled" else f"max_iter was reached {after}"
     if best.elb is None:
         return f"{start}. There is no bound: {why_no_bound(best.objective)}."

@@ -20,6 +20,7 @@ from icaopt.inputs.schedules import padded
 from icaopt.limits import Limit
 from icaopt.models.doses import Dose
 from icaopt.models.model import Model
+from icaopt.samples import Arms, Samples
 from icaopt.solvers.fedorov import Fedorov
 from icaopt.solvers.imperialist import ICA
 from icaopt.space import Levels, Space
@@ -207,7 +208,7 @@ def _register_built_in_kinds() -> None:
         _register(f"priors.{name}", _prior_of_kind(name), lambda prior: prior._options, getattr(priors, name))
     for cls in (Local, Robust, Bayes, Minimax, *(getattr(criteria, name) for name in criteria.__all__)):
         _register(cls.__name__, _exactly(cls), _options, cls)
-    for cls in (Space, Levels, Limit, Dose):
+    for cls in (Space, Levels, Samples, Arms, Limit, Dose):
         _register(cls.__name__, _instance_of(cls), _options, cls)
     for solver in (ICA, Fedorov):
         register_solver(solver, schema.OBJECTS[solver.__name__])

@@ -29,6 +29,9 @@ CERTIFICATE: Keys = {
     "evidence": "evidence",
     "evidence_remark": "evidence_remark",
     "witness": "witness",
+    "caveat": "caveat",
+    "free_design": "free_design",
+    "free_efficiency": "free_efficiency",
 }
 SEARCH: Keys = {"solver": "solver", "k": "k", "target": "target", "seed": "seed", "prove": "prove"}
 STEP: Keys = {"iteration": "iteration", "value": "value", "mean_value": "mean_value", "elb": "elb", "design": "design"}
@@ -58,6 +61,8 @@ OBJECTS: dict[str, tuple[str, ...]] = {
     "Dose": ("state", "amount", "at", "duration", "every", "count", "steady_state"),
     "Space": ("factors", "candidates", "constraints", "limits", "cost"),
     "Levels": ("values",),
+    "Samples": ("count", "times", "fixed", "min_gap"),
+    "Arms": ("values", "sizes"),
     "Limit": ("where", "at_least", "at_most"),
     "Local": ("theta",),
     "Robust": ("thetas", "probs"),
@@ -93,6 +98,8 @@ MODEL_CALLS: dict[str, tuple[str, ...]] = {
     "Model": ("formula", *_NAMES, *_RESPONSE, "gradient", "where"),
     "from_ode": ("rates", "initial", "observe", "time", "start", "doses", "where", *_NAMES, *_RESPONSE),
     "from_information": ("function", "predictors", "parameters", "whole_design"),
+    "population": ("variances", "normal", "full"),
+    "correlated": ("correlation",),
     "random_intercept": ("intercept", "variance", "cluster_size"),
     "small_sample": ("n",),
 }

@@ -106,6 +106,9 @@ CERTIFICATE: Shapes = {
     "evidence": or_null(EVIDENCE),
     "evidence_remark": or_null(TEXT),
     "witness": or_null(OBJECT),
+    "caveat": or_null(TEXT),
+    "free_design": or_null(DESIGN),
+    "free_efficiency": or_null(SHARE),
 }
 SEARCH: Shapes = {
     "solver": instance(Solver, "a solver"),

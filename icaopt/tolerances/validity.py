@@ -31,6 +31,9 @@ FORMULA_ROW_ERROR = 1e-15
 LEAST_DIFFERENCE_ROW_ERROR = 1e-13
 STATED_MATRIX_ROW_ERROR = 1e-10
 ODE_ROW_ERROR = 1e-11  # or more, if that is measured
+NORMAL_ROW_ERROR = 1e-13  # with the covariance of a run in them; a certificate measures the rest
+# The step of the differences that give the second derivatives of a mean that is no formula, relative to a parameter.
+CURVATURE_STEP = 1e-3
 # A row's error is its worst over the space, and the errors of several rows partly cancel. So a sensitivity is
 # charged this many times less, times the collinearity of the rows, and never more than the cap. Both are rules of
 # thumb.
@@ -83,6 +86,42 @@ APPROXIMATE_PEAK_SHARE = 0.9
 CLIMB_STEP = 1e-4
 CLIMB_GAIN = 1e-2
 MAX_CLIMB_STEPS = 60
+
+# ---- The same search among whole protocols -----------------------------------------------------------------------
+
+
+class ProtocolEffort(NamedTuple):
+    countries: int  # scattered starts
+    fineness: float  # the places to which a sample is shifted, in each feature length
+    explored_peaks: int  # the neighbours of so many of the highest peaks are tried ...
+    neighbour_rounds: int  # ... up to so many times over ...
+    climbs: int  # ... and so many of them climbed each time
+    patience: int  # iterations of the ICA that find nothing new
+    scanned_nodes: int  # with more than twice as many, it seeks its starts on a sample of the nodes
+
+
+QUICK_PROTOCOL_SEARCH = ProtocolEffort(8, 1.0, 8, 1, 12, 0, 8)
+CERTIFYING_PROTOCOL_SEARCH = ProtocolEffort(20, 1.5, 24, 4, 32, 1, 32)
+# A finite domain of up to so many is searched one by one.
+MAX_LISTED_PROTOCOLS = 20_000
+# Half of the starts are the highest among so many times their number. They are drawn from a box that overhangs each
+# range by this share, so that its ends get their part.
+PROTOCOLS_SCANNED_PER_COUNTRY = 16
+PROTOCOL_OVERHANG = 0.1
+# The fewest and the most places to which a sample is shifted on a range; of levels, so many times the fineness.
+SHIFT_LINE_POINTS = (9, 2000)
+SHIFT_LINE_LEVELS = 25
+# It is also shifted to both sides of so many events, and to so many landmarks.
+SHIFT_LINE_EVENTS = 400
+SHIFT_LINE_LANDMARKS = 64
+# The most times that an ascent goes through all axes.
+MAX_SHIFT_ROUNDS = 8
+MAX_NUDGE_ROUNDS = 20
+# The ICA goes on while one of so many highest peaks is new, for so many iterations at most.
+PEAKS_THAT_ARE_NEWS = 6
+MAX_PEAK_ITERATIONS = 30
+# On a domain that seems smooth, so many of the highest peaks are nudged all the same.
+PEAKS_SETTLED = 4
 
 # ---- The length scales, on which every scan is laid out ----------------------------------------------------------
 

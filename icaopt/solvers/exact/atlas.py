@@ -8,8 +8,9 @@ from numpy.random import Generator
 from icaopt.arrays import Array
 from icaopt.domains import ConstrainedBox
 from icaopt.domains.measures import DesignMeasure, RunCounts
+from icaopt.domains.protocols import Protocols
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
-from icaopt.solvers.exact.places import InTable, Lines, Listed, Stars, Steps
+from icaopt.solvers.exact.places import InTable, Lines, Listed, Nudged, Shifted, Stars, Steps
 from icaopt.solvers.exact.rules import RunRules
 
 WHOLE_STAR = 64  # a space of no more settings is every run's star
@@ -21,6 +22,7 @@ SAME_VALUE = 0.04  # in unit coordinates; nearer values of the approximate desig
 
 TABLE_ROWS = 20_000  # the most that are searched; half of them are those of the highest sensitivity
 CONSTRAINED_SAMPLE = 1500  # settings within constraints on ranges, which then serve as a table
+PROTOCOL_SAMPLE = 300
 HIGH_PLACES = 40  # of the highest sensitivity, on a grid of about this size:
 PLACE_GRID = 2000
 PLACE_SMOOTHING = Smoothing(ridge=1e-4, softness=1e-2)
@@ -43,6 +45,8 @@ class Atlas:
         domain = self._domain
         if domain.size <= WHOLE_STAR and (domain.varying == 1 or not domain.is_product):
             return [Listed(domain.all_points())]
+        if isinstance(domain, Protocols):
+            return [Shifted(domain, self._support)]
         if not domain.is_product:
             return [InTable(domain, self._table, self._support)]
         if not self._fine_axes.any():
@@ -56,6 +60,8 @@ class Atlas:
     def small_steps(self) -> Stars | None:
         """Along the axes that the exploring stars do not take whole; None if there are none."""
         domain = self._domain
+        if isinstance(domain, Protocols):
+            return Nudged(domain)
         if not self._fine_axes.any() or not (domain.is_product or isinstance(domain, ConstrainedBox)):
             return None
         ranges = np.where(self._fine_axes, domain.upper - domain.lower, 0)
@@ -86,7 +92,9 @@ class Atlas:
     @cached_property
     def _table(self) -> Array:
         domain = self._domain
-        if isinstance(domain, ConstrainedBox):
+        if isinstance(domain, Protocols):
+            rows = domain.sample(PROTOCOL_SAMPLE)
+        elif isinstance(domain, ConstrainedBox):
             rows = np.concatenate([domain.sample(CONSTRAINED_SAMPLE), domain.grid(CONSTRAINED_SAMPLE).points])
         elif domain.size <= TABLE_ROWS:
             rows = domain.all_points()

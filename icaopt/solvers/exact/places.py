@@ -13,10 +13,14 @@ from numpy.random import Generator
 
 from icaopt.arrays import Array, Index
 from icaopt.domains import Domain
+from icaopt.domains.protocols import Protocols
+from icaopt.domains.shifts import Shifts
 from icaopt.solvers.exact import effort as prices
 
 TABLE_LINE = 7  # values along each axis, to which a row of a table has its nearest neighbours
 FAR_PLACES = 12  # in a table, so many rows of a star are drawn at random
+SHIFTS_DRAWN = 12
+NUDGE_SIZES = np.array([-0.1, -0.01, 0.01, 0.1])  # feature lengths
 PROJECTION = 2e-3  # the work of moving a batch of points onto constraints
 
 
@@ -110,6 +114,41 @@ class InTable(Stars):
         if is_missing.any():
             found[is_missing] = self._tree.query(self._to_unit(points[is_missing]))[1]
         return found
+
+
+class Shifted(Stars):
+    """The protocols that are ``favoured``, and some that differ from the centre by one shift, drawn at random."""
+
+    overhead = PROJECTION
+
+    def __init__(self, domain: Protocols, favoured: Array) -> None:
+        self._shifts, self._favoured = Shifts(domain, fineness=1), favoured
+        self._drawn = SHIFTS_DRAWN if self._shifts.axes else 0
+        self.size = 1 + len(favoured) + self._drawn
+
+    def _others(self, centres: Array, rng: Generator) -> Array:
+        favoured = np.broadcast_to(self._favoured, (len(centres), *self._favoured.shape))
+        if not self._drawn:
+            return favoured
+        line = self._shifts.along(centres, rng.choice(self._shifts.axes))
+        return np.concatenate([favoured, line[:, np.resize(rng.permutation(line.shape[1]), self._drawn)]], axis=1)
+
+
+class Nudged(Stars):
+    """Small steps of each sample of a protocol, of its clusters, and of its settings."""
+
+    overhead = PROJECTION
+
+    def __init__(self, domain: Protocols) -> None:
+        self._shifts = Shifts(domain, fineness=1)
+        self.size = 1 + self._steps(domain.sample(1)).shape[1]
+
+    def _steps(self, centres: Array) -> Array:
+        parts = (self._shifts.stepped(centres, axis, NUDGE_SIZES) for axis in self._shifts.axes)
+        return np.concatenate([centres[:, None], *parts], axis=1)
+
+    def _others(self, centres: Array, rng: Generator) -> Array:
+        return self._steps(centres)
 
 
 def _spread(values: Array, most: int) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from icaopt.arrays import Array, Mask
 from icaopt.domains import Box, ConstrainedBox, Domain, EmptyDomain
 from icaopt.domains.kinds import FEASIBLE_FROM_SAMPLE, constrained
+from icaopt.domains.protocols import Protocols
 from icaopt.tolerances import validity
 
 MOST_MULTIPLES = 1_000_000  # on one range
@@ -28,6 +29,8 @@ def on_raster(domain: Domain, levels: dict[int, Array]) -> Domain:
     """With these ``levels`` on some of its ranges. Raises `EmptyDomain` if none is found within its constraints."""
     knots = [levels.get(axis, marks) for axis, marks in enumerate(domain.knots)]
     is_stepped = np.isin(np.arange(domain.dimension), list(levels))
+    if isinstance(domain, Protocols):
+        return domain.with_axes(knots, domain.continuous & ~is_stepped, domain.features.extent)
     box = Box(knots, domain.continuous & ~is_stepped, features=domain.features)
     if not isinstance(domain, ConstrainedBox):
         return box

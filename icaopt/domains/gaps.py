@@ -1,0 +1,100 @@
+"""A least gap between the samples of one series."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from icaopt.arrays import Array, Index, Mask
+from icaopt.domains.base import EmptyDomain
+from icaopt.domains.protocol_columns import ProtocolColumns
+
+GAP_ROUNDING = 1e-10  # a distance that falls short of the gap by this share still keeps it
+
+
+class GapRule:
+    def __init__(
+        self, gap: float, series: int, columns: ProtocolColumns, knots: Sequence[Array], is_range: Mask
+    ) -> None:
+        self.gap, self.series = gap, series
+        self._columns = columns
+        self._own = np.flatnonzero(columns.series_of_slots == series)  # among the slots
+        self.slots: Index = columns.slots.start + self._own  # among the columns
+        self._lower, self._upper = (np.array([knots[slot][end] for slot in self.slots]) for end in (0, -1))
+        self._levels = {
+            place: knots[slot] for place, slot in enumerate(self.slots) if not is_range[slot] and len(knots[slot]) > 1
+        }
+        self._slack = GAP_ROUNDING * gap + 4 * np.spacing(np.abs([self._lower, self._upper]).max())
+
+    def in_order(self, points: Array) -> tuple[Index, Array]:
+        """Its slots by rising time, (point, place), and those times. A slot that is not taken has an infinite one."""
+        times = np.where(self._columns.is_taken(points)[:, self._own], points[:, self.slots], np.inf)
+        order = self._by_middle[np.argsort(times[:, self._by_middle], axis=1, kind="stable")]
+        return order, np.take_along_axis(times, order, axis=1)
+
+    @cached_property
+    def _by_middle(self) -> Index:
+        """Of two samples at one time, that of the earlier window comes first."""
+        return np.argsort(self._lower + self._upper, kind="stable")
+
+    def holds(self, points: Array) -> Mask:
+        return self._are_apart(self.in_order(points)[1])
+
+    def _are_apart(self, times: Array) -> Mask:
+        return ~(times[:, 1:] < times[:, :-1] + (self.gap - self._slack)).any(axis=1)
+
+    def enforce(self, points: Array) -> None:
+        """In place. Samples are pushed later, and then back from the ends of their windows, in the order they have."""
+        order, times = self.in_order(points)
+        crowded = np.flatnonzero(~self._are_apart(times))
+        if not crowded.size:
+            return
+        order, times = order[crowded].T, times[crowded].T.copy()
+        is_taken = np.isfinite(times)
+        for i in range(1, len(times)):
+            later = self._on_levels(np.maximum(times[i], times[i - 1] + self.gap), order[i], upward=True)
+            times[i] = np.where(is_taken[i], np.minimum(later, self._upper[order[i]]), np.inf)
+        for i in reversed(range(len(times) - 1)):
+            earlier = self._on_levels(np.minimum(times[i], times[i + 1] - self.gap), order[i], upward=False)
+            times[i] = np.where(is_taken[i], earlier, np.inf)
+        fits = (times >= self._lower[order] - self._slack).all(axis=0)
+        times = np.where(fits, times, np.where(is_taken, self.arrangement[order], np.inf))
+        points[crowded, self.slots[order]] = times.clip(self._lower[order], self._upper[order])
+
+    def _on_levels(self, times: Array, places: Index, *, upward: bool) -> Array:
+        """The next listed time in that direction; an infinite one if there is none."""
+        for place, levels in self._levels.items():
+            own = np.flatnonzero(places == place)
+            if upward:
+                times[own] = np.append(levels, np.inf)[levels.searchsorted(times[own] - self._slack)]
+            else:
+                times[own] = np.append(-np.inf, levels)[levels.searchsorted(times[own] + self._slack)]
+        return times
+
+    @cached_property
+    def arrangement(self) -> Array:
+        """Times for all slots that keep the gap: each as early as it can be, and the most urgent first."""
+        times = np.full(len(self.slots), np.inf)
+        for place in np.lexsort((self._upper, self._lower < self._upper)):
+            low, high = self._lower[place], self._upper[place]
+            trials = self._levels.get(int(place), np.sort(np.append(times + self.gap, low)))
+            trials = trials[(low <= trials) & (trials <= high + self._slack)]
+            is_free = (np.abs(trials[:, None] - times) >= self.gap - self._slack).all(axis=1)
+            if not is_free.any():
+                raise EmptyDomain(
+                    f"No way was found to keep {len(times)} samples {self.gap:g} apart within their times. "
+                    "Lower min_gap, take fewer samples, or widen the times."
+                )
+            times[place] = min(trials[is_free.argmax()], high)
+        return times
+
+    def excess(self, points: Array) -> tuple[Array, Array]:
+        """1 − distance/gap for each pair of neighbours, (point, pair), and its gradient, (point, pair, d)."""
+        order, times = self.in_order(points)
+        are_taken = np.isfinite(times[:, 1:])
+        distances = np.diff(np.where(np.isfinite(times), times, 0), axis=1)
+        slopes = np.zeros((*distances.shape, points.shape[1]))
+        point, pair = are_taken.nonzero()
+        slopes[point, pair, self.slots[order[point, pair]]] = 1 / self.gap
+        slopes[point, pair, self.slots[order[point, pair + 1]]] = -1 / self.gap
+        return np.where(are_taken, 1 - distances / self.gap, -1.0), slopes

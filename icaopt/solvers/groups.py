@@ -1,0 +1,156 @@
+"""The search for the best design of at most k groups, each with its own protocol.
+
+That problem has many local optima, and a design's own sensitivity gives it a weak bound. So a check does more than
+polish. It seeks for each group in turn the best protocols to put in its place, by the ICA with shifts of single samples
+(`domains.protocol_peaks`). It also solves the problem without a limit on the groups, which is convex. That optimum
+gives the bound, and its heaviest groups are a further start.
+"""
+
+import copy
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.arrays import Array
+from icaopt.certification.certify import Certification
+from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.protocol_peaks import SAME_PEAK, find_protocol_peaks
+from icaopt.domains.protocols import Protocols
+from icaopt.domains.shifts import Heights
+from icaopt.objective import FixedNodes
+from icaopt.polish.iterate import Iterate
+from icaopt.polish.protocols import merit_with_one_replaced, with_one_replaced
+from icaopt.polish.refiner import LocalRefiner
+from icaopt.polish.restrictions import DesignRestrictions
+from icaopt.solvers.base import Goal, Reason, Start
+from icaopt.solvers.ica_search import SCREENING_PRECISION, PolishedSearch
+from icaopt.tolerances import validity
+
+logger = logging.getLogger(__name__)
+
+POLISHED_IMPERIALISTS = 2
+POLISHED_REPLACEMENTS = 4  # for each group
+MOST_REPLACEMENT_ROUNDS = 10
+MOST_FREE_CHECKS = 4
+FEW_NODES = 16  # with more, protocols are sought on a sample of so many, or on the worst cases
+
+
+class GroupSearch(PolishedSearch):
+    _free: Certification | None = None
+    _replaced_in: DesignMeasure | None = None  # the latest design in which no replacement gained
+
+    @property
+    def unrestricted(self) -> Certification | None:
+        return self._free
+
+    def check(self, goal: Goal) -> bool:
+        is_pointless = super().check(goal)
+        if self._free is None and not self.best.meets(goal.target) and np.isfinite(self.best.value):
+            self._free = self._free_optimum(goal)
+            return False
+        return is_pointless
+
+    def _free_optimum(self, goal: Goal) -> Certification:
+        logger.debug("seeking the best design with any number of groups")
+        start = Start(None, [self.best.design], copy.deepcopy(self.rng))
+        search = PolishedSearch(self.problem, start, self._settings, DesignRestrictions(), None, self._patience)
+        for _ in range(MOST_FREE_CHECKS):
+            if search.check(goal) or search.best.meets(goal.target) or goal.deadline.poll_expired():
+                break
+        return search.best
+
+    def conclusion(self) -> str | None:
+        if self._free is None or self.k is None:
+            return None
+        return f"No better design with {inputs.counted(self.k, 'group')} was found"
+
+    def advice(self, reason: Reason) -> str:
+        return "resume() goes on from here." if reason == "max_iter" else ""
+
+    def fork(self) -> Self:
+        twin = super().fork()
+        twin._replaced_in = None
+        return twin
+
+    # ---- The best design that this check can find, on the nodes of the population
+
+    def _starts(self, goal: Goal) -> Iterator[DesignMeasure]:
+        nodes = FixedNodes(self._population.objective)
+        refiner = LocalRefiner(
+            nodes, goal.tolerance, self._restrictions, self._sizes.max_points, goal.deadline, SCREENING_PRECISION
+        )
+        record = self.best.design if self.has_been_checked else None
+        leader = record
+        for candidate in self._candidates():
+            leader = self._better(leader, candidate, refiner, goal)
+            if leader.size < self._sizes.max_points and record is None:  # so k may not bind at all
+                break
+        assert leader is not None  # a population's best country is new at the first check
+        is_known = self._replaced_in is not None and leader.equals(self._replaced_in)
+        if leader.size >= self._sizes.max_points and not is_known:
+            leader = self._after_replacements(leader, refiner, goal)
+        if record is None or not leader.equals(record):
+            yield leader
+        self._replaced_in = self.best.design if leader.size >= self._sizes.max_points else None
+
+    def _candidates(self) -> Iterator[DesignMeasure]:
+        population = self._population
+        for country in population.imperialists[:POLISHED_IMPERIALISTS]:
+            if population.is_new(population.position(country)):
+                yield population.design(country)
+        if self._free is not None and population.is_new(self._free.design.points):
+            free = self._free.design
+            heaviest = free.subset(np.argsort(-free.weights, kind="stable")[: self.k])
+            if not self._restrictions.fixed_weights:
+                yield heaviest
+            elif heaviest.size == self.k:
+                yield DesignMeasure.uniform(heaviest.points)
+
+    def _better(
+        self, leader: DesignMeasure | None, start: DesignMeasure, refiner: LocalRefiner, goal: Goal
+    ) -> DesignMeasure:
+        """The ``start`` after a polish, if that beats the leader."""
+        objective = self._population.objective
+        iterate = Iterate(start, objective)
+        replace(refiner, known=leader).polish(iterate)
+        if leader is None or not np.isfinite(record := objective.value(leader)):
+            return iterate.design
+        gains = iterate.value < record - goal.least_gain * objective.trace_gm(leader, record)
+        return iterate.design if gains else leader
+
+    def _after_replacements(self, design: DesignMeasure, refiner: LocalRefiner, goal: Goal) -> DesignMeasure:
+        idle_turns = 0
+        for turn in range(MOST_REPLACEMENT_ROUNDS * design.size):
+            if idle_turns >= design.size or goal.deadline.poll_expired():
+                break
+            before, group = design, turn % design.size
+            for protocol in self._replacements(before, group):
+                start = with_one_replaced(self._population.objective, before, protocol, group)
+                design = self._better(design, start, refiner, goal)
+            others_have_moved = design.size > 1 and not design.equals(before)
+            idle_turns = 0 if others_have_moved else idle_turns + 1
+        return design
+
+    def _replacements(self, design: DesignMeasure, group: int) -> Array:
+        """The best protocols for one group other than its own, with the other groups held."""
+        objective, domain = self._population.objective, self._objective.domain
+        assert isinstance(domain, Protocols)
+        if objective.size > FEW_NODES and objective.aggregator.is_smooth:
+            objective = objective.sampled(FEW_NODES, self.rng)
+        elif objective.size > FEW_NODES:
+            objective = objective.select(np.sort(np.argsort(-objective.node_values(design))[:FEW_NODES]))
+        merit = partial(_of_one_group, merit_with_one_replaced(objective, design, self._population.smoothing), group)
+        effort = validity.CERTIFYING_PROTOCOL_SEARCH if design.size == 1 else validity.QUICK_PROTOCOL_SEARCH
+        peaks = find_protocol_peaks(merit, domain, design.points, effort, objective.difference_step, rng=self.rng)
+        is_another = ~domain.are_close(peaks.points, design.points[group], SAME_PEAK) & np.isfinite(peaks.values)
+        is_exact = design.size == 1 and objective.size == self._population.objective.size == 1
+        return peaks.points[is_another][: 1 if is_exact else POLISHED_REPLACEMENTS]
+
+
+def _of_one_group(merit: Heights, group: int, trials: Array) -> Array:
+    return merit(trials, np.full(len(trials), group))
