@@ -124,7 +124,7 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
     if at_fault := [label for label in labels if label not in estimable and not variances[label].remarks]:
         where = "" if estimates.title_of_values(compiled) == "value" else " at some of the parameter values"
         remarks.append(f"The information is singular{where}: this design cannot estimate {', '.join(at_fault)}.")
-    if (caveat := getattr(compiled.evaluator.model, "caveat", None)) is not None:
+    if (caveat := compiled.evaluator.model.caveat) is not None:
         remarks.append(f"The information is {caveat}.")
     return Precision(
         n,

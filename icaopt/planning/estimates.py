@@ -38,8 +38,7 @@ def checked_n(compiled: CompiledProblem, design: Design, n: int | None) -> int:
 
 
 def has_sigma(compiled: CompiledProblem) -> bool:
-    model = compiled.evaluator.model
-    return getattr(model, "has_sigma", model.family is None or model.family.has_sigma)
+    return compiled.evaluator.model.has_sigma
 
 
 def _require_usable(compiled: CompiledProblem, sigma: float) -> None:
