@@ -82,9 +82,9 @@ class _PeakSearch:
 
     def finished(self) -> Peaks:
         """A kink that the domain knows nothing of can have stopped a climb."""
-        if self._effort.patience and not self._domain.is_rough:
-            best = _Found(*(part[: validity.PEAKS_SETTLED] for part in self._peaks))
-            self._keep(_Found(*self._shifts.settled(self._heights, *best)))
+        if self._effort.patience:
+            points, values = (part[: validity.PEAKS_SETTLED] for part in self._peaks)
+            self._keep(_Found(*self._shifts.settled(self._heights, points, values, np.ones(points.shape, bool))))
         return self._peaks
 
     # ---- From a start to a peak
@@ -114,11 +114,11 @@ class _PeakSearch:
 
     def _climbed(self, starts: Array) -> _Found:
         points, values = climb_on(self._function, self._domain, starts, self._step)
-        going = np.arange(len(points) if self._domain.is_rough else 0)
+        going = np.arange(len(points))
         for _ in range(SETTLING_ROUNDS):
-            if not going.size:
+            if not going.size or not (stuck := self._domain.may_be_stuck(points[going])).any():
                 break
-            nudged, heights = self._shifts.settled(self._heights, points[going], values[going])
+            nudged, heights = self._shifts.settled(self._heights, points[going], values[going], stuck)
             has_gained = heights > values[going] + NEW_HEIGHT * np.abs(heights)
             points[going], values[going], going = nudged, heights, going[has_gained]
             points[going], values[going] = climb_on(self._function, self._domain, points[going], self._step)
@@ -163,7 +163,7 @@ class _PeakSearch:
         assimilated = np.where(rng.random(own.shape) < rng.random((len(own), 1)), rulers, own)
         is_redrawn = rng.random(own.shape) < rng.uniform(1 / len(self._shifts.axes), 1, (len(own), 1))
         anywhere = self._random(len(own))
-        for window in self._domain.columns.windows:  # so that a sample may go to any time, and not only one of its rank
+        for window in self._domain.free_windows:  # so that a sample may go to any time, and not only one of its rank
             anywhere[:, window.slots] = rng.permuted(anywhere[:, window.slots], axis=1)
         is_alike = self._domain.are_close(own, rulers, SAME_PEAK)
         revolts = is_alike | (rng.random(len(own)) < settings.revolution_rate)

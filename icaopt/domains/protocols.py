@@ -23,6 +23,7 @@ from icaopt.domains.protocol_columns import ProtocolColumns, Window
 from icaopt.tolerances import validity
 
 HELD_WITHIN_STEPS = 3  # of the differences; a gradient method must leave a sample alone that is nearer to an event
+NEAR_AN_EVENT = 0.1  # feature lengths; from so far, its steps may have been cut short by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Protocols(Box):
         return False
 
     def project(self, points: Array) -> Array:
-        flat = points.reshape(-1, self.dimension).copy()
+        flat = self.clip(points.reshape(-1, self.dimension))
         if not self.settings.is_product:
             settings = self.columns.settings(flat)[:, 0]
             is_outside = ~self.settings.contains(settings)
@@ -74,7 +75,7 @@ class Protocols(Box):
         return flat.reshape(points.shape)
 
     def _sort(self, points: Array) -> None:
-        for window in self._free_windows:
+        for window in self.free_windows:
             times = points[:, window.slots]
             if self.lower[window.counter] < window.width:
                 is_spare = np.arange(window.width) >= points[:, [window.counter]]
@@ -82,13 +83,14 @@ class Protocols(Box):
             times.sort(axis=1)
 
     @cached_property
-    def _free_windows(self) -> list[Window]:
+    def free_windows(self) -> list[Window]:
+        """Those with a choice of times."""
         return [window for window in self.columns.windows if window.slots.start in self.varying_axes]
 
     def with_equal_repeats(self, points: Array, within: float) -> Array:
         """Samples of a window that follow each other within so many feature lengths get one time, their mean."""
         points, lengths = points.copy(), self.length_scale(points)
-        for window in self._free_windows:
+        for window in self.free_windows:
             if self.gaps[window.series] or not self.continuous[window.slots.start]:
                 continue
             for point, own_lengths in zip(points, lengths[:, window.slots], strict=True):
@@ -177,12 +179,6 @@ class Protocols(Box):
     def may_have_oblique_jump(self) -> bool:
         return self.settings.may_have_oblique_jump
 
-    @property
-    def is_rough(self) -> bool:
-        """Whether a gradient method can stop short of a local optimum: at a kink, at a jump, or on listed times."""
-        has_listed_times = any(not self.continuous[window.slots.start] for window in self._free_windows)
-        return self.events is not None or self.settings.features.jumps > 0 or has_listed_times
-
     def event_times(self, points: Array) -> tuple[Array, Array]:
         """Those of all arms, (point, event), filled up with infinity; and their margins."""
         if self.events is None:
@@ -204,18 +200,42 @@ class Protocols(Box):
             moves[axis] = not np.array_equal(at_one_end, at_the_other)
         return moves
 
+    @cached_property
+    def _events_matter(self) -> bool:
+        return self.events is not None and bool(self.continuous[self.columns.slots].any() or self.moves_events.any())
+
+    def _distances_from_events(self, points: Array) -> Array:
+        """(point, slot), in feature lengths; for a time that is not on a range, in ranges of time."""
+        slots = self.columns.slots
+        distances = np.abs(points[:, slots, None] - self.event_times(points)[0][:, None]).min(axis=2, initial=np.inf)
+        lengths = np.where(self.continuous, self.length_scale(points), self._length_of_time)[:, slots]
+        return np.where(self.columns.is_taken(points), distances / lengths, np.inf)
+
+    @cached_property
+    def _length_of_time(self) -> float:
+        times = self.settings.knots[self.columns.axis]
+        return float(np.ptp(times) or abs(times[0]) or 1)
+
+    def near_events(self, points: Array, within: float | Array) -> Mask:
+        """(point, d): the samples within so many feature lengths of an event, and then the settings that move events."""
+        is_near = np.zeros(points.shape, bool)
+        if self._events_matter:
+            is_near[:, self.columns.slots] = self._distances_from_events(points) <= within
+            is_near |= self.moves_events & is_near.any(axis=1, keepdims=True)
+        return is_near & self.continuous
+
+    def may_be_stuck(self, points: Array) -> Mask:
+        """(point, d): where a gradient method may have stopped short: at a kink, at a jump, or on listed times."""
+        features = self.settings.features
+        has_unknown_jumps = features.jumps > 0 and not features.jumps_are_events
+        is_listed_time = np.zeros(self.dimension, bool)
+        for window in self.free_windows:
+            is_listed_time[window.slots] = not self.continuous[window.slots.start]
+        return self.near_events(points, NEAR_AN_EVENT) | is_listed_time | has_unknown_jumps
+
     def held(self, points: Array, step: float | Array) -> Mask:
-        held, slots = np.zeros(points.shape, bool), self.columns.slots
-        is_taken = self.columns.is_taken(points)
-        held[:, slots] = ~is_taken
-        if self.events is not None:
-            distances = np.abs(points[:, slots, None] - self.event_times(points)[0][:, None]).min(
-                axis=2, initial=np.inf
-            )
-            lengths = np.where(self.continuous, self.length_scale(points), self.upper - self.lower)[:, slots]
-            is_at_an_event = is_taken & (distances <= HELD_WITHIN_STEPS * step * lengths)
-            held[:, slots] |= is_at_an_event
-            held |= self.moves_events & is_at_an_event.any(axis=1, keepdims=True)
+        held = self.near_events(points, HELD_WITHIN_STEPS * step)
+        held[:, self.columns.slots] |= ~self.columns.is_taken(points)
         return held
 
 

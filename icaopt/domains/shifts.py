@@ -22,6 +22,7 @@ LEAST_GAIN = 1e-12  # relative to the height
 NEARBY_LEVELS = np.array([-4, -2, -1, 1, 2, 4])
 NUDGES = np.outer(np.geomspace(1e-8, 0.1, 8), [-1, 1]).ravel()  # feature lengths
 SAME_CLUSTER = 1e-3  # feature lengths, beyond the least gap
+AT_AN_EVENT = 1e-3  # feature lengths
 EVENT_DECIMALS = 10
 
 
@@ -105,6 +106,8 @@ class Shifts:
     def _beside_events(self, points: Array, axis: int) -> Array:
         """Both sides of each event in a slot's window, and its very instant if that is known."""
         domain = self.domain
+        if not domain.continuous[axis]:
+            return points[:, :0]
         times, margins = domain.event_times(points)
         is_inside = (domain.lower[axis] - margins <= times) & (times <= domain.upper[axis] + margins)
         used = np.flatnonzero(is_inside.any(axis=0))[: validity.SHIFT_LINE_EVENTS]
@@ -126,7 +129,7 @@ class Shifts:
             return trials
         nearest = np.abs(points[:, slots, None] - before[:, None]).argmin(axis=2).clip(max=after.shape[2] - 1)
         changes = np.take_along_axis(after, nearest[:, None], 2) - np.take_along_axis(before, nearest, 1)[:, None]
-        follows = (domain.held(points, validity.CLIMB_STEP) & domain.continuous)[:, None, slots] & np.isfinite(changes)
+        follows = domain.near_events(points, AT_AN_EVENT)[:, None, slots] & np.isfinite(changes)
         trials[..., slots] += np.where(follows, changes, 0)
         return domain.clip(trials)
 
@@ -183,27 +186,31 @@ class Shifts:
 
     def exchanged(self, function: Heights, starts: Array, heights: Array) -> tuple[Array, Array]:
         """Each start after the best shift along one axis after another, until none gains; and its height."""
-        return self._ascended(self.along, function, starts, heights, validity.MAX_SHIFT_ROUNDS)
+        return self._ascended(self.along, function, starts, heights, np.ones(starts.shape, bool), validity.MAX_SHIFT_ROUNDS)
 
-    def settled(self, function: Heights, starts: Array, heights: Array) -> tuple[Array, Array]:
-        """The same by nudges."""
-        return self._ascended(self.nudged, function, starts, heights, validity.MAX_NUDGE_ROUNDS)
+    def settled(self, function: Heights, starts: Array, heights: Array, movable: Mask) -> tuple[Array, Array]:
+        """The same by nudges of the coordinates that are ``movable``, (point, d)."""
+        return self._ascended(self.nudged, function, starts, heights, movable, validity.MAX_NUDGE_ROUNDS)
 
     def _ascended(
-        self, moves: Callable[[Array, int], Array], function: Heights, starts: Array, heights: Array, rounds: int
+        self, moves: Callable[[Array, int], Array], function: Heights, starts: Array, heights: Array, movable: Mask, rounds: int
     ) -> tuple[Array, Array]:
         points, heights = starts.copy(), heights.copy()
         idle_turns = np.zeros(len(points), int)
         for axis in self.axes * rounds:
-            going = np.flatnonzero(idle_turns < len(self.axes))
-            if not going.size:
+            is_going = idle_turns < len(self.axes)
+            if not is_going.any():
                 break
+            going = np.flatnonzero(is_going & movable[:, axis])
+            idle_turns += 1
+            if not going.size:
+                continue
             trials = moves(points[going], axis)
             found = tried(function, points[going], trials, going, heights[going])
             best = (np.arange(len(going)), found.argmax(axis=1))
             gains = found[best] > heights[going] + LEAST_GAIN * np.abs(found[best])
             points[going[gains]], heights[going[gains]] = trials[best][gains], found[best][gains]
-            idle_turns[going] = np.where(gains, 0, idle_turns[going] + 1)
+            idle_turns[going[gains]] = 0
         return points, heights
 
     def neighbours(self, function: Heights, points: Array, heights: Array) -> tuple[Array, Array]:

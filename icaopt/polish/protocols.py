@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from icaopt.arrays import Array, Index
+from icaopt.arrays import Array, Index, Mask
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.domains.protocols import Protocols
 from icaopt.domains.shifts import Heights, Shifts
@@ -25,9 +25,11 @@ def descend(task: DescentTask, domain: Protocols, design: DesignMeasure, smoothl
     """``smoothly`` also says whether it has converged."""
     for _ in range(ROUNDS):
         design, converged = smoothly(task, design)
-        if (converged and not domain.is_rough) or task.deadline.poll_expired():
+        design = design.subset(design.weights > 0)
+        movable = domain.may_be_stuck(design.points) | (not converged)
+        if not movable.any() or task.deadline.poll_expired():
             break
-        design, gain = _nudged(task, domain, design)
+        design, gain = _nudged(task, domain, design, movable)
         if gain < max(task.precision, task.objective.relative_error, LEAST_GAIN):
             break
     return design
@@ -61,15 +63,14 @@ def merit_with_one_replaced(objective: Objective, design: DesignMeasure, smoothi
     return merit
 
 
-def _nudged(task: DescentTask, domain: Protocols, design: DesignMeasure) -> tuple[DesignMeasure, float]:
+def _nudged(task: DescentTask, domain: Protocols, design: DesignMeasure, movable: Mask) -> tuple[DesignMeasure, float]:
     """A design of no higher value, and the efficiency that it gains."""
     objective = task.objective
-    design = design.subset(design.weights > 0)
     value = objective.value(design, task.smoothing)
     if not np.isfinite(value):
         return design, 0.0
     merit = merit_with_one_replaced(objective, design, task.smoothing)
-    places, merits = Shifts(domain, fineness=1).settled(merit, design.points, np.ones(design.size))
+    places, merits = Shifts(domain, fineness=1).settled(merit, design.points, np.ones(design.size), movable)
 
     lowest = value
     for group in np.argsort(-merits)[: np.count_nonzero(merits > 1)]:

@@ -120,7 +120,7 @@ MAX_NUDGE_ROUNDS = 20
 # The ICA goes on while one of so many highest peaks is new, for so many iterations at most.
 PEAKS_THAT_ARE_NEWS = 6
 MAX_PEAK_ITERATIONS = 30
-# On a domain that seems smooth, so many of the highest peaks are nudged all the same.
+# At the end, every coordinate of so many of the highest peaks is nudged.
 PEAKS_SETTLED = 4
 
 # ---- The length scales, on which every scan is laid out ----------------------------------------------------------
