@@ -122,9 +122,9 @@ class InformationModel(ABC):
         return False
 
     @property
-    def unprovable_part(self) -> str:
-        """What keeps it from having `formula_rows`."""
-        return "differential equations" if self.integrates else "a Python function"
+    def why_unprovable(self) -> str:
+        """If it has no `formula_rows`."""
+        return f"only formulas can be proved, not {'differential equations' if self.integrates else 'a Python function'}"
 
     @property
     def fixed_sample_size(self) -> int | None:

@@ -61,8 +61,8 @@ class RunModel(InformationModel):
         return self._inner.caveat
 
     @property
-    def unprovable_part(self) -> str:
-        return "a model with random effects, or with a variance for each response or with parameters of its own"
+    def why_unprovable(self) -> str:
+        return "proofs do not cover random effects, or variances that are estimated or differ by response"
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return self._inner.means(x, theta)
@@ -89,8 +89,8 @@ class ProtocolModel(RunModel):
         return super().effort * len(self.columns.series_of_slots) * len(self.columns.arm_sizes)
 
     @property
-    def unprovable_part(self) -> str:
-        return "whole protocols"
+    def why_unprovable(self) -> str:
+        return "proofs do not cover Samples"
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return []

@@ -32,10 +32,10 @@ def load() -> None:
 
 
 def normal_rows(
-    terms: Array, of_mean: Index, of_variance: Index, covariance: WithSlopes, correlation: WithSlopes, columns: int
+    terms: Array, of_mean: Index, of_variance: Index, covariance: WithSlopes, correlation: WithSlopes, nugget: float, columns: int
 ) -> Array:
     """(column, row, run), from terms (term, sample, run). ``of_variance`` has a `VarianceParameter` in each row."""
     rows = np.zeros((columns, len(of_mean) + len(of_variance), terms.shape[2]))
     matrices = map(np.ascontiguousarray, (*covariance, *correlation))
-    loops_of("normal_rows").normal_rows(np.ascontiguousarray(terms), of_mean, of_variance, *matrices, rows)
+    loops_of("normal_rows").normal_rows(np.ascontiguousarray(terms), of_mean, of_variance, *matrices, nugget, rows)
     return rows

@@ -60,7 +60,7 @@ class NormalModel(InformationModel):
     correlation: ErrorCorrelation
     full: bool
     tapes: Tapes | None = None  # once tuned
-    is_check: bool = False  # whether it takes shorter differences, and a run's samples in reverse order
+    is_check: bool = False  # whether it takes shorter differences, a larger nugget, and the samples in reverse order
 
     rows_are_terms = True
 
@@ -256,7 +256,8 @@ class NormalModel(InformationModel):
         covariance = self.effects.at(nodes, self._of_variance[:, 0])
         correlation = self.correlation.at(observations, terms[-1].reshape(-1, *shape), theta)
         columns = np.array(self.of_mean.columns, np.int64)
-        found = kernel.normal_rows(terms, columns, self._of_variance, covariance, correlation, len(theta))
+        nugget = validity.LEAST_NUGGET * (4 if self.is_check else 1) if self.correlates_samples else 0.0
+        found = kernel.normal_rows(terms, columns, self._of_variance, covariance, correlation, nugget, len(theta))
         if self.correlation.is_used and np.isnan(found[:, 0]).any():
             raise self.correlation.why_invalid(observations, np.isnan(found).any(axis=(0, 1)).reshape(shape))
         return found.reshape(*found.shape[:2], *shape)

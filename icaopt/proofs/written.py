@@ -47,7 +47,7 @@ class Written(NamedTuple):
         evaluator, statement = criterion.evaluator, criterion.function.statement
         model, layout = evaluator.model.formula_rows(), evaluator.layout
         if model is None:
-            raise Unproved(f"only formulas can be proved, not {evaluator.model.unprovable_part}")
+            raise Unproved(evaluator.model.why_unprovable)
         if statement is None:
             raise Unproved("only formulas can be proved, not a criterion with a Python function")
         if sum(part.summary == "maximum" for part in statement) > 1:

@@ -113,5 +113,5 @@ def of_result(record: CertificateRecord, converged: bool, message: str, parts: S
         extras.append(("Parts", [["criterion", "weight", "efficiency"], *rows]))
     heading = record.title + ("" if converged and record.elb is not None else " (best found, not certified)")
     if converged and record.free_design is not None:
-        heading = f"{record.title} (best found with so few groups)"
+        heading = f"{record.title} (best found within the limit on its groups)"
     return Report(heading, design, [*facts, ("Stopped", message)], extras)

@@ -34,6 +34,9 @@ ODE_ROW_ERROR = 1e-11  # or more, if that is measured
 NORMAL_ROW_ERROR = 1e-13  # with the covariance of a run in them; a certificate measures the rest
 # The step of the differences that give the second derivatives of a mean that is no formula, relative to a parameter.
 CURVATURE_STEP = 1e-3
+# With correlated errors, this share of each sample's variance is added as independent noise, so that V can be factored
+# however near two samples are. A certificate pays for what four times as much would change.
+LEAST_NUGGET = 1e-10
 # A row's error is its worst over the space, and the errors of several rows partly cancel. So a sensitivity is
 # charged this many times less, times the collinearity of the rows, and never more than the cap. Both are rules of
 # thumb.

@@ -13,6 +13,7 @@ The last axis of every scratch array is a *lane*, one for each run, so that the 
 Reference: Mentré, Mallet and Baccar (1997), Biometrika 84, 429-442.
 """
 
+import numba
 import numpy as np
 
 from icaopt.arrays import Array, Index
@@ -23,7 +24,7 @@ NONE = -1  # in place of an index
 COLUMN, VARIANCE_SLOPE, EFFECT_SLOPES, CORRELATION_SLOPE = range(4)  # what is listed for each parameter of V
 
 # These bear on validity. They stand here because numba's cache watches this file alone.
-REPEATED = 1e-11  # a sample with a smaller share of its variance left, given the earlier ones, only repeats those
+REPEATED = 1e-14  # a sample with a smaller share of its variance left, given the earlier ones, only repeats those
 INDEFINITE = -1e-7  # with a share below this, the correlations are those of no random vector
 CANCELLED = 1e-26  # a vector with a smaller share of its squared length left depends on the earlier ones
 
@@ -195,7 +196,10 @@ def _residual_slope(
                     target[i, j, lane] += slopes[entry[CORRELATION_SLOPE], i, j, start + lane]
 
 
-@kernel(floats(3), integers(1), integers(2), floats(3), floats(4), floats(3), floats(4), floats(3, written=True))
+@kernel(
+    *(floats(3), integers(1), integers(2), floats(3), floats(4), floats(3), floats(4), numba.float64),
+    floats(3, written=True),
+)
 def normal_rows(
     terms: Array,
     of_mean: Index,
@@ -204,6 +208,7 @@ def normal_rows(
     covariance_slopes: Array,
     correlation: Array,
     correlation_slopes: Array,
+    nugget: float,
     rows: Array,
 ) -> None:
     """Fill ``rows``, (parameter, row, run), which start as 0. The first rows are on μ, and the rest on V.
@@ -211,7 +216,7 @@ def normal_rows(
     ``terms``, (term, sample, run), begins with ∂μ/∂a for the parameters ``of_mean``, and then the columns of L.
     ``of_variance`` lists for each parameter of V its column, and where its slopes are. Ω is ``covariance``,
     (effect, effect, node), with its slopes by each of those parameters. C is ``correlation``, (sample, sample, run),
-    or the identity if that is empty.
+    or the identity if that is empty. The share ``nugget`` is added to V's diagonal.
     """
     size, runs = terms.shape[1:]
     means, effects, scatters = len(of_mean), len(covariance), len(of_variance)
@@ -244,6 +249,9 @@ def normal_rows(
             for i in range(size):
                 for j in range(i + 1):
                     _add(matrix[i, j], row[i], terms[means + k, j, start:], width)
+        _fill(lanes, 1 + nugget, width)
+        for i in range(size):
+            _scale(matrix[i, i], lanes, width)
         _invert_root(matrix, whitening, lanes, width)
 
         for a in range(means):
