@@ -3,7 +3,7 @@
 That problem has many local optima, and a design's own sensitivity gives it a weak bound. So a check does more than
 polish. It seeks for each group in turn the best protocols to put in its place, by the ICA with shifts of single samples
 (`domains.protocol_peaks`). It also solves the problem without a limit on the groups, which is convex. That optimum
-gives the bound, and its heaviest groups are a further start.
+gives the bound, and sets of k of its groups are further starts.
 """
 
 import copy
@@ -11,6 +11,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, islice
 from typing import Self
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
-from icaopt.domains.measures import DesignMeasure
+from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.domains.protocol_peaks import SAME_PEAK, find_protocol_peaks
 from icaopt.domains.protocols import Protocols
 from icaopt.domains.shifts import Heights
@@ -33,7 +34,9 @@ from icaopt.tolerances import validity
 
 logger = logging.getLogger(__name__)
 
-POLISHED_IMPERIALISTS = 2
+POLISHED_IMPERIALISTS = 4
+VALUED_SUBSETS = 200  # of the groups of the free optimum
+POLISHED_SUBSETS = 10
 POLISHED_REPLACEMENTS = 4  # for each group
 MOST_REPLACEMENT_ROUNDS = 10
 MOST_FREE_CHECKS = 4
@@ -100,16 +103,25 @@ class GroupSearch(PolishedSearch):
 
     def _candidates(self) -> Iterator[DesignMeasure]:
         population = self._population
-        for country in population.imperialists[:POLISHED_IMPERIALISTS]:
+        for country in population.imperialists[: 1 if self.k == 1 else POLISHED_IMPERIALISTS]:
             if population.is_new(population.position(country)):
                 yield population.design(country)
         if self._free is not None and population.is_new(self._free.design.points):
-            free = self._free.design
-            heaviest = free.subset(np.argsort(-free.weights, kind="stable")[: self.k])
-            if not self._restrictions.fixed_weights:
-                yield heaviest
-            elif heaviest.size == self.k:
-                yield DesignMeasure.uniform(heaviest.points)
+            yield from self._best_subsets(self._free.design)
+
+    def _best_subsets(self, free: DesignMeasure) -> Iterator[DesignMeasure]:
+        """Those of k of its heaviest groups that have the lowest values."""
+        k = int(min(self._sizes.max_points, free.size))
+        heaviest = np.argsort(-free.weights, kind="stable")
+        members = np.array(list(islice(_subsets_by_last_member(free.size, k), VALUED_SUBSETS)))
+        points, weights = free.points[heaviest[members]], free.weights[heaviest[members]]
+        if self._restrictions.fixed_weights:
+            repeats = np.arange(int(self._sizes.max_points)) % k
+            points, weights = points[:, repeats], np.ones_like(weights[:, repeats])
+        subsets = DesignBatch(points, weights / weights.sum(axis=1, keepdims=True))
+        values = self._population.objective.batch_values(subsets, self._population.smoothing)
+        for number in np.argsort(values, kind="stable")[: 1 if k == 1 else POLISHED_SUBSETS]:
+            yield subsets.design(number)
 
     def _better(
         self, leader: DesignMeasure | None, start: DesignMeasure, refiner: LocalRefiner, goal: Goal
@@ -154,3 +166,10 @@ class GroupSearch(PolishedSearch):
 
 def _of_one_group(merit: Heights, group: int, trials: Array) -> Array:
     return merit(trials, np.full(len(trials), group))
+
+
+def _subsets_by_last_member(size: int, k: int) -> Iterator[tuple[int, ...]]:
+    """Of k among 0, 1, ..., size − 1, so that those of the first few come first."""
+    for last in range(k - 1, size):
+        for others in combinations(range(last), k - 1):
+            yield (*others, last)
