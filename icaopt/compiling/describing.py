@@ -13,6 +13,8 @@ from icaopt.records.evidence import Evidence, is_conclusive
 from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
 from icaopt.tolerances import validity
 
+NOTICEABLE_ERROR = 1e-6  # of a bound
+
 
 def certificate_record(
     compiled: CompiledProblem, certification: Certification, readings: Sequence[str]
@@ -34,6 +36,11 @@ def certificate_record(
         worst_efficiency = float(compiled.scale.standardized_efficiency(np.float64(certification.value)))
 
     remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design)]
+    if compiled.evaluator.model.correlates_samples and certification.errors.derivatives > NOTICEABLE_ERROR:
+        remarks.append(
+            f"samples all but coincide, so the value and the bound hang on the {validity.LEAST_NUGGET:g} of each "
+            "variance that is taken as independent noise; give a min_gap, or a correlation below 1 at a gap of 0"
+        )
     evidence = compiled.subject.evidence(certification)
     return CertificateRecord(
         design=compiled.publish(design),

@@ -186,14 +186,22 @@ class Shifts:
 
     def exchanged(self, function: Heights, starts: Array, heights: Array) -> tuple[Array, Array]:
         """Each start after the best shift along one axis after another, until none gains; and its height."""
-        return self._ascended(self.along, function, starts, heights, np.ones(starts.shape, bool), validity.MAX_SHIFT_ROUNDS)
+        return self._ascended(
+            self.along, function, starts, heights, np.ones(starts.shape, bool), validity.MAX_SHIFT_ROUNDS
+        )
 
     def settled(self, function: Heights, starts: Array, heights: Array, movable: Mask) -> tuple[Array, Array]:
         """The same by nudges of the coordinates that are ``movable``, (point, d)."""
         return self._ascended(self.nudged, function, starts, heights, movable, validity.MAX_NUDGE_ROUNDS)
 
     def _ascended(
-        self, moves: Callable[[Array, int], Array], function: Heights, starts: Array, heights: Array, movable: Mask, rounds: int
+        self,
+        moves: Callable[[Array, int], Array],
+        function: Heights,
+        starts: Array,
+        heights: Array,
+        movable: Mask,
+        rounds: int,
     ) -> tuple[Array, Array]:
         points, heights = starts.copy(), heights.copy()
         idle_turns = np.zeros(len(points), int)

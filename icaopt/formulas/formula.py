@@ -88,6 +88,10 @@ class Formula:
 
         return compile_terms(self._recipe, predictors, parameters)
 
+    def names_in_switches(self) -> set[str]:
+        """The variables within a floor, a comparison or a max."""
+        return heavy("icaopt.formulas.inner").names_in_switches(self._recipe)
+
     def switches(self, predictors: tuple[str, ...], parameters: tuple[str, ...], by: str) -> "Switches | None":
         """The terms at whose zeros or whole values it bends or jumps, as the predictor ``by`` changes."""
         from icaopt.formulas.inner import compile_switches

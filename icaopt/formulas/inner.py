@@ -76,6 +76,12 @@ def compile_switches(
     return Switches(symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values()))) if terms else None
 
 
+def names_in_switches(recipe: Recipe) -> set[str]:
+    arguments, value = symbolic.expression(recipe)
+    used = set().union(*(call.free_symbols for call in value.atoms(Floor, Larger, Step)))
+    return {name for name, symbol in zip(recipe.variables, arguments, strict=True) if symbol in used}
+
+
 def gradual_terms(expressions: Iterable[Expr], varying: set[Expr]) -> list[Expr]:
     """Those that hold one of the symbols ``varying``, and over about one unit of which their function changes."""
     calls = sympy.ordered(set().union(*(expr.atoms(sympy.Function) for expr in expressions)))

@@ -8,6 +8,7 @@ import scipy
 from icaopt import inputs
 from icaopt.arrays import HUGE, Array
 from icaopt.domains import ConstrainedBox
+from icaopt.domains.protocols import Protocols
 from icaopt.errors import ModelError
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.tolerances import validity
@@ -39,6 +40,8 @@ def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | 
         subject = f"The parameter {_and(idle)} has" if len(idle) == 1 else f"The parameters {_and(idle)} have"
         place = inputs.describe(names, theta[:, node])
         fix = "Use other parameter values or another space, or fix such a parameter with constants=."
+        if has_no_effect[node, list(evaluator.model.variance_parameters)].any():
+            fix += " A variance is fixed by writing its number in place of its name."
         if evaluator.model.outline() is None or evaluator.domain.is_finite:
             return ModelError(
                 f"{subject} no effect on the response anywhere in the space when {place}, so no design can estimate "
@@ -74,13 +77,18 @@ def why_singular(evaluator: InformationEvaluator, theta: Array) -> ModelError | 
     null_vectors = directions[node, is_null[node]]
     confounded = np.array(names)[np.abs(null_vectors).max(axis=0) > INVOLVED]
     to_fix = {names[i]: float(f"{theta[i, node]:.6g}") for i in _spanning_columns(null_vectors)}
+    how = f"as with constants={to_fix}"
+    if variances := [names[i] for i in evaluator.model.variance_parameters if names[i] in to_fix]:
+        how = f"by writing a number in place of {_and(variances)}"
+        how += ", and with constants= for the rest" * (len(variances) < len(to_fix))
+    wider = "take more samples" if isinstance(evaluator.domain, Protocols) else "widen the space"
     cause = "a change in one can be undone by the rest all over the space"
     if threshold > INVOLVED:
         cause += f", as far as derivatives with an error of {evaluator.model.relative_error:.0e} can show"
     return ModelError(
         f"The parameters {_and(confounded.tolist())} cannot be told apart when "
-        f"{inputs.describe(names, theta[:, node])}: {cause}. Fix {_and(list(to_fix))}, as with constants={to_fix}, "
-        "or merge them, or widen the space."
+        f"{inputs.describe(names, theta[:, node])}: {cause}. Fix {_and(list(to_fix))}, {how}, "
+        f"or merge them, or {wider}."
     )
 
 

@@ -112,6 +112,11 @@ class InformationModel(ABC):
         return None
 
     @property
+    def variance_parameters(self) -> Sequence[int]:
+        """Those that are not in the mean."""
+        return ()
+
+    @property
     def mixes_responses(self) -> bool:
         """Whether the errors of its responses at one setting are correlated."""
         return False
@@ -124,7 +129,9 @@ class InformationModel(ABC):
     @property
     def why_unprovable(self) -> str:
         """If it has no `formula_rows`."""
-        return f"only formulas can be proved, not {'differential equations' if self.integrates else 'a Python function'}"
+        return (
+            f"only formulas can be proved, not {'differential equations' if self.integrates else 'a Python function'}"
+        )
 
     @property
     def fixed_sample_size(self) -> int | None:

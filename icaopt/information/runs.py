@@ -57,6 +57,14 @@ class RunModel(InformationModel):
         return self._inner.has_sigma
 
     @property
+    def variance_parameters(self) -> Sequence[int]:
+        return self._inner.variance_parameters
+
+    @property
+    def correlates_samples(self) -> bool:
+        return self._inner.correlates_samples
+
+    @property
     def caveat(self) -> str | None:
         return self._inner.caveat
 

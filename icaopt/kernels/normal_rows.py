@@ -32,7 +32,13 @@ def load() -> None:
 
 
 def normal_rows(
-    terms: Array, of_mean: Index, of_variance: Index, covariance: WithSlopes, correlation: WithSlopes, nugget: float, columns: int
+    terms: Array,
+    of_mean: Index,
+    of_variance: Index,
+    covariance: WithSlopes,
+    correlation: WithSlopes,
+    nugget: float,
+    columns: int,
 ) -> Array:
     """(column, row, run), from terms (term, sample, run). ``of_variance`` has a `VarianceParameter` in each row."""
     rows = np.zeros((columns, len(of_mean) + len(of_variance), terms.shape[2]))

@@ -6,6 +6,7 @@ from icaopt import inputs
 from icaopt.formulas.formula import free_names
 from icaopt.models.doses import Dose
 from icaopt.models.model import Model
+from icaopt.models.residuals import NAMES_OF_THE_MEAN
 
 ROUTES = {name: name for name in ("oral", "bolus", "infusion")}
 
@@ -33,11 +34,19 @@ class Regimen:
         )
 
 
-def model(rates: dict[str, str], parameters: list[str], regimen: Regimen) -> Model:
+def model(rates: dict[str, str], parameters: list[str], regimen: Regimen, variance: str | float | None) -> Model:
     """``rates`` are those after the dose has entered. Any new name in the regimen's formulas is a predictor."""
     if regimen.route == "oral":
         rates = {"gut": "-ka*gut", **rates, "central": f"ka*gut {rates['central']}"}
         parameters = ["ka", *parameters]
     dose = regimen.as_dose()
     names = (name for text in dose._formulas().values() for name in free_names(text, [*parameters, *rates, "t"]))
-    return Model.from_ode(rates, {}, "central/V", ["t", *dict.fromkeys(names)], parameters, doses=[dose])
+    predictors = ["t", *dict.fromkeys(names)]
+    parameters = with_those_of(variance, parameters, predictors)
+    return Model.from_ode(rates, {}, "central/V", predictors, parameters, doses=[dose], variance=variance)
+
+
+def with_those_of(variance: str | float | None, parameters: list[str], other_names: list[str]) -> list[str]:
+    """The parameters of the mean, and then the variance's own."""
+    known = [*NAMES_OF_THE_MEAN, *parameters, *other_names]
+    return parameters + (free_names(variance, known) if isinstance(variance, str) else [])

@@ -122,11 +122,12 @@ def one_compartment(
     every: float | str | None = None,
     count: int | None = None,
     steady_state: bool = False,
+    variance: str | float | None = None,
 ) -> Model:
     """The concentration at time ``t``, with elimination ``ke``, volume ``V`` and, for an oral dose, absorption ``ka``.
 
     ``route`` is "oral", "bolus" or "infusion". The first dose is at time 0, and the other options are those of `Dose`.
-    A name in place of ``dose``, ``duration`` or ``every`` makes it a predictor.
+    A name in place of ``dose``, ``duration`` or ``every`` makes it a predictor. ``variance`` is as in `Model`.
 
     >>> one_compartment(dose=100).parameters
     ('ka', 'ke', 'V')
@@ -136,8 +137,9 @@ def one_compartment(
     regimen = compartments.Regimen(dose, route, duration, every, count, steady_state).checked()
     if isinstance(regimen.dose, float) and regimen.as_dose() == Dose("gut", regimen.dose):
         formula = "dose*ka / (V*(ka - ke)) * (exp(-ke*t) - exp(-ka*t))"
-        return Model(formula, "t", "ka ke V", constants={"dose": regimen.dose})
-    return compartments.model({"central": "- ke*central"}, ["ke", "V"], regimen)
+        parameters = compartments.with_those_of(variance, ["ka", "ke", "V"], ["t", "dose"])
+        return Model(formula, "t", parameters, constants={"dose": regimen.dose}, variance=variance)
+    return compartments.model({"central": "- ke*central"}, ["ke", "V"], regimen, variance)
 
 
 def two_compartment(
@@ -148,6 +150,7 @@ def two_compartment(
     every: float | str | None = None,
     count: int | None = None,
     steady_state: bool = False,
+    variance: str | float | None = None,
 ) -> Model:
     """As `one_compartment`, with a second one that is entered at the rate ``k12`` and left at the rate ``k21``.
 
@@ -156,7 +159,7 @@ def two_compartment(
     """
     regimen = compartments.Regimen(dose, route, duration, every, count, steady_state).checked()
     rates = {"central": "- (ke + k12)*central + k21*peripheral", "peripheral": "k12*central - k21*peripheral"}
-    return compartments.model(rates, ["ke", "k12", "k21", "V"], regimen)
+    return compartments.model(rates, ["ke", "k12", "k21", "V"], regimen, variance)
 
 
 def polynomial(degree: int) -> Model:

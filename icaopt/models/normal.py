@@ -34,6 +34,8 @@ from icaopt.models.means import FormulaResponse, MeanModel, always_zero_without_
 from icaopt.models.ode import EquationModel
 from icaopt.tolerances import validity
 
+LAST_BITS = 2.0**-51
+
 Variance = Formula | Callable[[Array], Any] | None  # a formula is in the mean, the predictors and all parameters
 
 
@@ -60,7 +62,7 @@ class NormalModel(InformationModel):
     correlation: ErrorCorrelation
     full: bool
     tapes: Tapes | None = None  # once tuned
-    is_check: bool = False  # whether it takes shorter differences, a larger nugget, and the samples in reverse order
+    is_check: bool = False  # whether it differs in its steps, its nugget and its roundings; see `with_other_steps`
 
     rows_are_terms = True
 
@@ -174,6 +176,8 @@ class NormalModel(InformationModel):
 
     def rows(self, x: Array, theta: Array) -> Array:
         shape = np.broadcast(x[0], theta[0]).shape
+        if self.is_check and self._has_formulas_for_means:
+            theta = theta * self._other_roundings.reshape(-1, *[1] * (theta.ndim - 1))
         if self.tapes is not None:
             return self.tapes(x, theta).reshape(-1, self.count, *shape)
         entries = list(self._entries(x, theta))
@@ -181,6 +185,16 @@ class NormalModel(InformationModel):
         for place, entry in enumerate(entries):
             out[place] = entry
         return out.reshape(-1, self.count, *shape)
+
+    @cached_property
+    def _other_roundings(self) -> Array:
+        """Factors that change only the last bits of each parameter, and so show what a formula loses by cancellation.
+
+        That is much for an oral dose where ka is near CL/V. A parameter that moves a switch is left as it is.
+        """
+        factors = 1 + LAST_BITS * np.arange(1, len(self.parameters) + 1)
+        in_switches = set().union(*(formula.names_in_switches() for formula in self.formulas()))
+        return np.where([name in in_switches for name in self.parameters], 1, factors)
 
     def _entries(self, x: Any, theta: Any) -> Iterator[Any]:
         """For each term and then each response."""
@@ -297,7 +311,13 @@ class NormalModel(InformationModel):
         return self.mean.timeline(x, self.of_mean.stacked(theta))
 
     def readings(self) -> list[str]:
+        if self.effects.size and not self.can_be_silent and not self.mixes_responses:
+            return [*self.mean.readings(), "variance: none was given, so each sample's error has the variance 1"]
         return self.mean.readings()
+
+    @property
+    def variance_parameters(self) -> Sequence[int]:
+        return [column for column in range(len(self.parameters)) if column not in self.of_mean.columns]
 
     def lost_parameters(self) -> Sequence[int]:
         columns = self.of_mean.columns
@@ -338,7 +358,7 @@ class NormalModel(InformationModel):
         return replace(self, mean=self.mean.refitted(x, self.of_mean.stacked(theta)))
 
     def with_other_steps(self) -> Self | None:
-        """Even for a formula, since the other order shows what is lost to rounding in an ill-conditioned V."""
+        """Even for a formula. It takes the samples in reverse order, which shows what an ill-conditioned V loses."""
         return replace(self, mean=self.mean.with_other_steps() or self.mean, is_check=True)
 
 

@@ -165,6 +165,8 @@ class NormalStatement(NamedTuple):
         if self.population is None:
             return RandomEffects()
         names, normal = self.population.names, self.population.normal
+        for name in set(names).difference(self.mean_roles.parameters):
+            raise ValueError(f"variances has the constant {name!r}, which is not in the mean. Leave it out.")
         members = tuple(Effect(name, self.mean_roles.parameters.index(name), name in normal) for name in names)
         entries = []
         for key, text in self.population.variances.items():
