@@ -10,7 +10,8 @@ import scipy
 
 from icaopt import inputs
 from icaopt.arrays import Array, Mask, quiet
-from icaopt.design import Design, in_order
+from icaopt.design import Design, groups_in_order, in_order
+from icaopt.domains.groups import Groups
 from icaopt.domains.measures import RunCounts
 from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.information.evaluator import InformationEvaluator
@@ -19,6 +20,7 @@ from icaopt.models.adjusted import SmallSample
 from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
+from icaopt.models.normal import NormalModel
 from icaopt.models.regression import FitTarget
 from icaopt.reports import report
 from icaopt.runtime.deadline import CUT_SHORT, Deadline
@@ -88,9 +90,10 @@ class Simulation(report.Displayed):
         failed = f"{self.failed.sum()} ({self.failed.sum() / max(len(self.failed), 1):.1%})"
         if self.failed.any():
             failed += ", left out of the figures above"
-        title = (
-            f"{len(self.failed)} simulated experiments of {self.design._runs} observations, fitted by {self.estimator}"
-        )
+        size = f"{self.design._runs} observations"
+        if self.design._sampled is not None:
+            size = inputs.counted(self.design._runs or 0, "subject")
+        title = f"{len(self.failed)} simulated experiments of {size}, fitted by {self.estimator}"
         return report.Report(title, [header, *rows], [("Failed fits", failed), *report.of_readings(self._readings)], [])
 
 
@@ -116,9 +119,13 @@ def simulate(
     Parameters
     ----------
     model : Model
+        Not one with random effects or correlated errors, nor one whose variance has parameters of its own or differs
+        between the responses.
     design : Design or table
+        It may have a list of times for each group. The samples are then independent.
     n : int, optional
-        The number of observations, to which the weights are rounded. Needed unless the design has counts.
+        The number of observations, to which the weights are rounded. Needed unless the design has counts. With lists
+        of times it counts subjects.
     theta : mapping, array_like or fit, optional
         The true parameters, as for `Local`. Without it, each replicate draws its own from ``prior``.
     prior : optional
@@ -147,6 +154,7 @@ def simulate(
     mode = inputs.choice(estimator, names, "estimator")
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model; got {model!r:.80}.")
+    _require_a_mean(model._information_model, inputs.positive(sigma, "sigma"))
     if prior is None and (theta is None or mode):
         raise TypeError(
             "simulate needs prior= for the posterior mode." if mode else "Give the true values as theta=, or prior=."
@@ -159,9 +167,8 @@ def simulate(
     design = model._design_without_space(design)
     truths, joint, readings = _truths(model._fit_target(design._categories), theta, prior, count, mode, generator)
 
-    runs = _runs(design, model, n)
+    exact, runs = _rounded(design, model, n) if design._sampled is None else _whole_subjects(design, model, n)
     stated = model._with_categories(design._categories)._information_model
-    _require_a_mean(stated, inputs.positive(sigma, "sigma"))
 
     p, batches = len(truths), [Replicates.none(len(truths))]
     try:
@@ -184,7 +191,7 @@ def simulate(
     )
     summaries = errors.mean(axis=1), errors.var(axis=1, ddof=1), theory.mean(axis=1), covered.mean(axis=1)
     return Simulation(
-        Design._trusted(runs.shares(), model.predictors, design._categories, int(runs.counts.sum())),
+        exact,
         "posterior mode" if mode else "maximum likelihood",
         float(level),
         truths.T,
@@ -197,18 +204,56 @@ def simulate(
 
 def _require_a_mean(model: InformationModel, sigma: float) -> None:
     means = model.inner if isinstance(model, SmallSample) else model
+    if isinstance(means, NormalModel):
+        raise ValueError(
+            f"simulate does not fit a model with {_beyond_a_mean(means)}. For the standard errors by large-sample "
+            "theory, use problem.precision; to check them, fit simulated data in the program for your analysis."
+        )
     if not isinstance(means, MeanModel):
         raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
     if sigma != 1 and not means.family.has_sigma:
         raise ValueError(f"A {means.family.name} response has no sigma; leave it out.")
 
 
-def _runs(design: Design, model: Model, n: int | None) -> RunCounts:
-    points, weights = in_order(design, model.predictors, "The design")
+def _beyond_a_mean(model: NormalModel) -> str:
+    if model.effects.size:
+        return "random effects"
+    if model.correlates_samples:
+        return "errors that are correlated within a run"
+    return "a variance for each response" if model.has_sigma else "a variance that has parameters of its own"
+
+
+def _counts(design: Design, weights: Array, n: int | None) -> Array:
     if n is None and design.counts is None:
-        raise TypeError("Give the number of observations, as n=24; the design holds only their shares.")
-    counts = efficient_counts(weights, inputs.integer(design._runs if n is None else n, "n", 1))
-    return RunCounts(points, counts).used()
+        unit = "observations" if design._sampled is None else "subjects"
+        raise TypeError(f"Give the number of {unit}, as n=24; the design holds only their shares.")
+    return efficient_counts(weights, inputs.integer(design._runs if n is None else n, "n", 1))
+
+
+def _rounded(design: Design, model: Model, n: int | None) -> tuple[Design, RunCounts]:
+    """The design of n observations, and the same in the order of the model's predictors."""
+    points, weights = in_order(design, model.predictors, "The design")
+    runs = RunCounts(points, _counts(design, weights, n)).used()
+    return Design._trusted(runs.shares(), model.predictors, design._categories, int(runs.counts.sum())), runs
+
+
+def _whole_subjects(design: Design, model: Model, n: int | None) -> tuple[Design, RunCounts]:
+    """The design of n subjects, and their samples. Those are independent, so it does not matter whose each one is."""
+    assert design._sampled is not None
+    if isinstance(model._information_model, SmallSample):
+        raise ValueError("Several samples from one run cannot be combined with small_sample.")
+    groups = groups_in_order(design, model.predictors, design._sampled, "The design")
+    if len(groups.series) > 1:
+        raise ValueError(
+            "simulate draws all responses at each time, so it cannot give each its own times. Give every group one "
+            "list of times, or use problem.precision."
+        )
+    counts = _counts(design, groups.weights, n)
+    subjects, is_used = int(counts.sum()), counts > 0
+    used = Groups(groups.axis, groups.settings[is_used], (groups.series[0][is_used],), counts[is_used] / subjects)
+    samples, group = used.each_sample()
+    runs = RunCounts(samples, counts[is_used][group]).distinct()
+    return Design._of_groups(used, model.predictors, design._categories, subjects), runs
 
 
 def _truths(
