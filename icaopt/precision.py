@@ -124,6 +124,10 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
     if at_fault := [label for label in labels if label not in estimable and not variances[label].remarks]:
         where = "" if estimates.title_of_values(compiled) == "value" else " at some of the parameter values"
         remarks.append(f"The information is singular{where}: this design cannot estimate {', '.join(at_fault)}.")
+    existing = compiled.statement.existing
+    if estimates.counts_subjects(compiled) and existing.groups is not None:
+        past = inputs.counted(existing.groups.weights.sum(), "past subject")
+        remarks.append(f"The information of {past} is included.")
     if (caveat := compiled.evaluator.model.caveat) is not None:
         remarks.append(f"The information is {caveat}.")
     return Precision(
@@ -134,5 +138,5 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
         tuple(remarks),
         values={label: estimates.value(compiled, label) for label in labels},
         _title_of_values=estimates.title_of_values(compiled),
-        _counts_subjects=design._sampled is not None,
+        _counts_subjects=estimates.counts_subjects(compiled),
     )

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.certification.proof import NoProver, Prover
 from icaopt.compiling import free_of_theta
-from icaopt.compiling.statement import Statement
-from icaopt.criteria.base import CriterionContext
+from icaopt.compiling.statement import Statement, responses_of
+from icaopt.criteria.base import Criterion, CriterionContext
 from icaopt.design import Design, as_design, in_order
 from icaopt.domains import ConstrainedBox
 from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost
@@ -79,25 +79,7 @@ class CompiledProblem:
         self._stated_domain = domain if self.moved_ends else evaluator.domain
         self.of_samples = replace(evaluator, cost=EQUAL_COST)  # the model at single settings
 
-        evaluator = self._of_whole_runs(evaluator)
-        self.domain = evaluator.domain
-        self.cost = evaluator.cost
-        self.limits = as_weight_limits(space._limits, self.domain, self.axis_names, space._categories)
-        context = CriterionContext(evaluator, space, self.parameters.test_sample)
-        if isinstance(evaluator.model, RunModel):
-            of_predictions = replace(self.of_samples, model=self.of_samples.model.for_predictions())
-            context = context._replace(of_predictions=of_predictions)
-        function = statement.criterion._function_for(context)
-        self.evaluator = evaluator.with_averages(function.averages)
-        self.criterion = ModelCriterion(self.evaluator, function, self.limits)
-        if omits_theta:
-            free_of_theta.require_of_criterion(self.criterion, sample)
-        self.scale = function.scale
-        self.local_optima = self._local_optima()
-        self.refiner = self.parameters.refiner(self.criterion, self.local_optima)
-        self.min_points, self.full_rank_points = diagnosis.points_for_ranks(
-            self.evaluator, function.least_rank, len(model.parameters)
-        )
+        self._set_criterion_on(self._of_whole_runs(evaluator))
         self.readings = [
             *of_theta,
             *tuned.readings(),
@@ -112,6 +94,45 @@ class CompiledProblem:
             features.jumps,
             self.criterion.traits,
         )
+
+    def _set_criterion_on(self, evaluator: InformationEvaluator) -> None:
+        """All that depends on the statement's criterion, limits and cost."""
+        statement, space = self.statement, self.statement.space
+        self.domain = evaluator.domain
+        self.cost = evaluator.cost
+        self.limits = as_weight_limits(space._limits, self.domain, self.axis_names, space._categories)
+        context = CriterionContext(evaluator, space, self.parameters.test_sample)
+        if isinstance(evaluator.model, RunModel):
+            context = context._replace(of_predictions=self.of_predictions)
+        function = statement.criterion._function_for(context)
+        self.evaluator = evaluator.with_averages(function.averages)
+        self.criterion = ModelCriterion(self.evaluator, function, self.limits)
+        if statement.uncertainty._omits_theta:
+            free_of_theta.require_of_criterion(self.criterion, self.parameters.sample)
+        self.scale = function.scale
+        self.local_optima = self._local_optima()
+        self.refiner = self.parameters.refiner(self.criterion, self.local_optima)
+        self.min_points, self.full_rank_points = diagnosis.points_for_ranks(
+            self.evaluator, function.least_rank, len(statement.model.parameters)
+        )
+
+    def with_plain_criterion(self, criterion: Criterion) -> Self:
+        """The same model with another criterion, and without limits, a cost or standardization."""
+        space, uncertainty = (
+            self.statement.space._without_limits_or_cost(),
+            self.statement.uncertainty._unstandardized(),
+        )
+        twin = copy.copy(self)
+        twin.statement = self.statement._replace(space=space, uncertainty=uncertainty, criterion=criterion)
+        twin.parameters = uncertainty._parameter_set(self.statement.model.parameters)
+        twin._blocked = None
+        twin._set_criterion_on(replace(self.evaluator, cost=EQUAL_COST, averages=()))
+        return twin
+
+    @property
+    def of_predictions(self) -> InformationEvaluator:
+        """At single settings, with the gradient of the mean over the response's sd as its rows."""
+        return replace(self.of_samples, model=self.of_samples.model.for_predictions())
 
     def _cost_of_a_setting(self) -> Cost:
         space, (predictors, _, constants) = self.statement.space, self.statement.model._names
@@ -202,7 +223,8 @@ class CompiledProblem:
 
     def as_design(self, given: Any, what: str = "The design") -> Design:
         model, space = self.statement.model, self.statement.space
-        return as_design(given, model.predictors, what, LevelNames(space._categories), sampled=space._sampled)
+        known, responses = LevelNames(space._categories), responses_of(self.of_samples.model)
+        return as_design(given, model.predictors, what, known, sampled=space._sampled, responses=responses)
 
     def admit(self, design: Any, what: str = "The design") -> DesignMeasure:
         """A user's design in the solvers' terms; an error if it leaves the space."""

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from icaopt.arrays import Array
 from icaopt.compiling import protocol_domain
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.statement import Statement
+from icaopt.criteria.base import Criterion
 from icaopt.design import Design, groups_in_order
 from icaopt.domains import placing
 from icaopt.domains.costs import EQUAL_COST, Cost
@@ -52,6 +53,11 @@ class CompiledProtocols(CompiledProblem):
         model = runs.of_protocols(self.of_samples, domain.columns)
         cost = protocol_domain.cost_of(self.statement, domain.columns)
         return self._with_past_runs(replace(self.of_samples, model=model, domain=domain, cost=cost))
+
+    def with_plain_criterion(self, criterion: Criterion) -> Self:
+        twin = super().with_plain_criterion(criterion)
+        twin._widened = None
+        return twin
 
     @property
     def axis_names(self) -> list[str]:

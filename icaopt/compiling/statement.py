@@ -9,7 +9,9 @@ from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.information.existing import ExistingInformation
 from icaopt.information.model import InformationModel
+from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
+from icaopt.models.normal import NormalModel
 from icaopt.space import Space, as_space
 from icaopt.uncertainty.base import Uncertainty
 
@@ -27,6 +29,11 @@ INCOMPATIBLE = {
     Option.LIMITS: (Option.NON_ADDITIVE,),
     Option.PAST: (Option.NON_ADDITIVE, Option.RANDOM_INTERCEPT),
 }
+
+
+def responses_of(model: InformationModel) -> int:
+    """Their number. That of a Python function is only known once the model is tuned."""
+    return model.count if isinstance(model, MeanModel | NormalModel) else 1
 
 
 class Statement(NamedTuple):
@@ -61,7 +68,13 @@ class Statement(NamedTuple):
         uncertainty, of_uncertainty = uncertainty._read_for(model._fit_target(space._categories))
         criterion = as_criterion(criterion)
         existing = ExistingInformation.checked(
-            model._names, space._categories, past, prior_information, n, space._sampled
+            model._names,
+            space._categories,
+            past,
+            prior_information,
+            n,
+            space._sampled,
+            responses_of(model._information_model),
         )
         readings = (*of_uncertainty, *of_space, *criterion._readings(model.predictors, space), *existing.readings())
         return cls(model, space, uncertainty, criterion, existing, readings)

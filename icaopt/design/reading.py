@@ -29,15 +29,17 @@ def as_design(
     *,
     of_runs: bool = False,
     sampled: str | None = None,
+    responses: int = 1,
 ) -> Design:
     """From a `Design`, a result, a run sheet, a table or bare runs. With ``of_runs``, no column holds shares.
 
-    If a predictor is ``sampled``, a table may also have one column or one row for each sample.
+    If a predictor is ``sampled``, a table may also have one column or one row for each sample. If it says which
+    response each sample is of, the design has a list of times for all of the model's ``responses``.
     """
     if isinstance(given, RunSheet) and given._design is not None:
         return as_design(given._design, predictors, what, known)
     if isinstance(given, RunSheet):
-        return _from_table(given._as_input(what), None, predictors, known, of_runs, sampled)
+        return _from_table(given._as_input(what), None, predictors, known, of_runs, sampled, responses)
     if _is_tally(given, predictors):
         if None in given.index.names:
             return as_design(Design(list(given.index), given.to_numpy()), predictors, what, known)
@@ -48,7 +50,7 @@ def as_design(
     if inputs.is_table(given):
         if isinstance(given, dict) and given and all(map(inputs.is_number, given)):
             raise TypeError(f"{what} maps settings to numbers; write Design(list(it), weights=list(it.values())).")
-        return _from_table(inputs.read_table(given, what), None, predictors, known, of_runs, sampled)
+        return _from_table(inputs.read_table(given, what), None, predictors, known, of_runs, sampled, responses)
 
     given = given if hasattr(given, "__len__") else getattr(given, "design", given)
     if isinstance(given, str) or not hasattr(given, "__len__"):
@@ -58,7 +60,7 @@ def as_design(
     if design.names is None or (set(design._predictors()) == set(predictors) and not brings_loose_names):
         return design
     amounts = design.weights if design.counts is None else design.counts
-    return _from_table(design._as_input(what), amounts, predictors, known, of_runs, sampled)
+    return _from_table(design._as_input(what), amounts, predictors, known, of_runs, sampled, responses)
 
 
 def _with_titles(given: Any, predictors: tuple[str, ...], sampled: str) -> Any:
@@ -85,11 +87,12 @@ def _from_table(
     known: LevelNames,
     of_runs: bool,
     sampled: str | None,
+    responses: int,
 ) -> Design:
     """``amounts`` are those that the rows have already."""
     scheduled = _with_a_row_for_each_group(table, predictors, sampled)
     if scheduled is None and sampled is not None and (amounts is None or (amounts == amounts.round()).all()):
-        scheduled = subjects.from_long(table, sampled, predictors, known.categories, amounts)
+        scheduled = subjects.from_long(table, sampled, predictors, known.categories, amounts, responses)
         amounts = amounts if scheduled is None else None  # those of a long table count samples
     if scheduled is not None:
         scheduled = schedules.with_subjects_as_counts(scheduled, predictors)

@@ -33,6 +33,7 @@ class ExistingInformation(NamedTuple):
         prior_information: Any,
         n: Any,
         sampled: str | None = None,
+        responses: int = 1,
     ) -> "ExistingInformation":
         if (n is None) != (past is None and prior_information is None):
             raise TypeError(
@@ -43,7 +44,15 @@ class ExistingInformation(NamedTuple):
             return cls()
         runs, groups = None, None
         if past is not None:
-            past = as_design(past, names.predictors, "past", LevelNames(categories), of_runs=True, sampled=sampled)
+            past = as_design(
+                past,
+                names.predictors,
+                "past",
+                LevelNames(categories),
+                of_runs=True,
+                sampled=sampled,
+                responses=responses,
+            )
             if past.counts is None:
                 raise ValueError(
                     "past must give runs or whole counts, as in Design([0, 10], weights=[6, 6]), not shares."

@@ -26,9 +26,17 @@ NONMEM_EMPTY = "."
 
 
 def from_long(
-    table: InputTable, sampled: str, predictors: Sequence[str], categories: Categories | None, repeats: Array | None
+    table: InputTable,
+    sampled: str,
+    predictors: Sequence[str],
+    categories: Categories | None,
+    repeats: Array | None,
+    responses: int = 1,
 ) -> Scheduled | None:
-    """None if no column tells the subjects apart. ``repeats`` says how often each row counts, if not once."""
+    """None if no column tells the subjects apart. ``repeats`` says how often each row counts, if not once.
+
+    The model has at least so many ``responses``. A table that numbers them need not have a row for the last.
+    """
     every = [*table.columns, *table.index_columns]
     subject = _first_titled(SUBJECTS, every, predictors)
     if subject is None:
@@ -49,7 +57,8 @@ def from_long(
     for name, column in columns.items():
         if name != sampled:
             _require_constant(column, _comparable(column, name, categories), subjects, first_rows[owners], sampled)
-    schedules = _schedules(columns[sampled].numbers(), owners, None if response is None else response.subset(rows))
+    which_response = None if response is None else response.subset(rows)
+    schedules = _schedules(columns[sampled].numbers(), owners, which_response, responses)
 
     remarks = [f"subjects from the column {subject.title!r}", *selection.remarks]
     if time is not None:
@@ -132,7 +141,7 @@ def _in_words(cell: float | str) -> str:
     return repr(cell).removesuffix(".0")
 
 
-def _schedules(times: Array, owners: Index, response: Column | None) -> list[Schedule]:
+def _schedules(times: Array, owners: Index, response: Column | None, responses: int) -> list[Schedule]:
     """That of each subject, from the time, the subject and the response of each sample."""
     numbers, series_count = np.ones(len(times), int), 1
     if response is not None:
@@ -143,7 +152,7 @@ def _schedules(times: Array, owners: Index, response: Column | None) -> list[Sch
             )
         numbers = response.numbers().astype(int)
         least = 1 if folded(response.title) == "dvid" else 2  # a run sheet has this column only for several series
-        series_count = max(int(numbers.max()), least)
+        series_count = max(int(numbers.max()), least, responses)
     lists: list[list[list[float]]] = [[[] for _ in range(series_count)] for _ in range(owners.max() + 1)]
     for time, owner, number in zip(times.tolist(), owners.tolist(), numbers.tolist(), strict=True):
         lists[owner][number - 1].append(time)

@@ -29,12 +29,19 @@ def checked_n(compiled: CompiledProblem, design: Design, n: int | None) -> int:
     if n is None:
         n = compiled.statement.existing.n if design.counts is None else int(design.counts.sum())
     if n is None:
-        unit = "observations" if design._sampled is None else "subjects"
-        raise TypeError(f"Give the number of {unit}, as n=24; the design holds only their shares.")
+        raise TypeError(f"Give the number of {unit_of_n(compiled)}, as n=24; the design holds only their shares.")
     n = inputs.integer(n, "n", 1)
     if compiled.fixed_sample_size not in (None, n):
         raise ValueError(f"This small-sample model holds for {compiled.fixed_sample_size} trials only; got n={n}.")
     return n
+
+
+def counts_subjects(compiled: CompiledProblem) -> bool:
+    return compiled.statement.space._sampled is not None
+
+
+def unit_of_n(compiled: CompiledProblem) -> str:
+    return "subjects" if counts_subjects(compiled) else "observations"
 
 
 def has_sigma(compiled: CompiledProblem) -> bool:
@@ -148,10 +155,11 @@ class Covariance:
 def _in_plain_variances(compiled: CompiledProblem, criterion: Criterion, sigma: float) -> CompiledProblem:
     """The problem with another criterion: per observation, in units of σ², and not measured against local optima."""
     _require_usable(compiled, sigma)
-    statement = compiled.statement
-    space, uncertainty = statement.space._without_limits_or_cost(), statement.uncertainty._unstandardized()
-    model = statement.model._in_units_of(sigma)
-    return compiled_for(statement._replace(model=model, space=space, uncertainty=uncertainty, criterion=criterion))
+    plain = compiled.with_plain_criterion(criterion)
+    has_random_intercept = compiled.evaluator.model.cluster_size is not None
+    if sigma != 1 and has_random_intercept:  # whose variance need not grow with σ²
+        return compiled_for(plain.statement._replace(model=plain.statement.model._in_units_of(sigma)))
+    return plain
 
 
 def _target(compiled: CompiledProblem, label: str) -> Any:

@@ -50,7 +50,7 @@ def sample_size(compiled: CompiledProblem, design: Any, demands: Demands, sigma:
     if demands.null is not None:
         test = WaldTest(compiled, design, demands.null, USUAL_ALPHA if demands.alpha is None else demands.alpha, sigma)
         fewest = 1 if compiled.statement.existing.is_empty else 0  # past runs may be enough
-        needed = _for_a_power(test, demands.power, at_least=max(needed, fewest))
+        needed = _for_a_power(test, demands.power, estimates.unit_of_n(compiled), at_least=max(needed, fewest))
     return needed
 
 
@@ -82,19 +82,20 @@ def _for_a_standard_error(
     least = variance(COUNTLESS)
     if not least.value <= wanted:
         cause = least.remarks[0] if least.remarks and np.isinf(least.value) else "use another design"
-        raise ValueError(f"No number of observations on this design estimates {label!r} that well; {cause}.")
+        unit = estimates.unit_of_n(compiled)
+        raise ValueError(f"No number of {unit} on this design estimates {label!r} that well; {cause}.")
     if compiled.statement.existing.is_empty:
         return max(at_least, math.ceil(variance(1).value / wanted))
     return _least_sufficient(lambda n: variance(n).value <= wanted, at_least)
 
 
-def _for_a_power(test: WaldTest, power: Any, at_least: int) -> int:
+def _for_a_power(test: WaldTest, power: Any, unit: str, at_least: int) -> int:
     if not test.alpha < inputs.number(power, "power") < 1:
         raise ValueError(f"power must lie between alpha, {test.alpha:g}, and 1, as 0.8 does for 80%; got {power}.")
     wanted, most = power - POWER_ROUNDING, test.power(MOST_FOR_A_TEST)
     if most < wanted:
         raise ValueError(
-            f"Even {MOST_FOR_A_TEST:,.0f} observations on this design give a power of only {most:.3g}. The null "
+            f"Even {MOST_FOR_A_TEST:,.0f} {unit} on this design give a power of only {most:.3g}. The null "
             "hypothesis holds, or nearly, at parameter values that the problem allows; or the design says too little "
             "about it. Give theta the effect that the test should detect."
         )
