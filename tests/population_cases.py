@@ -408,7 +408,7 @@ SEARCHES = {
     "correlated_compartment_nugget": one_run(
         partial(correlated, "one compartment", 0.5, nugget=0.2), Samples(6, (0, 48)), 12.689481, may_be_beaten=True
     ),
-    "reactor": Search(reactor, REACTOR_SPACE, 1, 14.499877, may_be_beaten=True),  # hot in the second eighth only
+    "reactor": Search(reactor, REACTOR_SPACE, 1, 14.499877),  # hot in the second eighth only
 }
 
 FREE_GROUPS = {

@@ -38,8 +38,8 @@ def certificate_record(
     remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design)]
     if compiled.evaluator.model.correlates_samples and certification.errors.derivatives > NOTICEABLE_ERROR:
         remarks.append(
-            f"samples all but coincide, so the value and the bound hang on the {validity.LEAST_NUGGET:g} of each "
-            "variance that is taken as independent noise; give a min_gap, or a correlation below 1 at a gap of 0"
+            f"{validity.LEAST_NUGGET:g} of each sample's variance is taken as independent noise; that matters if "
+            "samples all but coincide, which a min_gap or a correlation below 1 at a gap of 0 prevents"
         )
     evidence = compiled.subject.evidence(certification)
     return CertificateRecord(

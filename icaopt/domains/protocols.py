@@ -217,7 +217,7 @@ class Protocols(Box):
         return float(np.ptp(times) or abs(times[0]) or 1)
 
     def near_events(self, points: Array, within: float | Array) -> Mask:
-        """(point, d): the samples within so many feature lengths of an event, and then the settings that move events."""
+        """(point, d): the samples within so many feature lengths of an event, and with them what moves events."""
         is_near = np.zeros(points.shape, bool)
         if self._events_matter:
             is_near[:, self.columns.slots] = self._distances_from_events(points) <= within

@@ -191,8 +191,9 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
     if best.errors.derivatives > max(best.errors.discretization, 1 - target) / 2:
         return (
             f"{start} The model's numerical derivatives are uncertain at the design's points, which costs "
-            f"{min(best.errors.derivatives, 1):.1g} of the bound. For a Python function, give gradient=, or compute it more "
-            "exactly; for differential equations, shorten the range of time; for correlated errors, give a min_gap."
+            f"{min(best.errors.derivatives, 1):.1g} of the bound. For a Python function, give gradient=, or compute it "
+            "more exactly; for differential equations, shorten the range of time; for a formula, keep away from "
+            "parameter values at which it is nearly 0/0; for correlated errors, give a min_gap."
         )
     if best.limited_by_nodes(target):
         return (
