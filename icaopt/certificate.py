@@ -11,7 +11,8 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array, quiet
 from icaopt.certification.certify import Certification
-from icaopt.compiling import describing
+from icaopt.compiling import describing, protocol_points, protocol_views
+from icaopt.compiling.protocols import CompiledProtocols
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, caller_level, warn_of_ambiguity
 from icaopt.records.certificate import CertificateRecord, IncompleteProblem
@@ -47,7 +48,8 @@ class Certificate(report.Displayed):
     max_sensitivity : float or None
         The sensitivity's highest value over the space.
     peak : ndarray or None
-        Where it has that value.
+        Where it has that value, as a row of ``design.points``. If that protocol has more samples than the design has
+        columns for, the row has a column for each sample that the space allows. With `Arms` there is one row for each.
     worst_cases : list of dict, or None
         For minimax, the parameter values that the bound rests on, the very worst first.
     measure : ndarray or None
@@ -84,10 +86,13 @@ class Certificate(report.Displayed):
         self.measure: Array | None = None if findings.measure is None else np.array(findings.measure)
 
     @classmethod
-    def _of(cls, problem: Problem, certification: Certification, readings: Sequence[str] = ()) -> Certificate:
+    def _of(
+        cls, problem: Problem, certification: Certification, readings: Sequence[str] = (), subjects: int | None = None
+    ) -> Certificate:
         for caveat in certification.estimate.caveats:
             warn_of_ambiguity(caveat)
-        return cls(describing.certificate_record(problem._compiled, certification, readings), problem, certification)
+        record = describing.certificate_record(problem._compiled, certification, readings, subjects)
+        return cls(record, problem, certification)
 
     def _against(self, free: Certification) -> Certificate:
         """With the bound that follows from the best design without a limit on its groups."""
@@ -128,13 +133,24 @@ class Certificate(report.Displayed):
     def sensitivity(self, points: Any) -> Array:
         """The sensitivity at points given as for `Design`: values, rows or columns by name.
 
+        With `Samples` a point is one subject's protocol: a list of times with its settings, or a row laid out as
+        ``design.points``. With `Arms` each row is still one arm. The sensitivity of a schedule is the mean of its
+        arms', weighted by their sizes and any costs, and it is that mean which is 0 in an optimal design.
+
         Examples
         --------
         >>> from icaopt import Design, Local, Model, Problem
         >>> problem = Problem(Model("a + b*x", "x"), {"x": (-1, 1)}, Local({"a": 0, "b": 1}))
         >>> problem.verify(Design([-1, 1])).sensitivity({"x": [0, 0.5]}).round(6)
         array([-1.  , -0.75])
+        >>> from icaopt import Samples
+        >>> problem = Problem(Model("a + b*x", "x"), {"x": Samples(2, (-1, 1))}, Local({"a": 0, "b": 1}))
+        >>> problem.verify(Design({"x": [[-1, 1]]})).sensitivity({"x": [[0, 1], [0]]}).round(6)
+        array([-0.5, -1.5])
         """
+        compiled = self._problem._compiled
+        if isinstance(compiled, CompiledProtocols):
+            return self._certification.sensitivity(protocol_points.read(compiled, self.design, points))
         names = self._problem.model.predictors
         if inputs.is_table(points):
             categories = self._problem.space._categories
@@ -149,8 +165,8 @@ class Certificate(report.Displayed):
             raise ValueError(f"points needs one value for each of {', '.join(names)} in a row; got shape {rows.shape}.")
         return self._certification.sensitivity(rows.reshape(-1, len(names)))
 
-    def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the sensitivity function, or another view of the design; see `Result.plot`.
+    def plot(self, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the sensitivity function, with `Samples` the schedule, or another view of the design; see `Result.plot`.
 
         Examples
         --------
@@ -161,7 +177,7 @@ class Certificate(report.Displayed):
         """
         return self._draw(kind, (), ax, options)
 
-    def _draw(self, kind: str, history: Sequence[Step], ax: Axes | None, options: dict[str, Any]) -> Axes:
+    def _draw(self, kind: str | None, history: Sequence[Step], ax: Axes | None, options: dict[str, Any]) -> Axes:
         from icaopt import plotting  # Matplotlib is slow to import
 
         record = self._record
@@ -171,6 +187,9 @@ class Certificate(report.Displayed):
             convergence=lambda: ConvergenceView(record, history),
             efficiency=lambda: describing.efficiency_view(record, self._problem._compiled, self._certification),
             prediction=lambda: describing.prediction_view(record, self._problem._compiled, self._certification),
+            schedule=lambda: protocol_views.schedule_view(record, self._problem._compiled),
+            profiles=lambda: protocol_views.profile_view(record, self._certification),
+            has_protocols=record.design._sampled is not None,
         )
         return plotting.draw(kind, views, ax, options)
 

@@ -169,7 +169,8 @@ class Problem:
             raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
         searched = certify(refiner, refiner.initial, measure)
         certification = self._compiled.prover(prove).proved(searched, DEFAULT_TARGET, Deadline(max_time))
-        certificate = Certificate._of(self, certification, design._readings())
+        subjects = None if design._sampled is None else design._runs
+        certificate = Certificate._of(self, certification, design._readings(), subjects)
         if prove:
             certificate._warn_unless_proved()
         return certificate

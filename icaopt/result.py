@@ -318,13 +318,18 @@ class Result(report.Displayed):
 
         return Result._found(self.problem, plan, begin, lambda: record, controls, workers, self.history)
 
-    def plot(self, kind: str = "sensitivity", *, ax: Axes | None = None, **options: Any) -> Axes:
+    def plot(self, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on ``ax``, or on a new figure, and return the Axes. It never calls ``show``.
 
         Parameters
         ----------
         kind : str, optional
-            - "sensitivity": a curve for one predictor, contours for two, and profiles for more;
+            By default "sensitivity", or with `Samples` "schedule".
+
+            - "sensitivity": a curve for one predictor, contours for two, and profiles for more. With `Samples`, a curve
+              for each group, as one of its samples is moved and the others are held;
+            - "schedule": with `Samples`, the typical curves at the central parameters, and each group's times. If the
+              model states its variances, a band holds 90% of the samples, to first order;
             - "surface": the sensitivity of two predictors in three dimensions;
             - "weights": the design;
             - "convergence": the search's progress;
@@ -333,9 +338,12 @@ class Result(report.Displayed):
         ax : matplotlib.axes.Axes, optional
         log : bool, optional
             For curves over one predictor: whether its axis is logarithmic. By default it is if the design
-            would be crowded otherwise.
+            would be crowded otherwise; and long pauses between windows of `Samples` are drawn short, and shaded.
         over : mapping or sequence of str, optional
             For "efficiency": one or two parameters, with their ranges if those differ from the problem's.
+            For "sensitivity" with `Samples`: other predictors, to be changed in place of a time.
+        response : int, optional
+            For "schedule": the one response to draw, counted from 1. By default each has a strip with its own scale.
 
         Examples
         --------

@@ -1,12 +1,17 @@
 """From a live certification to the plain records that reports, plots and files are made from."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification, why_no_bound
+from icaopt.compiling import protocol_points
 from icaopt.compiling.compiled import CompiledProblem
+from icaopt.compiling.protocols import CompiledProtocols
+from icaopt.design import Design
+from icaopt.information.runs import RunModel
 from icaopt.proofs.prover import witness_to_save
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.evidence import Evidence, is_conclusive
@@ -15,9 +20,9 @@ from icaopt.tolerances import validity
 
 
 def certificate_record(
-    compiled: CompiledProblem, certification: Certification, readings: Sequence[str]
+    compiled: CompiledProblem, certification: Certification, readings: Sequence[str], subjects: int | None = None
 ) -> CertificateRecord:
-    """``readings`` are those beside the problem's own."""
+    """``readings`` are those beside the problem's own. ``subjects`` is their number, if the design is to keep it."""
     model, _, uncertainty, criterion, *_ = compiled.statement
     design, objective, bound = certification.design, certification.objective, certification.bound
 
@@ -35,13 +40,14 @@ def certificate_record(
 
     remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design)]
     evidence = compiled.subject.evidence(certification)
+    published = compiled.named(compiled.cost.to_observation_shares(design), runs=subjects)
     return CertificateRecord(
-        design=compiled.publish(design),
+        design=published,
         value=certification.value,
         value_error=certification.estimate.error,
         elb=certification.elb,
         max_sensitivity=certification.max_sensitivity,
-        peak=certification.peaks[0].tolist() if len(certification.peaks) else None,
+        peak=_peak(compiled, published, certification.peaks[0]) if len(certification.peaks) else None,
         worst_cases=worst_cases,
         measure=measure,
         worst_efficiency=worst_efficiency,
@@ -55,6 +61,12 @@ def certificate_record(
         witness=witness_to_save(compiled.subject, certification) if is_conclusive(evidence) else None,
         caveat=compiled.evaluator.model.caveat,
     )
+
+
+def _peak(compiled: CompiledProblem, design: Design, point: Array) -> list[Any]:
+    if isinstance(compiled, CompiledProtocols):
+        point = protocol_points.written(compiled, design, point)
+    return point.tolist()
 
 
 def against_the_free_optimum(
@@ -106,6 +118,12 @@ def prediction_view(
 ) -> PredictionView:
     evaluator, design = compiled.evaluator, certification.design
     theta = evaluator.central
+    if isinstance(compiled, CompiledProtocols):
+        raise ValueError(
+            "The prediction plot is for designs of single observations. With Samples, plot('schedule') draws the mean "
+            "with each group's times."
+        )
+    of_the_mean = compiled.of_predictions if isinstance(evaluator.model, RunModel) else evaluator
     if compiled.domain.dimension != 1 or not evaluator.model.means(design.points.T, theta):
         raise ValueError("The prediction plot needs a model with a mean and one predictor.")
     if compiled.statement.uncertainty._omits_theta:
@@ -115,7 +133,7 @@ def prediction_view(
         return [np.broadcast_to(mean.value, line.shape) for mean in evaluator.model.means(line[None], theta)]
 
     def variance(line: Array) -> Array:
-        regressors = evaluator.regressors(line[None], theta, relative=True)
+        regressors = of_the_mean.regressors(line[None], theta, relative=True)
         whitened = evaluator.information(design, theta).whiten(regressors.reshape(len(theta), -1, 1))
         return np.square(whitened).reshape(-1, len(line)).sum(axis=0)
 

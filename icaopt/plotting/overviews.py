@@ -11,14 +11,22 @@ from matplotlib.axes import Axes
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.arrays.patterns import product
+from icaopt.design import Design
+from icaopt.design.sampling import schedules_of
 from icaopt.outputs import tables
-from icaopt.plotting import style
+from icaopt.plotting import groups, style
 from icaopt.records.views import ConvergenceView, DesignView, EfficiencyView, PredictionView
+
+LABEL_WIDTH = 40  # characters
 
 
 def weights(view: DesignView, ax: Axes | None, *, log: bool | None = None) -> Axes:
     domain, names, design = (view.domain, style.predictors(view.record), view.record.design)
-    if domain.dimension == 1:
+    if design._sampled is not None:
+        if log is not None:
+            raise ValueError("log= applies to an axis of times, which plot('schedule') has.")
+        ax = _shares_of_groups(design, ax)
+    elif domain.dimension == 1:
         ax = style.axes(ax)
         x = design.points[:, 0]
         line = style.scale_axis(ax, "x", domain, 0, x, log)
@@ -40,6 +48,22 @@ def weights(view: DesignView, ax: Axes | None, *, log: bool | None = None) -> Ax
         ax.set(xlabel="share of the observations", ylabel=f"({', '.join(names)})", ylim=(len(design) - 0.4, -0.6))
         ax.margins(x=0.12)
     style.heading(ax, view.record)
+    return ax
+
+
+def _shares_of_groups(design: Design, ax: Axes | None) -> Axes:
+    labels = []
+    for schedule, settings in zip(schedules_of(design._groups()), groups.differing_settings(design), strict=True):
+        times = " | ".join(", ".join(f"{time:.4g}" for time in series) or "none" for series in schedule)
+        label = "; ".join([f"{style.literal(design._sampled or '')} = {times}", *settings])
+        labels.append(textwrap.fill(label, LABEL_WIDTH))
+    lines = max(label.count("\n") for label in labels) + 1
+    ax = style.axes(ax, (6.8, 1.2 + (0.14 + 0.16 * lines) * len(design)))
+    bars = ax.barh(range(len(design)), design.weights, color=style.LINE, height=0.65)
+    ax.bar_label(bars, fmt="%.3f", padding=3, fontsize="small")
+    ax.set_yticks(range(len(design)), labels, fontsize="small")
+    ax.set(xlabel="share of the subjects", ylim=(len(design) - 0.4, -0.6))
+    ax.margins(x=0.15)
     return ax
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from icaopt import inputs
 from icaopt.arrays import Array
+from icaopt.design import Design
 from icaopt.domains import Domain
 from icaopt.outputs import tables
 from icaopt.records.certificate import CertificateRecord
@@ -31,6 +32,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.7), projection: st
     return made
 
 
+def marker(colour: Any) -> dict[str, Any]:
+    return MARKER | {"color": colour}
+
+
 def literal(text: str) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
@@ -42,10 +47,12 @@ def predictors(record: CertificateRecord) -> list[str]:
 
 def levels(record: CertificateRecord, axis: int, values: Array) -> list[str]:
     """Short labels for values of one predictor."""
-    design = record.design
-    return [
-        literal(row[0]) for row in tables.settings([design._labels()[axis]], values[:, None], design._categories, 3)[1:]
-    ]
+    return values_of(record.design, record.design._labels()[axis], values)
+
+
+def values_of(design: Design, predictor: str, values: Array) -> list[str]:
+    """The same by the predictor's name."""
+    return [literal(row[0]) for row in tables.settings([predictor], values[:, None], design._categories, 3)[1:]]
 
 
 def mark_levels(record: CertificateRecord, domain: Domain, set_ticks: Any, axis: int) -> None:

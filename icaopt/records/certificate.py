@@ -14,7 +14,7 @@ class CertificateRecord(NamedTuple):
     value_error: float
     elb: float | None
     max_sensitivity: float | None
-    peak: list[float] | None
+    peak: list[Any] | None  # a row; with arms, a list of rows
     worst_cases: list[dict[str, float]] | None
     measure: list[float] | None
     worst_efficiency: float | None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from icaopt.arrays import Array
 from icaopt.domains import Domain
+from icaopt.domains.protocols import Protocols
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.history import Step
 
@@ -45,6 +46,39 @@ class PredictionView(NamedTuple):
     variance: Callable[[Array], Array]  # of the prediction, over that of one observation
 
 
+class Curve(NamedTuple):
+    """One response over time, at the central parameters."""
+
+    mean: Array
+    sd: Array | None  # of one sample from a new subject; None unless the model states its variances
+
+
+class ScheduleView(NamedTuple):
+    record: CertificateRecord
+    domain: Protocols
+    curves: Callable[[Array, Array], list[Curve]]  # a setting and times -> one for each response; none without a mean
+    has_random_effects: bool
+
+
+class Profile(NamedTuple):
+    """The sensitivity as one sample or one setting of a protocol is moved, and the rest are held."""
+
+    groups: tuple[int, ...]  # the rows of the design that the protocol stands for: one for each arm
+    series: int
+    values: Array  # to which it is moved
+    heights: Array  # the highest over those that can be moved there; NaN if none can
+    own: Array  # the values that the protocol has
+    own_height: float
+
+
+class ProfileView(NamedTuple):
+    record: CertificateRecord
+    domain: Protocols
+    movable: Sequence[int]  # the predictors of which the space leaves a choice
+    profiles: Callable[[int, Array], list[Profile]]  # a predictor and values of it -> for each protocol and series
+    unit: float  # the sensitivity's natural size
+
+
 class Views(NamedTuple):
     """Each view is made only if it is asked for, since some take work and some do not exist."""
 
@@ -53,3 +87,6 @@ class Views(NamedTuple):
     convergence: Callable[[], ConvergenceView]
     efficiency: Callable[[], EfficiencyView]
     prediction: Callable[[], PredictionView]
+    schedule: Callable[[], ScheduleView]
+    profiles: Callable[[], ProfileView]  # in place of the sensitivity, for whole protocols
+    has_protocols: bool

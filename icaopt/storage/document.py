@@ -8,6 +8,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from icaopt.design import Design
 from icaopt.outputs import files
 from icaopt.records.certificate import CertificateRecord, CompoundPart, IncompleteProblem
 from icaopt.records.history import Step
@@ -165,7 +168,7 @@ def _require_agreement(certificate: CertificateRecord) -> None:
     if certificate.elb is not None and not certificate.is_unverified:
         shapes.require_shapes({"max_sensitivity": certificate.max_sensitivity}, {"max_sensitivity": shapes.NUMBER})
     cases, peak = certificate.worst_cases, certificate.peak
-    if peak is not None and len(peak) != certificate.design.points.shape[1]:
+    if peak is not None and not _is_laid_out_as(peak, certificate.design):
         raise Damage("'peak' must have one number for each predictor", ("peak",))
     if cases is None:
         return
@@ -173,6 +176,12 @@ def _require_agreement(certificate: CertificateRecord) -> None:
         raise Damage("'worst_cases' must hold one case or more, which all name the same parameters", ("worst_cases",))
     if len(certificate.measure or []) != len(cases):
         raise Damage("'measure' must have one number for each worst case", ("measure",))
+
+
+def _is_laid_out_as(peak: list[Any], design: Design) -> bool:
+    """A protocol may have more samples than any in the design, and a row for each arm."""
+    shape, columns = np.shape(peak), design.points.shape[1]
+    return shape == (columns,) if design._sampled is None else shape[-1] >= columns
 
 
 def _encode_problem(arguments: dict[str, Any]) -> dict[str, Any]:

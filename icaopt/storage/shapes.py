@@ -67,6 +67,10 @@ DESIGN = instance(Design, "a design")
 NUMBER = Shape("a number", inputs.is_number)
 SHARE = Shape("a number from 0 to 1", lambda value: inputs.is_number(value) and 0 <= value <= 1)
 NUMBERS = list_of(NUMBER, "numbers")
+ROW_OR_ROWS = Shape(
+    "a list of numbers, or one such list for each arm",
+    lambda value: NUMBERS.fits(value) or (list_of(NUMBERS, "").fits(value) and len(set(map(len, value))) == 1),
+)
 TEXTS = list_of(TEXT, "texts")
 EVIDENCE = Shape(
     f"one of {', '.join(evidence.KINDS)} for some of the parts {', '.join(evidence.PARTS)}",
@@ -94,7 +98,7 @@ CERTIFICATE: Shapes = {
     "value_error": NUMBER,
     "elb": or_null(SHARE),
     "max_sensitivity": or_null(NUMBER),
-    "peak": or_null(NUMBERS),
+    "peak": or_null(ROW_OR_ROWS),
     "worst_cases": or_null(list_of(by_name(NUMBER, "numbers"), "objects with numbers by name")),
     "measure": or_null(NUMBERS),
     "worst_efficiency": or_null(NUMBER),
