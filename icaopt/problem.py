@@ -21,6 +21,7 @@ from icaopt.domains.measures import DesignMeasure
 from icaopt.models.model import Model
 from icaopt.planning.power import power
 from icaopt.planning.sample_size import Demands, sample_size
+from icaopt.planning.slippage import Slippage, slippage
 from icaopt.precision import Precision, precision
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.history import Step
@@ -299,6 +300,51 @@ class Problem:
         """
         demands = Demands(standard_errors, relative_standard_errors, null, power, alpha)
         return sample_size(self._compiled, design, demands, sigma)
+
+    @quiet
+    def slippage(
+        self,
+        design: Design,
+        by: float | Mapping[tuple[float, float], float],
+        *,
+        cross_doses: bool = False,
+        rng: int | np.random.Generator | None = 0,
+    ) -> Slippage:
+        """The efficiency that is left if samples are taken early or late, against the design as planned.
+
+        The space must have `Samples`. The analysis is taken to use the times at which the samples were truly taken.
+        They stay within the space's range of times, but not within its windows, and may come closer than its
+        ``min_gap``. If the space lists its times, they slip off the list, but not to before the start of the model's
+        equations, or for any other model from 0 or later to before 0.
+
+        Parameters
+        ----------
+        design : Design
+        by : float or mapping
+            Each sample lands anywhere within this time of its plan, with equal chances and independently of all others.
+            A mapping such as ``{(0, 2): 0.1, (2, 120): 2}`` gives it for windows of planned times. Where two windows
+            meet, the earlier one holds.
+        cross_doses : bool, optional
+            By default a sample stays on its side of each dose, and of any other switch in the model at a set time. So a
+            trough sample can only be early. With True it may slip past them.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same figures.
+
+        Returns
+        -------
+        Slippage
+            With the ``efficiency`` of a large study, and the ``worst_efficiency`` that a search finds if every subject
+            slips the worst way. ``worst_design`` has those times.
+
+        Examples
+        --------
+        >>> from icaopt import Design, Local, Model, Problem, Samples
+        >>> problem = Problem(Model("a + b*t", "t"), {"t": Samples(2, (-1, 1))}, Local({"a": 0, "b": 1}))
+        >>> slipped = problem.slippage(Design({"t": [[-1, 1]]}), by=0.2)
+        >>> round(slipped.efficiency, 3), round(slipped.worst_efficiency, 3)
+        (0.902, 0.8)
+        """
+        return slippage(self._compiled, design, by, inputs.flag(cross_doses, "cross_doses"), np.random.default_rng(rng))
 
     @quiet
     def solve(

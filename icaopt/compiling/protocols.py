@@ -81,12 +81,15 @@ class CompiledProtocols(CompiledProblem):
         groups = self.groups(design)
         if not isinstance(placing.placed(groups, self.domain), placing.Misfit):
             return self
-        own = np.bincount(self.domain.columns.series_of_slots)
-        least = own if len(own) == len(groups.series) else own.sum()  # so that its reference design is as good
-        widths = tuple(np.maximum([times.shape[1] for times in groups.series], least).tolist())
+        widths = self._widths_for(groups)
         if self._widened is None or self._widened[0] != widths:
             self._widened = widths, self._with_any_times(widths)
         return self._widened[1]
+
+    def _widths_for(self, groups: Groups) -> tuple[int, ...]:
+        own = np.bincount(self.domain.columns.series_of_slots)
+        least = own if len(own) == len(groups.series) else own.sum()  # so that its reference design is as good
+        return tuple(np.maximum([times.shape[1] for times in groups.series], least).tolist())
 
     def _with_any_times(self, widths: tuple[int, ...]) -> "CompiledProtocols":
         twin = copy.copy(self)
@@ -96,6 +99,12 @@ class CompiledProtocols(CompiledProblem):
         twin.criterion = ModelCriterion(twin.evaluator, self.criterion.function, twin.limits)
         twin.refiner = self.parameters.refiner(twin.criterion, self.local_optima)
         return twin
+
+    def with_room_for(self, groups: Groups, of_samples: InformationEvaluator) -> "CompiledProtocols":
+        """For these groups at any times that ``of_samples``, the same model, can be evaluated at."""
+        twin = copy.copy(self)
+        twin.of_samples = of_samples
+        return twin._with_any_times(self._widths_for(groups))
 
     def groups(self, design: Any, what: str = "The design") -> Groups:
         """An error if a sample is outside the space."""
