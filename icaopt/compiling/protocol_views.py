@@ -8,7 +8,7 @@ from icaopt.arrays import Array, Mask
 from icaopt.certification.certify import Certification
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.protocols import CompiledProtocols
-from icaopt.domains.groups import Groups
+from icaopt.design import Design, rows
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.protocols import Protocols
 from icaopt.records.certificate import CertificateRecord
@@ -44,12 +44,11 @@ def profile_view(record: CertificateRecord, certification: Certification) -> Pro
     certification.normalized_sensitivity()  # raises before a figure is made, if there is nothing to draw
     domain, points = certification.objective.domain, certification.design.points
     assert isinstance(domain, Protocols)
-    groups = record.design._groups()
 
     def profiles(predictor: int, line: Array) -> list[Profile]:
         found = []
         for point in points:
-            members, height = _members(point, domain, groups), certification.sensitivity(point[None])[0]
+            members, height = _members(point, domain, record.design), certification.sensitivity(point[None])[0]
             for series, axes in enumerate(_movable_axes(point, domain, predictor)):
                 if axes:
                     values = np.union1d(line, point[axes])
@@ -61,14 +60,14 @@ def profile_view(record: CertificateRecord, certification: Certification) -> Pro
     return ProfileView(record, domain, sorted(map(int, movable)), profiles, certification.trace_gm)
 
 
-def _members(point: Array, domain: Protocols, groups: Groups) -> tuple[int, ...]:
-    """The groups of the published design that a point stands for: one for each arm."""
-
-    def keys(of: Groups) -> list[tuple[tuple[float, ...], ...]]:
-        return [tuple(tuple(row[~np.isnan(row)]) for row in rows) for rows in zip(of.settings, *of.series, strict=True)]
-
-    own = keys(domain.columns.groups(DesignMeasure.uniform(point[None])))
-    return tuple(group for group, key in enumerate(keys(groups)) if key in own)
+def _members(point: Array, domain: Protocols, design: Design) -> tuple[int, ...]:
+    """The rows of the design that a point stands for, one for each arm. Verifying anew may have moved it by a hair."""
+    assert design._sampling is not None
+    arms = rows.as_rows(domain.columns.groups(DesignMeasure.uniform(point[None])), [design._sampling])
+    differences = np.abs(arms[:, None] - design.points)  # (arm, row, column)
+    has_other_length = (np.isnan(arms[:, None]) != np.isnan(design.points)).any(axis=2)
+    distances = np.where(has_other_length, np.inf, np.nansum(differences, axis=2))
+    return tuple(np.unique(distances.argmin(axis=1)).tolist())
 
 
 def _movable_axes(point: Array, domain: Protocols, predictor: int) -> list[Sequence[int]]:

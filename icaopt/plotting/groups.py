@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from icaopt import inputs
+from icaopt.arrays import Array
 from icaopt.design import Design
 from icaopt.outputs import tables
 from icaopt.plotting import style
 
 DIGITS = 3
+TELLING_DIGITS = 9
 LEGEND_DROP = 0.48  # inches
 
 
@@ -30,9 +32,14 @@ def with_size(design: Design, members: Sequence[int]) -> str:
     return f"{name(members)}: {per_cent:.0f}%" if per_cent >= 10 else f"{name(members)}: {per_cent:.2g}%"
 
 
+def settings_of(design: Design) -> Array:
+    """(group, predictor), without the last digits, in which settings on a constraint differ by accident."""
+    return np.vectorize(lambda value: float(f"{value:.{TELLING_DIGITS}g}"))(design._groups().settings)
+
+
 def differing_settings(design: Design) -> list[list[str]]:
     """For each group, such as ["dose = 20"]. Those that all groups share are left out."""
-    settings = design._groups().settings
+    settings = settings_of(design)
     axes = np.flatnonzero(np.ptp(settings, axis=0))
     if not axes.size:
         return [[] for _ in settings]

@@ -18,6 +18,9 @@ from icaopt.plotting import groups, style
 from icaopt.records.views import ConvergenceView, DesignView, EfficiencyView, PredictionView
 
 LABEL_WIDTH = 40  # characters
+# The values of each parameter in a plot over one or two. Each node takes a search, which for protocols is a long one.
+STEPS = {1: 41, 2: 17}
+STEPS_FOR_PROTOCOLS = {1: 21, 2: 9}
 
 
 def weights(view: DesignView, ax: Axes | None, *, log: bool | None = None) -> Axes:
@@ -56,7 +59,7 @@ def _shares_of_groups(design: Design, ax: Axes | None) -> Axes:
     for schedule, settings in zip(schedules_of(design._groups()), groups.differing_settings(design), strict=True):
         times = " | ".join(", ".join(f"{time:.4g}" for time in series) or "none" for series in schedule)
         label = "; ".join([f"{style.literal(design._sampled or '')} = {times}", *settings])
-        labels.append(textwrap.fill(label, LABEL_WIDTH))
+        labels.append(textwrap.fill(label.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), LABEL_WIDTH))
     lines = max(label.count("\n") for label in labels) + 1
     ax = style.axes(ax, (6.8, 1.2 + (0.14 + 0.16 * lines) * len(design)))
     bars = ax.barh(range(len(design)), design.weights, color=style.LINE, height=0.65)
@@ -100,7 +103,8 @@ def efficiency(view: EfficiencyView, ax: Axes | None, *, over: Any = None) -> Ax
         effect = {name: np.ptp(efficiencies({name: np.linspace(*ends, 3)})) for name, ends in ranges.items()}
         chosen = sorted(ranges, key=lambda name: -effect[name])[: 1 + (sum(e > 1e-4 for e in effect.values()) > 1)]
         ranges = {name: ends for name, ends in ranges.items() if name in chosen}
-    lines = {name: np.linspace(*ranges[name], 41 if len(ranges) == 1 else 17) for name in names if name in ranges}
+    steps = STEPS if view.record.design._sampled is None else STEPS_FOR_PROTOCOLS
+    lines = {name: np.linspace(*ranges[name], steps[len(ranges)]) for name in names if name in ranges}
     values, labels = efficiencies(lines), [style.literal(name) for name in lines]
     ax = style.axes(ax, (5.6, 3.7 if len(lines) == 1 else 4.3))
     if len(lines) == 1:

@@ -24,6 +24,7 @@ from icaopt.records.views import Curve, ScheduleView
 COVERAGE = 0.9  # of the band
 BAND_SDS = NormalDist().inv_cdf((1 + COVERAGE) / 2)
 BAND_OPACITY = 0.16
+OPACITY_OF_ALL_BANDS = 0.6
 # Heights, in inches.
 ONE_STRIP = 2.5
 EACH_OF_SEVERAL_STRIPS = 1.5
@@ -51,8 +52,10 @@ class Strip(NamedTuple):
 
 def schedule(view: ScheduleView, ax: Axes | None, *, log: bool | None = None, response: int | None = None) -> Axes:
     design = view.record.design
-    groups, times = design._groups(), design._groups().each_sample()[0][:, view.domain.columns.axis]
-    settings, firsts, setting_of = np.unique(groups.settings, axis=0, return_index=True, return_inverse=True)
+    groups = design._groups()
+    times = groups.each_sample()[0][:, groups.axis]
+    _, firsts, setting_of = np.unique(of_groups.settings_of(design), axis=0, return_index=True, return_inverse=True)
+    settings = groups.settings[firsts]
     means = len(view.curves(settings[0], times[:1]))
     responses = _chosen(response, max(means, len(groups.series)))
     has_own_times = len(groups.series) > 1
@@ -127,10 +130,11 @@ def _draw_curves(
     ax: Axes, strip: Strip, line: Array, curves: Sequence[Curve], colours: Sequence[Any], title: str
 ) -> dict[float, str]:
     """Returns the strip's ticks."""
+    opacity = min(BAND_OPACITY, OPACITY_OF_ALL_BANDS / len(curves))
     for curve, colour in zip(curves, colours, strict=True):
         ax.plot(line, strip.place(curve.mean), color=colour, linewidth=1.3, label=title)
         if curve.sd is not None:
-            ax.fill_between(line, *strip.place(_band(curve)), color=colour, alpha=BAND_OPACITY, lw=0, label="band")
+            ax.fill_between(line, *strip.place(_band(curve)), color=colour, alpha=opacity, lw=0, label="band")
     ax.axhline(strip.bottom, color="black", linewidth=0.5)
     middle = (0.0, (strip.bottom + strip.top) / 2)
     look: dict[str, Any] = {"textcoords": "offset points", "rotation": 90, "ha": "right", "va": "center"}

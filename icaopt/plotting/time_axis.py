@@ -17,6 +17,7 @@ CROWDED = 0.3
 PAUSE_WIDTH = 0.3  # of all pauses as drawn, relative to the rest
 WINDOW_MARGIN = 0.03  # drawn at full scale on either side of a window, relative to the same
 POINTS_ON_A_STRETCH = 401
+FEW_STRETCHES = 30  # so few listed times or windows must not be crowded either
 TICKS = 10  # in all windows together
 
 
@@ -29,7 +30,8 @@ def scale(ax: Axes, domain: Protocols, times: Array, log: bool | None) -> Array:
     windows = _far_apart(allowed) if log is None else None
     if windows is None:
         span = Box([np.array([first, last])], np.ones(1, bool))
-        line = style.scale_axis(ax, "x", span, 0, times, log)
+        marked = np.union1d(times, allowed) if len(allowed) <= FEW_STRETCHES else times
+        line = style.scale_axis(ax, "x", span, 0, marked, log)
     else:
         edges = _shorten_pauses(ax, windows).clip(first, last)
         line = np.linspace(edges[:-1], edges[1:], POINTS_ON_A_STRETCH)

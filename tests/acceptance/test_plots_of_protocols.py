@@ -208,3 +208,11 @@ def test_the_peak_the_sensitivity_and_the_plots_survive_saving(tmp_path, space):
     for kind in ("schedule", "sensitivity"):
         before, after = (own.plot(kind).lines[0].get_ydata() for own in (result, loaded))
         assert after == pytest.approx(before, abs=1e-3, nan_ok=True)
+
+
+def test_settings_that_differ_by_rounding_share_a_curve_and_keep_their_groups():
+    space = Space({"t": Samples(1, (0, 1)), "x": (1, 3)}, constraints=["x <= 2"])
+    design = Design({"t": [[0], [1]], "x": [2 - 1e-11, 2 + 1e-11]}, weights=[1, 3])
+    certificate = Problem(Model("x*(a + b*t)", "t x"), space, THETA).verify(design)
+    assert len(labelled(certificate.plot().lines, "response")) == 1
+    assert legend_of(certificate.plot("sensitivity")).startswith("group 1: 1 subject group 2: 3 subjects")
