@@ -16,7 +16,7 @@ from icaopt.compiling import free_of_theta
 from icaopt.compiling.statement import Statement, responses_of
 from icaopt.criteria.base import Criterion, CriterionContext
 from icaopt.design import Design, as_design, in_order
-from icaopt.domains import ConstrainedBox
+from icaopt.domains import ConstrainedBox, Events
 from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost
 from icaopt.domains.measures import DesignMeasure, RunCounts
 from icaopt.errors import warn_of_ambiguity
@@ -251,6 +251,10 @@ class CompiledProblem:
         """One of this ``kind``, from shares of the observations."""
         return kind._trusted(design, self.statement.model.predictors, self.statement.space._categories, runs)
 
+    @property
+    def _events(self) -> Events | None:
+        return self.domain.features.events
+
     def _each_setting(self, design: DesignMeasure) -> Array:
         return design.points
 
@@ -269,7 +273,7 @@ class CompiledProblem:
 
     def remarks_on_jumps(self, design: DesignMeasure) -> list[str]:
         """On the points whose times, as they are printed, would fall on the other side of an event's jump."""
-        events, points = self.of_samples.domain.features.events, self._each_setting(design)
+        events, points = self._events, self._each_setting(design)
         if events is None:
             return []
         printed = points.copy()

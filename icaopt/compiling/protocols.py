@@ -12,7 +12,7 @@ from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design, groups_in_order
-from icaopt.domains import placing
+from icaopt.domains import Events, placing
 from icaopt.domains.costs import EQUAL_COST, Cost
 from icaopt.domains.groups import Groups
 from icaopt.domains.measures import DesignMeasure
@@ -144,6 +144,10 @@ class CompiledProtocols(CompiledProblem):
         settings = columns.settings(design.points)[:, :, None].repeat(is_free.shape[1], axis=2)
         settings[..., columns.axis] = np.where(is_free, design.points[:, columns.slots], np.nan)[:, None]
         return settings.reshape(-1, settings.shape[-1])
+
+    @property
+    def _events(self) -> Events | None:
+        return self.domain.events
 
     def _each_setting(self, design: DesignMeasure) -> Array:
         return np.unique(self.domain.columns.groups(design).each_sample()[0], axis=0)

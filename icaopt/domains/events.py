@@ -20,10 +20,31 @@ LINES_PER_SIDE = 2  # climbs start from so many places on each side of each even
 LEAST_LINES = 8
 POINTS_PER_SCANNED = 8  # of the usual scan, for each event on a line
 DECIMALS = 10
+REMEMBERED_SETTINGS = 20_000
 # A transient is sought at these delays after each event, as shares of the range of time; then ever closer to its peak.
 DELAYS = np.geomspace(1e-10, 1e-2, 25)
 DELAY_ZOOMS = [np.geomspace(1 / factor, factor, 9) for factor in (2.2, 1.22, 1.05, 1.013, 1.003)]
 LEAST_TRANSIENT = 1e-7  # the share by which its peak must stand above the height at the first delay
+
+
+class RememberedEvents:
+    """The same events, without solving the equations again for settings that have been asked about."""
+
+    def __init__(self, events: Events) -> None:
+        self._events = events
+        self._known: dict[bytes, Array] = {}
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        known, keys = self._known, [point.tobytes() for point in points]
+        if len(known) > REMEMBERED_SETTINGS:
+            known = self._known = {}
+        if new := [number for number, key in enumerate(keys) if key not in known]:
+            for number, times, margins in zip(new, *self._events.at(points[new]), strict=True):
+                known[keys[number]] = np.array([times, margins])
+        found = np.full((2, len(keys), max((known[key].shape[1] for key in keys), default=0)), np.inf)
+        for number, key in enumerate(keys):
+            found[:, number, : known[key].shape[1]] = known[key]
+        return found[0], found[1]
 
 
 def beside(domain: Domain, events: Events, points: Array, which: Index, sides: Index) -> Array:

@@ -1,15 +1,17 @@
 """A least gap between the samples of one series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from icaopt.arrays import Array, Index, Mask
+from icaopt.arrays.patterns import first_of_each
 from icaopt.domains.base import EmptyDomain
 from icaopt.domains.protocol_columns import ProtocolColumns
 
 GAP_ROUNDING = 1e-10  # a distance that falls short of the gap by this share still keeps it
+MOST_WAYS = 200  # of placing some of the samples, that are followed up
 
 
 class GapRule:
@@ -21,6 +23,7 @@ class GapRule:
         self._own = np.flatnonzero(columns.series_of_slots == series)  # among the slots
         self.slots: Index = columns.slots.start + self._own  # among the columns
         self._lower, self._upper = (np.array([knots[slot][end] for slot in self.slots]) for end in (0, -1))
+        self._windows = columns.counters_of_slots[self._own]
         self._levels = {
             place: knots[slot] for place, slot in enumerate(self.slots) if not is_range[slot] and len(knots[slot]) > 1
         }
@@ -73,20 +76,36 @@ class GapRule:
 
     @cached_property
     def arrangement(self) -> Array:
-        """Times for all slots that keep the gap: each as early as it can be, and the most urgent first."""
-        times = np.full(len(self.slots), np.inf)
-        for place in np.lexsort((self._upper, self._lower < self._upper)):
-            low, high = self._lower[place], self._upper[place]
-            trials = self._levels.get(int(place), np.sort(np.append(times + self.gap, low)))
-            trials = trials[(low <= trials) & (trials <= high + self._slack)]
-            is_free = (np.abs(trials[:, None] - times) >= self.gap - self._slack).all(axis=1)
-            if not is_free.any():
-                raise EmptyDomain(
-                    f"No way was found to keep {len(times)} samples {self.gap:g} apart within their times. "
-                    "Lower min_gap, take fewer samples, or widen the times."
-                )
-            times[place] = min(trials[is_free.argmax()], high)
-        return times
+        """Times for all slots that keep the gap.
+
+        They are placed from the earliest on. Of all ways to place one set of slots, only that which ends first matters.
+        """
+        ways = {frozenset[int](): np.full(len(self.slots), -np.inf)}
+        for _ in self.slots:
+            longer: dict[frozenset[int], Array] = {}
+            for placed, times in ways.items():
+                for place, extended in self._with_one_more(times):
+                    rival = longer.get(placed | {place})
+                    if rival is None or extended.max() < rival.max():
+                        longer[placed | {place}] = extended
+            ways = dict(sorted(longer.items(), key=lambda way: way[1].max())[:MOST_WAYS])
+        if not ways:
+            raise EmptyDomain(
+                f"No way was found to keep {len(self.slots)} samples {self.gap:g} apart within their times. "
+                "Lower min_gap, take fewer samples, or widen the times."
+            )
+        return next(iter(ways.values()))
+
+    def _with_one_more(self, times: Array) -> Iterator[tuple[int, Array]]:
+        """Each open slot that can come next and leave the others room, at its earliest time."""
+        open_places = np.flatnonzero(np.isinf(times))
+        earliest = np.maximum(self._lower[open_places], times.max() + self.gap)
+        earliest = self._on_levels(earliest, open_places, upward=True)
+        for number in first_of_each(np.column_stack([earliest, self._upper[open_places], self._windows[open_places]])):
+            place, time = int(open_places[number]), earliest[number]
+            last_chance = self._upper[np.delete(open_places, number)].min(initial=np.inf)
+            if time <= min(self._upper[place], last_chance - self.gap) + self._slack:
+                yield place, np.where(np.arange(len(times)) == place, min(time, self._upper[place]), times)
 
     def excess(self, points: Array) -> tuple[Array, Array]:
         """1 − distance/gap for each pair of neighbours, (point, pair), and its gradient, (point, pair, d)."""

@@ -87,7 +87,7 @@ class ProtocolColumns:
         return np.concatenate([np.full(window.width, window.series) for window in self.windows])
 
     @cached_property
-    def _counts_of_slots(self) -> Index:
+    def counters_of_slots(self) -> Index:
         return np.concatenate([np.full(window.width, window.counter) for window in self.windows])
 
     @cached_property
@@ -96,7 +96,7 @@ class ProtocolColumns:
 
     def is_taken(self, points: Array) -> Mask:
         """(..., slot)."""
-        return self._ranks_of_slots < points[..., self._counts_of_slots]
+        return self._ranks_of_slots < points[..., self.counters_of_slots]
 
     def sample_counts(self, points: Array) -> Array:
         """(..., series)."""

@@ -16,6 +16,7 @@ from icaopt.arrays import Array, Mask
 from icaopt.arrays.patterns import lattice
 from icaopt.domains.base import WHOLE, Domain, EmptyDomain, Events, Grid
 from icaopt.domains.constraints import Constraints
+from icaopt.domains.events import RememberedEvents
 from icaopt.domains.gaps import GapRule
 from icaopt.domains.ingredients import Ingredients
 from icaopt.domains.kinds import SAMPLE_OVERHANG, SAMPLE_STRETCH, Box, ConstrainedBox
@@ -177,7 +178,7 @@ class Protocols(Box):
 
     @property
     def may_have_oblique_jump(self) -> bool:
-        return self.settings.may_have_oblique_jump
+        return self.settings.may_have_oblique_jump or bool(self.moves_events.any())
 
     def event_times(self, points: Array) -> tuple[Array, Array]:
         """Those of all arms, (point, event), filled up with infinity; and their margins."""
@@ -186,9 +187,14 @@ class Protocols(Box):
         settings = self.columns.settings(points).reshape(-1, self.settings.dimension)
         settings[:, self.columns.axis] = self.settings.lower[self.columns.axis]
         distinct, which = np.unique(settings, axis=0, return_inverse=True)
-        times, margins = self.events.at(distinct)
+        times, margins = self._remembered_events.at(distinct)
         size = len(self.columns.arm_sizes) * times.shape[1]
         return times[which].reshape(len(points), size), margins[which].reshape(len(points), size)
+
+    @cached_property
+    def _remembered_events(self) -> RememberedEvents:
+        assert self.events is not None
+        return RememberedEvents(self.events)
 
     @cached_property
     def moves_events(self) -> Mask:

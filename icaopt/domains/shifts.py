@@ -18,7 +18,7 @@ from icaopt.tolerances import validity
 
 Heights = Callable[[Array, Index], Array]  # (trial, d) and the number of the climber that tries each -> (trial,)
 
-LEAST_GAIN = 1e-12  # relative to the height
+LEAST_GAIN = 1e-10  # relative to the height
 NEARBY_LEVELS = np.array([-4, -2, -1, 1, 2, 4])
 NUDGES = np.outer(np.geomspace(1e-8, 0.1, 8), [-1, 1]).ravel()  # feature lengths
 SAME_CLUSTER = 1e-3  # feature lengths, beyond the least gap
@@ -110,6 +110,7 @@ class Shifts:
             return points[:, :0]
         times, margins = domain.event_times(points)
         is_inside = (domain.lower[axis] - margins <= times) & (times <= domain.upper[axis] + margins)
+        is_inside &= np.isfinite(times)
         used = np.flatnonzero(is_inside.any(axis=0))[: validity.SHIFT_LINE_EVENTS]
         if domain.events is None or not used.size:
             return points[:, :0]

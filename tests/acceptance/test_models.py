@@ -223,7 +223,7 @@ def test_small_samples_from_all_four_functions(uncertainty):
         (lambda: Model("a*x", "x", gradient=len), "needs none"),
         (lambda: Model("a*x", "x", family="poisson", variance="mu"), "leave family"),
         (lambda: Model("a*x", "x", family="negative binomial"), "needs dispersion"),
-        (lambda: Model("a*x", "x", variance="sigma*mu"), "uses 'sigma'"),
+        (lambda: Model("a*x", "x", "a", variance="sigma*mu"), "uses 'sigma'"),
         (lambda: Model("a*x", "x").small_sample(9), "binomial"),
         (lambda: LOGISTIC.random_intercept("b", variance=1, cluster_size=3), "not a parameter"),
         (lambda: Model.from_information(lambda x, a: -1.0, "x").information([1], {"a": 1}), "negative"),

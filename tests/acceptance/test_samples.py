@@ -86,6 +86,37 @@ def test_a_formula_and_its_equations_give_one_design_at_their_kinks_and_jumps(na
     assert min(first.elb, second.elb) > 0.9999
 
 
+@pytest.mark.parametrize("distance", [-1e-3, -1e-6, -1e-9, 1e-9, 1e-6, 3e-5, 1e-3])
+def test_the_full_information_beside_a_lag_is_the_same_by_equations(distance):
+    error, effects = "s*mu^2 + 0.01", {"V": 0.1, "lag": "w", "ka": 0.3}
+    formula = Model("100/V*ka/(ka - k)*(exp(-k*max(t - lag, 0)) - exp(-ka*max(t - lag, 0)))", "t", variance=error)
+    rates, dose = {"g": "-ka*g", "C": "ka*g/V - k*C"}, Dose("g", 100, at="lag")
+    equations = Model.from_ode(rates, {}, "C", doses=[dose], variance=error)
+    design = Design({"t": [[0.7 + distance, 1, 2, 5, 24]]})
+    guess = {"V": 10, "k": 0.1, "ka": 1.5, "lag": 0.7, "w": 0.1, "s": 0.01}
+    matrices = [model.population(effects, full=True).information(design, guess) for model in (formula, equations)]
+    first, second = np.linalg.slogdet(matrices)[1]
+    assert first == pytest.approx(second, abs=1e-4)
+
+
+def test_a_phase_that_has_decayed_to_the_edge_of_the_floats_spoils_no_other():
+    fixed, effects = {"A": 100, "a": 4, "B": 10, "b": 0.02}, {name: f"w_{name}" for name in "AaBb"}
+    model = Model("A*exp(-a*t) + B*exp(-b*t)", "t", variance="0.01*mu^2 + 0.01").population(effects)
+    plain = first_order.Study(
+        [lambda t, p: p.A * np.exp(-p.a * t) + p.B * np.exp(-p.b * t)],
+        [lambda mu, p: 0.01 * mu**2 + 0.01],
+        fixed,
+        dict.fromkeys(effects.values(), 0.1),
+        effects,
+    )
+    for time in [
+        *np.linspace(44, 48, 9),
+        *np.linspace(88, 95, 15),
+    ]:  # where squares, and then the slopes, are subnormal
+        expected = first_order.of_one_subject(plain, Group(1, [time, 168]))
+        assert model.information(Design({"t": [[time, 168]]}), plain.theta) == pytest.approx(expected, 1e-6, 1e-12)
+
+
 def test_a_python_function_has_the_full_information_of_its_formula():
     def oral(t, dose, V, ka, CL):
         return dose / V * ka / (ka - CL / V) * (np.exp(-CL / V * t) - np.exp(-ka * t))

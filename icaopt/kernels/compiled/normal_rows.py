@@ -27,6 +27,7 @@ COLUMN, VARIANCE_SLOPE, EFFECT_SLOPES, CORRELATION_SLOPE = range(4)  # what is l
 REPEATED = 1e-14  # a sample with a smaller share of its variance left, given the earlier ones, only repeats those
 INDEFINITE = -1e-7  # with a share below this, the correlations are those of no random vector
 CANCELLED = 1e-26  # a vector with a smaller share of its squared length left depends on the earlier ones
+TINY = 1e-280  # a smaller squared length is too near underflow to divide by, and counts as 0
 
 
 @inlined
@@ -160,7 +161,7 @@ def _reduce(
         for i in range(length):
             _add(norm, vectors[a, i], vectors[a, i], width)
         for lane in range(width):
-            is_cancelled = norm[lane] <= CANCELLED * sums[a, lane]
+            is_cancelled = norm[lane] <= CANCELLED * sums[a, lane] + TINY
             norm[lane] = 0.0 if is_cancelled else np.sqrt(norm[lane])
             inverse[lane] = 0.0 if is_cancelled else 1 / norm[lane]
         for i in range(length):

@@ -37,6 +37,7 @@ SPACED = {
     "no room to spare": (Samples(6, (0, 10), min_gap=2), 2, []),
     "fixed samples inside": (Samples(4, (0, 10), fixed=[0, 0.9, 5, 10], min_gap=0.7), 0.7, [0, 0.9, 5, 10]),
     "overlapping windows": (Samples({(0, 4): 3, (2, 9): 3}, min_gap=1.5), 1.5, []),
+    "the later window first": (Samples({(0, 1.4): 1, (0.5, 1.2): 1, (10, 20): 1}, min_gap=1), 1, []),
     "tenths": (Samples(7, Levels(np.arange(12) / 10), min_gap=0.1), 0.1, []),
     "uneven levels": (Samples(3, Levels([0, 0.5, 1, 2, 6, 6.5, 7]), min_gap=2), 2, []),
 }
