@@ -179,7 +179,7 @@ class Sampling(NamedTuple):
         if any(samples._number_varies for samples in self.series) and not uses_the_number:
             raise ValueError(
                 "More samples are always better, unless they cost something. To have their number chosen, give the "
-                "space a cost for each subject, as in Space({...}, cost='100 + 10*samples')."
+                "space a cost for each subject in the word samples, as in Space({...}, cost='100 + 10*samples')."
             )
         for name in {self.predictor, *self.arms}.intersection(limited):
             raise ValueError(

@@ -155,12 +155,13 @@ def _error_budget(
     refiner: NodeRefiner, objective: Objective, design: DesignMeasure, bound: NodeBound, estimate: Estimate
 ) -> ErrorBudget:
     of_nodes = refiner.node_errors(objective, design, bound.peaks.points, estimate)
+    peaks_are_hard_to_place = objective.domain.may_have_oblique_jump or objective.domain.is_rugged
     return ErrorBudget(
         prior_cubature=of_nodes.prior_cubature,
         prior_tails=of_nodes.prior_tails,
         local_optima=of_nodes.local_optima,
         criterion_quadrature=objective.aggregator.quadrature_penalty(objective.traits.quadrature_error),
-        peak_location=validity.JUMP_PEAK_ERROR if objective.domain.may_have_oblique_jump else 0.0,
+        peak_location=validity.JUMP_PEAK_ERROR if peaks_are_hard_to_place else 0.0,
         model_rows=objective.relative_error,
         derivatives=_error_of_derivatives(objective, design, bound),
         tangent_rounding=bound.tangent_rounding,

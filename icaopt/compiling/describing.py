@@ -46,6 +46,8 @@ def certificate_record(
             f"{validity.LEAST_NUGGET:g} of each sample's variance is taken as independent noise; that matters if "
             "samples all but coincide, which a min_gap or a correlation below 1 at a gap of 0 prevents"
         )
+    if compiled.domain.is_rugged:
+        remarks.append("the sensitivity may have very many peaks of like height, so its search is less sure than usual")
     evidence = compiled.subject.evidence(certification)
     published = compiled.named(compiled.cost.to_observation_shares(design), runs=subjects)
     return CertificateRecord(

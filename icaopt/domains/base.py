@@ -212,6 +212,11 @@ class Domain(ABC):
         """
         return self.features.jumps > 0 and len(self.ranges) > 1 + self.features.jumps_are_events
 
+    @property
+    def is_rugged(self) -> bool:
+        """Whether its functions can have more peaks of like height than its search visits."""
+        return False
+
     def scan_size(self, usual: int) -> int:
         """``usual``, or more where things oscillate."""
         return max(usual, int(self.oscillation_grid_size)) if self.searchable else usual

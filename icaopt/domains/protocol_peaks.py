@@ -3,8 +3,10 @@
 1. Climb from the caller's seeds.
 2. Take scattered protocols to peaks: by shifts of one sample at a time, and then by a climb.
 3. Climb from the neighbours of the highest peaks, which differ by one shift, until no new peak is among those.
-4. Let the ICA go on with the peaks as its countries, until it finds nothing new. A colony takes samples from its
-   imperialist, a revolution shifts some to random times, and step 2 follows each move. Then step 3 is repeated.
+4. For a certificate, climb also from places near those peaks, and from the best protocols at every telling value of a
+   setting that moves the doses.
+5. Then let the ICA go on with the peaks as its countries, until it finds nothing new. A colony takes samples from
+   its imperialist, a revolution shifts some to random times, and step 2 follows each move. Then step 3 is repeated.
 
 This proves nothing about a peak that it has not found. It draws the same numbers every time.
 """
@@ -62,6 +64,8 @@ class _PeakSearch:
     def __init__(
         self, function: Function, domain: Protocols, effort: ProtocolEffort, step: float, rng: np.random.Generator
     ) -> None:
+        if domain.is_rugged:
+            effort = effort.times(validity.RUGGED_EFFORT_FACTOR)
         self._function, self._domain, self._effort, self._step, self.rng = function, domain, effort, step, rng
         self._shifts = Shifts(domain, effort.fineness)
         self._peaks = Peaks(np.empty((0, domain.dimension)), np.empty(0))
@@ -76,7 +80,10 @@ class _PeakSearch:
         countries = self._improved(self._scattered())
         self._explore_neighbours()
         if self._effort.patience:
-            self._compete(countries)
+            for axis in np.flatnonzero(self._domain.moves_events).tolist():
+                self._profile_along(axis)
+            self._shake()
+            self._compete(countries, validity.PEAKS_THAT_ARE_NEWS + len(seeds))
             self._explore_neighbours()
         return self._peaks
 
@@ -141,7 +148,25 @@ class _PeakSearch:
             is_known = self._domain.are_close(starts[:, None], self._peaks.points, SAME_PEAK).any(axis=1)
             self.climb_from(starts[~is_known][np.argsort(-heights[~is_known], kind="stable")[: self._effort.climbs]])
 
-    def _compete(self, countries: _Found) -> None:
+    def _shake(self) -> None:
+        """Other peaks can lie close by, where several samples would have to move at once."""
+        points = self._peaks.points[: validity.PEAKS_SHAKEN]
+        points = np.resize(points, (self._effort.climbs, points.shape[1]))
+        sizes = self.rng.uniform(0, validity.LARGEST_SHAKE, (len(points), 1)) * self._domain.length_scale(points)
+        self.climb_from(self._domain.project(points + sizes * self.rng.standard_normal(points.shape)))
+
+    def _profile_along(self, axis: int) -> None:
+        """A setting that moves the doses makes a tooth wherever one passes a sample. So each value gets its samples."""
+        values = self._shifts.telling_values(axis)
+        values = self.rng.permutation(values)[: validity.MOST_PROFILED_VALUES]
+        starts = self._random(len(values))
+        starts[:, axis] = values
+        starts = self._domain.project(starts)
+        points, heights = self._shifts.exchanged(self._heights, starts, self._function(starts), held_axis=axis)
+        self._improved(points[np.argsort(-heights, kind="stable")[: self._effort.climbs]])
+
+    def _compete(self, countries: _Found, highest: int) -> None:
+        """A new peak is news if it is among so many ``highest``."""
         count = len(countries.values)
         empires = max(1, count // COUNTRIES_PER_EMPIRE)
         settings = Settings(countries=count, empires=empires, revolution_rate=REVOLUTION_RATE)
@@ -152,7 +177,7 @@ class _PeakSearch:
             trials = self._improved(self._moved(world, settings))
             moves.accept(world, moves.Proposal(np.arange(count), trials.points), -trials.values)
             engine.govern(world, self._domain.to_unit(world.positions), settings, self.rng)
-            has_news = not _are_among(self._peaks.values[: validity.PEAKS_THAT_ARE_NEWS], known).all()
+            has_news = not _are_among(self._peaks.values[:highest], known).all()
             idle_iterations = 0 if has_news else idle_iterations + 1
             if idle_iterations >= self._effort.patience:
                 return

@@ -178,7 +178,12 @@ class Protocols(Box):
 
     @property
     def may_have_oblique_jump(self) -> bool:
-        return self.settings.may_have_oblique_jump or bool(self.moves_events.any())
+        return self.settings.may_have_oblique_jump
+
+    @property
+    def is_rugged(self) -> bool:
+        """With oscillations, or with events that a setting moves."""
+        return not self.enumerable and (self.settings.oscillation_grid_size > 0 or bool(self.moves_events.any()))
 
     def event_times(self, points: Array) -> tuple[Array, Array]:
         """Those of all arms, (point, event), filled up with infinity; and their margins."""

@@ -23,6 +23,10 @@ NEARBY_LEVELS = np.array([-4, -2, -1, 1, 2, 4])
 NUDGES = np.outer(np.geomspace(1e-8, 0.1, 8), [-1, 1]).ravel()  # feature lengths
 SAME_CLUSTER = 1e-3  # feature lengths, beyond the least gap
 AT_AN_EVENT = 1e-3  # feature lengths
+SLOPE_STEP = 1e-4  # share of a range
+CROSSING_OFFSET = 1e-8
+CROSSINGS_FROM = 2  # values of a setting, at which its events are taken
+ZOOMS = np.outer([1, 1 / 3, 1 / 9], [-2 / 3, -1 / 3, 1 / 3, 2 / 3])  # in spacings of a line
 EVENT_DECIMALS = 10
 
 
@@ -38,7 +42,7 @@ class Shifts:
         varying = set(domain.varying_axes)
         self.axes = [
             axis
-            for axis in range(domain.columns.slots.stop)
+            for axis in [*self._windows, *range(domain.columns.slots.start)]  # the samples first
             if axis in varying or (axis in self._windows and self._windows[axis].counter in varying)
         ]
 
@@ -69,34 +73,46 @@ class Shifts:
 
         A point that has no move of its own there is repeated.
         """
+        return self._with_drop(points, axis, self._moved(points, axis, self._line(points, axis)))
+
+    def _line(self, points: Array, axis: int) -> Array:
+        """(point, place)."""
         domain, window = self.domain, self._windows.get(axis)
         values = [np.broadcast_to(self._lines[axis], (len(points), len(self._lines[axis]))), points[:, [axis]]]
         if window is not None:
             values += [self._beside_other_samples(points, window), self._beside_events(points, axis)]
+        elif domain.moves_events[axis]:
+            values.append(self._crossings(points, axis, points[:, domain.columns.slots]))
         if not domain.continuous[axis]:
             values.append(self._levels_away(points[:, axis, None], axis, NEARBY_LEVELS))
-        line = np.sort(self._allowed(np.hstack(values), axis), axis=1)
+        return np.sort(self._allowed(np.hstack(values), axis), axis=1)
+
+    def _moved(self, points: Array, axis: int, line: Array) -> Array:
+        """To the places of a ``line``. In the first slot that is not taken, that adds a sample."""
+        domain, window = self.domain, self._windows.get(axis)
         trials = points[:, None].repeat(line.shape[1], axis=1)
         trials[..., axis] = line
         if window is None:
             return domain.project(self._following_events(points, trials) if domain.moves_events[axis] else trials)
 
         rank, counts = axis - window.slots.start, points[:, window.counter]
-        if window.counter in domain.varying_axes:
-            trials[counts == rank, :, window.counter] += 1
-            trials = np.concatenate([trials, self._dropped(points, axis, window)[:, None]], axis=1)
+        trials[counts == rank, :, window.counter] += 1
         repeats_the_one_before = (rank > 0) & (rank < counts) & (points[:, axis] == points[:, axis - 1])
         is_idle = repeats_the_one_before | (rank > counts)
         trials[is_idle] = points[is_idle, None]
         return domain.project(trials)
 
-    def _dropped(self, points: Array, axis: int, window: Window) -> Array:
+    def _with_drop(self, points: Array, axis: int, trials: Array) -> Array:
+        """With one more place, if the number of samples can change."""
+        window = self._windows.get(axis)
+        if window is None or window.counter not in self.domain.varying_axes:
+            return trials
         counts = points[:, window.counter].astype(int)
         can_drop = np.flatnonzero((counts > self.domain.lower[window.counter]) & (axis - window.slots.start < counts))
-        trials = points.copy()
-        trials[can_drop, axis] = points[can_drop, window.slots.start + counts[can_drop] - 1]
-        trials[can_drop, window.counter] -= 1
-        return trials
+        fewer = points.copy()
+        fewer[can_drop, axis] = points[can_drop, window.slots.start + counts[can_drop] - 1]
+        fewer[can_drop, window.counter] -= 1
+        return np.concatenate([trials, self.domain.project(fewer)[:, None]], axis=1)
 
     def _beside_other_samples(self, points: Array, window: Window) -> Array:
         columns, gap = self.domain.columns, self.domain.gaps[window.series]
@@ -120,6 +136,38 @@ class Shifts:
         written = times.round(EVENT_DECIMALS)
         instants = np.where(np.abs(written - times) <= margins, written, times)
         return np.hstack([times - offsets, times + offsets, *[instants] * domain.events.are_exact])
+
+    def telling_values(self, axis: int) -> Array:
+        """Those of a setting that moves events: its line, and all that bring an event to a listed or a fixed time."""
+        domain, slots = self.domain, range(self.domain.dimension)[self.domain.columns.slots]
+        listed = [domain.knots[slot] for slot in slots if not domain.continuous[slot]]
+        if not listed:
+            return self._lines[axis]
+        ends = domain.along(domain.sample(1), axis, domain.line(axis, CROSSINGS_FROM))[0]
+        times = np.unique(np.concatenate(listed))
+        crossings = self._crossings(ends, axis, np.broadcast_to(times, (len(ends), len(times)))).ravel()
+        span = (domain.upper - domain.lower)[axis]
+        distinct = first_of_each(np.round(crossings[:, None] / (CROSSING_OFFSET * span)))
+        return np.union1d(self._lines[axis], self._allowed(crossings[distinct], axis))
+
+    def _crossings(self, points: Array, axis: int, samples: Array) -> Array:
+        """The values of a setting that put an event just before or after one of the times ``samples``, (point, time).
+
+        They are exact if the events move in proportion to it.
+        """
+        domain, span = self.domain, (self.domain.upper - self.domain.lower)[axis]
+        nearby = points.copy()
+        step = SLOPE_STEP * span * np.where(points[:, axis] > domain.lower[axis] + span / 2, -1, 1)
+        nearby[:, axis] += step
+        times, others = domain.event_times(points)[0], domain.event_times(nearby)[0]
+        count = min(times.shape[1], others.shape[1], validity.SHIFT_LINE_EVENTS)
+        slopes = (others[:, :count] - times[:, :count]) / step[:, None]
+        changes = (samples[..., None] - times[:, None, :count]) / slopes[:, None]
+        values = points[:, [axis]] + changes.reshape(len(points), -1)
+        is_inside = (domain.lower[axis] <= values) & (values <= domain.upper[axis])
+        values = np.sort(np.where(is_inside, values, np.inf), axis=1)[:, : is_inside.sum(axis=1).max()]
+        beside = np.hstack([values - CROSSING_OFFSET * span, values + CROSSING_OFFSET * span])
+        return np.where(np.isfinite(beside), beside, points[:, [axis]])
 
     def _following_events(self, points: Array, trials: Array) -> Array:
         """Trials, (point, place, d), in which a sample that was at an event has moved with it."""
@@ -185,11 +233,12 @@ class Shifts:
 
     # ---- Ascents
 
-    def exchanged(self, function: Heights, starts: Array, heights: Array) -> tuple[Array, Array]:
+    def exchanged(
+        self, function: Heights, starts: Array, heights: Array, held_axis: int | None = None
+    ) -> tuple[Array, Array]:
         """Each start after the best shift along one axis after another, until none gains; and its height."""
-        return self._ascended(
-            self.along, function, starts, heights, np.ones(starts.shape, bool), validity.MAX_SHIFT_ROUNDS
-        )
+        movable = np.broadcast_to(np.arange(starts.shape[1]) != held_axis, starts.shape)
+        return self._ascended(self.along, function, starts, heights, movable, validity.MAX_SHIFT_ROUNDS)
 
     def settled(self, function: Heights, starts: Array, heights: Array, movable: Mask) -> tuple[Array, Array]:
         """The same by nudges of the coordinates that are ``movable``, (point, d)."""
@@ -224,18 +273,39 @@ class Shifts:
 
     def neighbours(self, function: Heights, points: Array, heights: Array) -> tuple[Array, Array]:
         """The other local maxima on the lines through each point, and their heights. Each may lead to a new peak."""
-        places, found = [points[:0]], [heights[:0]]
+        found, everyone = [(points[:0], heights[:0])], np.arange(len(points))
         for axis in self.axes:
-            trials = self.along(points, axis)
-            values = tried(function, points, trials, np.arange(len(points)), heights)
-            is_maximum = _maxima(values)
-            if axis in self._windows and self._windows[axis].counter in self.domain.varying_axes:
-                is_maximum[:, :-1], is_maximum[:, -1] = _maxima(values[:, :-1]), True
-            is_maximum &= (trials != points[:, None]).any(axis=2) & (values > -np.inf)
-            places.append(trials[is_maximum])
-            found.append(values[is_maximum])
-        distinct = first_of_each(np.concatenate(places))
-        return np.concatenate(places)[distinct], np.concatenate(found)[distinct]
+            line = self._line(points, axis)
+            trials = self._with_drop(points, axis, self._moved(points, axis, line))
+            values = tried(function, points, trials, everyone, heights)
+            is_another = (trials != points[:, None]).any(axis=2) & (values > -np.inf)
+
+            on_line, dropped = slice(line.shape[1]), slice(line.shape[1], None)
+            found.append((trials[:, dropped][is_another[:, dropped]], values[:, dropped][is_another[:, dropped]]))
+            maxima = (_maxima(values[:, on_line]) & is_another[:, on_line]).nonzero()
+            if self.domain.continuous[axis] and len(maxima[0]):
+                found.append(self._zoomed(function, points[maxima[0]], maxima[0], axis, line[maxima], values[maxima]))
+            else:
+                found.append((trials[maxima], values[maxima]))
+        places, values = (np.concatenate(part) for part in zip(*found, strict=True))
+        distinct = first_of_each(places)
+        return places[distinct], values[distinct]
+
+    def _zoomed(
+        self, function: Heights, points: Array, climbers: Index, axis: int, places: Array, heights: Array
+    ) -> tuple[Array, Array]:
+        """The maxima near ``places`` on the lines. Their heights on a coarse line would not rank many like ones."""
+        marks, each = self._lines[axis], np.arange(len(points))
+        cell = marks.searchsorted(places).clip(1, len(marks) - 1)
+        spacings = np.maximum(np.diff(marks)[cell - 1], np.diff(marks)[cell.clip(max=len(marks) - 2)])
+        best = self._moved(points, axis, places[:, None])[:, 0]
+        for offsets in ZOOMS:
+            line = self._allowed(places[:, None] + spacings[:, None] * np.append(0, offsets), axis)
+            trials = self._moved(points, axis, line)
+            values = tried(function, best, trials, climbers, heights)
+            highest = (each, values.argmax(axis=1))
+            places, best, heights = line[highest], trials[highest], values[highest]
+        return best, heights
 
 
 def tried(function: Heights, centres: Array, trials: Array, climbers: Index, heights: Array) -> Array:

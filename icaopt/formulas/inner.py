@@ -76,6 +76,7 @@ def compile_switches(
     return Switches(symbolic.to_numpy(outer, list(terms)), np.array(list(terms.values()))) if terms else None
 
 
+@lru_cache(maxsize=512)
 def names_in_switches(recipe: Recipe) -> set[str]:
     arguments, value = symbolic.expression(recipe)
     used = set().union(*(call.free_symbols for call in value.atoms(Floor, Larger, Step)))

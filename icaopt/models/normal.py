@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from icaopt.arrays import HUGE, Array, Index, Mask
+from icaopt.arrays import HUGE, TINY, Array, Index, Mask
 from icaopt.formulas.formula import Formula, Values, names_in
 from icaopt.formulas.syntax import canonical
 from icaopt.information.families import Family
@@ -34,7 +34,8 @@ from icaopt.models.means import FormulaResponse, MeanModel, always_zero_without_
 from icaopt.models.ode import EquationModel
 from icaopt.tolerances import validity
 
-LAST_BITS = 2.0**-51
+PAST_A_TIE = 2.0**-44
+OTHER_ROUNDING = 2.0**-51
 
 Variance = Formula | Callable[[Array], Any] | None  # a formula is in the mean, the predictors and all parameters
 
@@ -176,8 +177,8 @@ class NormalModel(InformationModel):
 
     def rows(self, x: Array, theta: Array) -> Array:
         shape = np.broadcast(x[0], theta[0]).shape
-        if self.is_check and self._has_formulas_for_means:
-            theta = theta * self._other_roundings.reshape(-1, *[1] * (theta.ndim - 1))
+        if self._last_bits.any():
+            theta = theta + self._last_bits.reshape(-1, *[1] * (theta.ndim - 1)) * (np.abs(theta) + TINY)
         if self.tapes is not None:
             return self.tapes(x, theta).reshape(-1, self.count, *shape)
         entries = list(self._entries(x, theta))
@@ -187,14 +188,20 @@ class NormalModel(InformationModel):
         return out.reshape(-1, self.count, *shape)
 
     @cached_property
-    def _other_roundings(self) -> Array:
-        """Factors that change only the last bits of each parameter, and so show what a formula loses by cancellation.
+    def _last_bits(self) -> Array:
+        """The shares by which the parameters of a formula are raised before it is evaluated.
 
-        That is much for an oral dose where ka is near CL/V. A parameter that moves a switch is left as it is.
+        One that moves a switch always is, so that a sample at the very instant of a lag comes before it. The formula
+        has no slope there, and the mean of its two slopes can pass for more information than either.
+
+        The others are only in a check, which so shows what is lost by cancellation, as for an oral dose with ka near
+        CL/V.
         """
-        factors = 1 + LAST_BITS * np.arange(1, len(self.parameters) + 1)
+        if not self._has_formulas_for_means:
+            return np.zeros(len(self.parameters))
         in_switches = set().union(*(formula.names_in_switches() for formula in self.formulas()))
-        return np.where([name in in_switches for name in self.parameters], 1, factors)
+        of_the_others = self.is_check * OTHER_ROUNDING * np.arange(1, len(self.parameters) + 1)
+        return np.where([name in in_switches for name in self.parameters], PAST_A_TIE, of_the_others)
 
     def _entries(self, x: Any, theta: Any) -> Iterator[Any]:
         """For each term and then each response."""

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 # Share. The rounding of the sums behind a sensitivity, with a margin of some thousand roundings.
 ROUNDING_ERROR = 1e-12
-# Share. A peak that lies against a slanting jump is found less exactly than others.
+# Share. A peak that lies against a slanting jump, or among very many protocols of like height, is
+# found less exactly than others.
 JUMP_PEAK_ERROR = 2e-5
 # Share. Two rules that differ by this much say nothing of their own error, so the bound is then 0.
 MAX_TRUSTED_ERROR = 0.1
@@ -102,9 +103,16 @@ class ProtocolEffort(NamedTuple):
     patience: int  # iterations of the ICA that find nothing new
     scanned_nodes: int  # with more than twice as many, it seeks its starts on a sample of the nodes
 
+    def times(self, factor: int) -> "ProtocolEffort":
+        return self._replace(
+            countries=factor * self.countries, climbs=factor * self.climbs, patience=factor * self.patience
+        )
+
 
 QUICK_PROTOCOL_SEARCH = ProtocolEffort(8, 1.0, 8, 1, 12, 0, 8)
 CERTIFYING_PROTOCOL_SEARCH = ProtocolEffort(20, 1.5, 24, 4, 32, 1, 32)
+# Where the model oscillates, or a setting moves its doses, there are so many times the starts, climbs and patience.
+RUGGED_EFFORT_FACTOR = 2
 # A finite domain of up to so many is searched one by one.
 MAX_LISTED_PROTOCOLS = 20_000
 # Half of the starts are the highest among so many times their number. They are drawn from a box that overhangs each
@@ -120,9 +128,14 @@ SHIFT_LINE_LANDMARKS = 64
 # The most times that an ascent goes through all axes.
 MAX_SHIFT_ROUNDS = 8
 MAX_NUDGE_ROUNDS = 20
-# The ICA goes on while one of so many highest peaks is new, for so many iterations at most.
+# The ICA goes on while a new peak is among so many highest, beside one for each seed; at most for so many iterations.
 PEAKS_THAT_ARE_NEWS = 6
 MAX_PEAK_ITERATIONS = 30
+# Climbs start near so many of the highest peaks, at distances with an sd of up to so many feature lengths.
+PEAKS_SHAKEN = 8
+LARGEST_SHAKE = 0.5
+# The samples are fitted at so many values of a setting that moves the doses.
+MOST_PROFILED_VALUES = 2000
 # At the end, every coordinate of so many of the highest peaks is nudged.
 PEAKS_SETTLED = 4
 

@@ -86,7 +86,7 @@ def test_a_formula_and_its_equations_give_one_design_at_their_kinks_and_jumps(na
     assert min(first.elb, second.elb) > 0.9999
 
 
-@pytest.mark.parametrize("distance", [-1e-3, -1e-6, -1e-9, 1e-9, 1e-6, 3e-5, 1e-3])
+@pytest.mark.parametrize("distance", [-1e-3, -1e-6, -1e-9, 0, 1e-9, 1e-6, 3e-5, 1e-3])
 def test_the_full_information_beside_a_lag_is_the_same_by_equations(distance):
     error, effects = "s*mu^2 + 0.01", {"V": 0.1, "lag": "w", "ka": 0.3}
     formula = Model("100/V*ka/(ka - k)*(exp(-k*max(t - lag, 0)) - exp(-ka*max(t - lag, 0)))", "t", variance=error)
@@ -170,6 +170,55 @@ def test_no_protocol_on_a_grid_has_a_higher_sensitivity_than_the_bound_allows():
     pairs = itertools.combinations_with_replacement([0, *np.geomspace(0.05, 120, 45)], 2)
     highest = max(np.sum(inverse * first_order.of_one_subject(PLAIN, Group(1, t, {"dose": 70}))) for t in pairs) / 8
     assert 0.99 / highest < problem.verify(design).elb <= 1 / highest
+
+
+BOLUS_EVERY_TAU = "100/V*exp(-k*mod(t, tau))*(1 - exp(-k*tau*(floor(t/tau) + 1)))/(1 - exp(-k*tau))"
+VISITS = [1, 6, 14, 25, 57, 87, 94, 99, 163, 166, 182, 188, 200, 210, 212, 227, 242, 265, 275, 299, 314, 321]
+# Each has a design that a separate search with many starts has found, and whose peaks are easy to miss.
+RUGGED = {
+    "doses that pass the listed times": (
+        BOLUS_EVERY_TAU,
+        {"t": Samples(4, Levels(VISITS), min_gap=1), "tau": (4, 24)},
+        {"V": (10, 0.1), "k": (0.33, 0.1)},
+        Design({"t": [[25, 182, 200, 275], [94, 188, 210, 242]], "tau": [12.5 - 1e-8, 23.5 - 1e-8]}, [0.033, 0.967]),
+    ),
+    "forty periods": (
+        "b0*(1 + amp*cos(om*t - ph))",
+        {"t": Samples(4, (0, 1000), min_gap=2)},
+        {"b0": (10, 0.1), "amp": (0.3, 0.1), "om": (0.2618, 1e-4), "ph": (1, 0.1)},
+        Design(
+            {
+                "t": [
+                    [10.644, 20.863, 966.603, 990.554],
+                    [10.793, 20.952, 961.017, 985.068],
+                    [11.086, 20.518, 989.932, 998.489],
+                    [159.826, 279.824, 603.797, 915.803],
+                    [855.816, 985.323, 990.297, 999.816],
+                    [867.824, 939.824, 977.199, 998.441],
+                ]
+            },
+            [0.1564, 0.0798, 0.3502, 0.1798, 0.2250, 0.0087],
+        ),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RUGGED)
+def test_the_bound_holds_among_many_like_peaks(name):
+    formula, space, values, rival = RUGGED[name]
+    model = Model(formula, list(space), variance="s_prop*mu^2 + s_add").population({key: f"w_{key}" for key in values})
+    theta = {key: value for key, (value, _) in values.items()} | {f"w_{key}": w for key, (_, w) in values.items()}
+    result = icaopt.locally(model, space, theta | {"s_prop": 0.01, "s_add": 0.01}, rng=0, progress=False)
+    assert 0.9999 < result.elb <= result.problem.efficiency(result.design, rival)
+    assert "less sure than usual" in " ".join(str(result).split())
+
+
+def test_equations_with_more_doses_at_some_settings_than_at_others_can_be_verified():
+    model = Model.from_ode({"C": "-k*C"}, {}, "C", "t tau", doses=[Dose("C", "100/V", every="tau")])
+    problem = Problem(model, {"t": Samples(2, (1, 30)), "tau": Levels([7, 25])}, Local({"V": 10, "k": 0.1}))
+    twin = Problem(Model(BOLUS_EVERY_TAU, "t tau"), problem.space, problem.uncertainty)
+    design = Design({"t": [[2, 20]], "tau": 7})
+    assert problem.verify(design).elb == pytest.approx(twin.verify(design).elb, rel=1e-4)
 
 
 def test_a_formula_that_is_nearly_zero_over_zero_is_not_certified():
