@@ -15,6 +15,7 @@ from icaopt.compiling.run_plan import RunPlanner
 from icaopt.compiling.run_request import RunRequest
 from icaopt.design import Design
 from icaopt.domains.measures import DesignMeasure, RunCounts
+from icaopt.domains.protocols import Protocols
 from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.kernels.loading import loops_of
 from icaopt.outputs import tables
@@ -78,6 +79,7 @@ class Approximate(NamedTuple):
     design: Design
     k: int | None
     unrestricted: Callable[[Deadline], Certification]  # the best design with any points and weights; it may take time
+    with_groups: Callable[[int, Deadline], DesignMeasure]  # the best with at most so many protocols
 
 
 def exact_design(compiled: CompiledProblem, approximate: Approximate, request: RunRequest) -> ExactDesign:
@@ -96,7 +98,10 @@ def exact_design(compiled: CompiledProblem, approximate: Approximate, request: R
         with closing(bar), deadline.enforced(SEARCH_GRACE):
             best = approximate.unrestricted(deadline)
             optimum, bound = best.design, best.elb
-            planner.search(best, from_own=approximate.k is not None and rules.k <= approximate.k, deadline=deadline)
+            start = own if approximate.k is not None and rules.k <= approximate.k else optimum
+            if isinstance(compiled.domain, Protocols) and rules.k < min(optimum.size, rules.n):
+                start = approximate.with_groups(rules.k, deadline)
+            planner.search(best, start, deadline)
     except CUT_SHORT as error:
         deadline, cause = deadline.at_the_latest_now(), error
     design = _published(compiled, planner.best_so_far(), rules.blocks)

@@ -10,6 +10,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.compiling.compiled import CompiledProblem
+from icaopt.information.model import UNIT_VARIANCE
 from icaopt.outputs import tables
 from icaopt.planning import estimates
 
@@ -128,6 +129,8 @@ def precision(compiled: CompiledProblem, design: Any, n: int | None, of: Any, si
     if estimates.counts_subjects(compiled) and existing.groups is not None:
         past = inputs.counted(existing.groups.weights.sum(), "past subject")
         remarks.append(f"The information of {past} is included.")
+    if UNIT_VARIANCE in compiled.readings:
+        remarks.append("The model has no variance=, so each sample's error is taken to have the variance 1.")
     if (caveat := compiled.evaluator.model.caveat) is not None:
         remarks.append(f"The information is {caveat}.")
     return Precision(

@@ -18,6 +18,7 @@ from icaopt.certification.certify import Certification
 from icaopt.compiling import unfinished
 from icaopt.compiling.run_request import RunRequest
 from icaopt.design import Design
+from icaopt.domains.measures import DesignMeasure
 from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.exact import Approximate, ExactDesign, exact_design
 from icaopt.kernels.loading import loops
@@ -228,7 +229,8 @@ class Result(report.Displayed):
             progress if progress is None else inputs.flag(progress, "progress"),
         )
         request = RunRequest(n, k, blocks, step, replicates, min_spacing, solver, rng, max_time, progress)
-        return exact_design(self.problem._compiled, Approximate(self.design, self._plan.k, self._unrestricted), request)
+        approximate = Approximate(self.design, self._plan.k, self._unrestricted, self._with_groups)
+        return exact_design(self.problem._compiled, approximate, request)
 
     def _unrestricted(self, deadline: Deadline) -> Certification:
         """Its own, unless ``k``, equal weights or symmetry may have kept it from the optimum."""
@@ -240,20 +242,25 @@ class Result(report.Displayed):
             self._optimum = self._search.unrestricted
         if self._optimum is None:
             start = self.certificate._record.free_design or self.design
-            search = ICA()._search(
-                self.problem._compiled.for_solvers,
-                Start(None, [self.problem._compiled.admit(start)], np.random.default_rng(0)),
-            )
-            outcome = run(
-                search,
-                Controls(ICA.max_iter, min(target, DEFAULT_TARGET), None, None, False),
-                deadline,
-                ProgressBar(False, None),
-            )
-            if outcome.reason in ("interrupted", "max_time"):
-                raise KeyboardInterrupt if outcome.reason == "interrupted" else OutOfTime
-            self._optimum = search.best
+            self._optimum = self._searched_again(None, start, deadline)
         return self._optimum
+
+    def _with_groups(self, k: int, deadline: Deadline) -> DesignMeasure:
+        """The best design of k groups of any sizes. An exchange of subjects alone does not find that surely."""
+        solver, own_k, *_ = self._plan
+        if k == own_k and isinstance(solver, ICA) and solver.polish and not solver.equal_weights:
+            return self.problem._compiled.admit(self.design)
+        return self._searched_again(k, self.design if len(self.design) <= k else None, deadline).design
+
+    def _searched_again(self, k: int | None, start: Design | None, deadline: Deadline) -> Certification:
+        compiled = self.problem._compiled
+        starts = [] if start is None else [compiled.admit(start)]
+        search = ICA()._search(compiled.for_solvers, Start(k, starts, np.random.default_rng(0)))
+        controls = Controls(ICA.max_iter, min(self._plan.target, DEFAULT_TARGET), None, None, False)
+        outcome = run(search, controls, deadline, ProgressBar(False, None))
+        if outcome.reason in ("interrupted", "max_time"):
+            raise KeyboardInterrupt if outcome.reason == "interrupted" else OutOfTime
+        return search.best
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its problem to a JSON file, from which `icaopt.load` reads them.

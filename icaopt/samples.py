@@ -7,6 +7,7 @@ import numpy as np
 
 from icaopt import inputs
 from icaopt.arrays import Array
+from icaopt.domains.gaps import GAP_ROUNDING
 from icaopt.formulas.formula import names_in
 from icaopt.levels import Factor, Levels, as_factor
 
@@ -61,6 +62,8 @@ class Samples:
         self._min_gap = 0.0 if min_gap is None else inputs.number(min_gap, "min_gap")
         if self._min_gap < 0:
             raise ValueError(f"min_gap must be 0 or more, not {min_gap}.")
+        if (np.diff(self._fixed) < self._min_gap * (1 - GAP_ROUNDING)).any():
+            raise ValueError(f"The fixed times are less than min_gap={self._min_gap:g} apart. Lower it, or move them.")
         self._times = None if times is None else _as_times(times, "times")
         self._count: Any = None
         self._windows: list[SampleWindow] = []
@@ -198,9 +201,12 @@ class Sampling(NamedTuple):
 
 def hull(factors: Sequence[Factor]) -> Factor:
     """The least range or list of levels that holds them all."""
+    levels = [factor.values for factor in factors if isinstance(factor, Levels)]
+    return Levels(np.concatenate(levels)) if len(levels) == len(factors) else span(factors)
+
+
+def span(factors: Sequence[Factor]) -> tuple[float, float]:
     values = np.concatenate([factor.values if isinstance(factor, Levels) else factor for factor in factors])
-    if all(isinstance(factor, Levels) for factor in factors):
-        return Levels(values)
     return float(values.min()), float(values.max())
 
 

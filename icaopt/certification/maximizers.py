@@ -9,7 +9,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.domains import Domain, peaks
 from icaopt.domains.peaks import Peaks, SearchEffort
-from icaopt.domains.protocol_peaks import find_protocol_peaks
+from icaopt.domains.protocol_peaks import effort_on, find_protocol_peaks
 from icaopt.domains.protocols import Protocols
 from icaopt.objective import NormalizedSensitivity
 from icaopt.tolerances import validity
@@ -58,8 +58,9 @@ class ProtocolSearch(SensitivityMaximizer):
     """Shifts samples and climbs; see `domains.protocol_peaks`."""
 
     def maximize(self, sensitivity: NormalizedSensitivity, seeds: Array, accuracy: Accuracy) -> SensitivityMaximum:
-        objective, certifying = sensitivity.objective, accuracy == Accuracy.CERTIFY
-        effort = validity.CERTIFYING_PROTOCOL_SEARCH if certifying else validity.QUICK_PROTOCOL_SEARCH
+        objective = sensitivity.objective
+        assert isinstance(objective.domain, Protocols)
+        effort = effort_on(objective.domain, certifying=accuracy == Accuracy.CERTIFY)
         nodes = effort.scanned_nodes
         approximation = sensitivity.approximation(nodes) if objective.size > 2 * nodes else None
         places = []

@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.certification.proof import NoProver, Prover
 from icaopt.compiling import free_of_theta
@@ -17,7 +16,7 @@ from icaopt.compiling.statement import Statement, responses_of
 from icaopt.criteria.base import Criterion, CriterionContext
 from icaopt.design import Design, as_design, in_order
 from icaopt.domains import ConstrainedBox, Events
-from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost
+from icaopt.domains.costs import EQUAL_COST, FormulaCost
 from icaopt.domains.measures import DesignMeasure, RunCounts
 from icaopt.errors import warn_of_ambiguity
 from icaopt.formulas import syntax
@@ -33,6 +32,7 @@ from icaopt.local_optima import KnownOptima, SearchedOptima, StatedOptima
 from icaopt.models import blocked
 from icaopt.objective import Estimate, LocalOptima
 from icaopt.objective.information_term import ModelCriterion
+from icaopt.outputs import tables
 from icaopt.proofs.prover import IntervalProver
 from icaopt.proofs.subject import Subject
 from icaopt.run_sheet import RunSheet
@@ -71,7 +71,7 @@ class CompiledProblem:
         of_theta = free_of_theta.require_of_model(coded, model._names, settings, sample) if omits_theta else []
         tuned = coded.tuned(settings.T, sample)
         statement.require_compatible_options(tuned)
-        evaluator = InformationEvaluator(model._names, tuned, domain, sample, self._cost_of_a_setting())
+        evaluator = self._of_single_settings(InformationEvaluator(model._names, tuned, domain, sample))
         if (past := statement.existing.settings()) is not None:
             evaluator = evaluator.refitted(np.vstack([settings, past[:TUNING_POINTS], past[past.argmax(axis=0)]]))
         evaluator, self.moved_ends = (evaluator, []) if space._limits else without_silent_ends(evaluator)
@@ -134,12 +134,14 @@ class CompiledProblem:
         """At single settings, with the gradient of the mean over the response's sd as its rows."""
         return replace(self.of_samples, model=self.of_samples.model.for_predictions())
 
-    def _cost_of_a_setting(self) -> Cost:
+    def _of_single_settings(self, evaluator: InformationEvaluator) -> InformationEvaluator:
+        """With what the space says of one sample."""
         space, (predictors, _, constants) = self.statement.space, self.statement.model._names
         if space._cost is None:
-            return EQUAL_COST
+            return evaluator
         text = syntax.with_codes(space._cost, space._categories)
-        return FormulaCost(Formula(text, predictors, by=predictors, constants=constants, what="The cost"), predictors)
+        formula = Formula(text, predictors, by=predictors, constants=constants, what="The cost")
+        return replace(evaluator, cost=FormulaCost(formula, predictors))
 
     def _of_whole_runs(self, evaluator: InformationEvaluator) -> InformationEvaluator:
         """From the evaluator of single settings, that of the points of a design."""
@@ -237,9 +239,12 @@ class CompiledProblem:
         is_outside = (np.abs(points - inside) > self._rounding_slack(inside)).any(axis=1)
         if is_outside.any():
             first = is_outside.argmax()
+            given, allowed = self._in_words(points[first]), self._in_words(inside[first])
+            if given == allowed:
+                given = self._in_words(points[first], tables.ALL_DIGITS)
             raise ValueError(
-                f"{what} has the point {self._in_words(points[first])}, which is outside the space; the nearest "
-                f"allowed one is {self._in_words(inside[first])}. Move the point, or widen the space."
+                f"{what} has the point {given}, which is outside the space; the nearest "
+                f"allowed one is {allowed}. Move the point, or widen the space."
             )
         return inside
 
@@ -312,12 +317,12 @@ class CompiledProblem:
             slack += np.where(domain.continuous, validity.PRINTED_CONSTRAINT_SLACK * ranges, 0)
         return slack
 
-    def _in_words(self, point: Array) -> str:
+    def _in_words(self, point: Array, digits: int = tables.DIGITS) -> str:
         """A setting, with levels by name."""
         parts = []
         for name, value in zip(self.statement.model.predictors, point, strict=True):
             levels = [level for level, code in self.statement.space._categories.get(name, {}).items() if code == value]
-            parts.append(f"{name} = {levels[0]}" if levels else inputs.describe([name], [value]))
+            parts.append(f"{name} = {levels[0]}" if levels else f"{name} = {value:.{digits}g}")
         return ", ".join(parts)
 
     # ---- Judging them

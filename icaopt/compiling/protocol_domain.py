@@ -1,18 +1,22 @@
 """From what a space says of protocols to their domain and their cost."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
 
+from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.compiling.statement import Statement
-from icaopt.domains import ConstrainedBox, Domain, Events, Features
+from icaopt.domains import ConstrainedBox, Domain, EmptyDomain, Events, Features
 from icaopt.domains.constraints import sides
 from icaopt.domains.costs import EQUAL_COST, Cost, FormulaCost, ProtocolCost
+from icaopt.domains.gaps import GapRule
 from icaopt.domains.protocol_columns import ProtocolColumns
 from icaopt.domains.protocols import Protocols
+from icaopt.errors import ModelError
 from icaopt.formulas import syntax
-from icaopt.formulas.formula import Formula, names_in
+from icaopt.formulas.formula import Formula, free_names, names_in
 from icaopt.levels import Factor, Levels
 from icaopt.samples import Samples, Sampling
 
@@ -21,7 +25,7 @@ LEAST_EXTENT = 2  # feature lengths, of a range
 
 def as_protocols(sampling: Sampling, predictors: Sequence[str], settings: Domain, events: Events | None) -> Protocols:
     """Each range takes its length scales from ``settings``, the domain of one sample."""
-    windows = [_windows(samples) for samples in sampling.series]
+    windows = [_windows(_with_room_for_gaps(samples)) for samples in sampling.series]
     widths = [[len(slots) for slots, _ in own] for own in windows]
     is_by_arm = [name in sampling.arms for name in predictors]
     columns = ProtocolColumns.of(predictors.index(sampling.predictor), is_by_arm, sampling.arm_sizes, widths)
@@ -45,6 +49,32 @@ def with_any_times(domain: Protocols, widths: Sequence[int]) -> Protocols:
     axes += [_axis(settings, axis, None)] * sum(widths)
     axes += [(np.array([float(width)]), False, 1.0) for width in widths]  # a design may still take fewer
     return _assembled(axes, columns, (0.0,) * len(widths), settings, domain.events)
+
+
+def _with_room_for_gaps(samples: Samples) -> Samples:
+    """Where one window's number of samples is chosen, with no more there than the gap leaves room for."""
+    varying = [number for number, window in enumerate(samples._windows) if window.least < window.most]
+    if not samples._min_gap or len(varying) != 1:
+        return samples
+    (number,) = varying
+    window, fewer = samples._windows[number], copy.copy(samples)
+    for most in range(window.most, max(window.least, 1) - 1, -1):
+        fewer._windows = [*samples._windows[:number], window._replace(most=most), *samples._windows[number + 1 :]]
+        if _keeps_its_gap(fewer):
+            break
+    return fewer
+
+
+def _keeps_its_gap(samples: Samples) -> bool:
+    windows = _windows(samples)
+    slots = [times for own, _ in windows for times in own]
+    columns = ProtocolColumns.of(0, [False], (1,), [[len(own) for own, _ in windows]])
+    knots = [times.values if isinstance(times, Levels) else np.array(times) for times in slots]
+    try:
+        GapRule(samples._min_gap, 0, columns, knots, np.array([not isinstance(times, Levels) for times in slots]))
+    except EmptyDomain:
+        return False
+    return True
 
 
 def _windows(samples: Samples) -> list[tuple[list[Factor], int]]:
@@ -121,6 +151,10 @@ def cost_of(statement: Statement, columns: ProtocolColumns) -> Cost:
             f"The cost is that of a whole subject, so it cannot use {predictors[columns.axis]}. It may use the other "
             "predictors and the number of samples, as in '100 + 10*samples'."
         )
+    allowed = [*(name for name in predictors if name != predictors[columns.axis]), *counts, *constants]
+    for name in free_names(text, allowed)[:1]:
+        hint = inputs.suggestion(name, allowed)
+        raise ModelError(f"The cost uses {name!r}, which is not defined.{hint} It may use {', '.join(allowed)}.")
     variables = (*predictors, *counts)
     formula = Formula(text, variables, by=variables, constants=constants, what="The cost")
     return ProtocolCost(FormulaCost(formula, variables), columns, series)

@@ -13,15 +13,14 @@ from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design, groups_in_order
 from icaopt.domains import Events, placing
-from icaopt.domains.costs import EQUAL_COST, Cost
 from icaopt.domains.groups import Groups
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.protocols import Protocols
 from icaopt.domains.weight_limits import WeightLimits
 from icaopt.information import runs, switch_times
-from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.evaluator import InformationEvaluator, SampledBetween
 from icaopt.objective.information_term import ModelCriterion
-from icaopt.samples import Sampling
+from icaopt.samples import Sampling, span
 
 
 def compiled_for(statement: Statement) -> CompiledProblem:
@@ -40,8 +39,13 @@ class CompiledProtocols(CompiledProblem):
         assert self.statement.space._sampling is not None
         return self.statement.space._sampling
 
-    def _cost_of_a_setting(self) -> Cost:
-        return EQUAL_COST
+    def _of_single_settings(self, evaluator: InformationEvaluator) -> InformationEvaluator:
+        sampling = self._sampling
+        if len(sampling.series) == 1:
+            return evaluator
+        first, last = np.transpose([span(samples._factors()) for samples in sampling.series])
+        axis = self.statement.model.predictors.index(sampling.predictor)
+        return replace(evaluator, sampled_between=SampledBetween(axis, first, last))
 
     def _of_whole_runs(self, of_samples: InformationEvaluator) -> InformationEvaluator:
         predictors, sampling = self.statement.model.predictors, self._sampling

@@ -43,11 +43,10 @@ class RunPlanner:
                 f"in all; got n={rules.n}. Ask for a part of the experiment, and repeat it."
             )
 
-    def search(self, optimum: Certification, *, from_own: bool, deadline: Deadline) -> None:
-        """It starts from the result's own design, or else from the ``optimum``."""
+    def search(self, optimum: Certification, start: DesignMeasure, deadline: Deadline) -> None:
         self._optimum, self._effort = optimum.design, Effort(deadline)
         self._objective = nodes_for(self._compiled.refiner, optimum)
-        self._start, rules = self._own if from_own else optimum.design, self._rules
+        self._start, rules = start, self._rules
         if rules.blocks and rules.k < rules.n:  # the points are chosen first, and then share out the blocks
             self._found = self._searched(replace(rules, blocks=()))
             if self._found is None:

@@ -18,7 +18,7 @@ class GapRule:
     def __init__(
         self, gap: float, series: int, columns: ProtocolColumns, knots: Sequence[Array], is_range: Mask
     ) -> None:
-        self.gap, self.series = gap, series
+        self.gap = gap
         self._columns = columns
         self._own = np.flatnonzero(columns.series_of_slots == series)  # among the slots
         self.slots: Index = columns.slots.start + self._own  # among the columns
@@ -28,6 +28,7 @@ class GapRule:
             place: knots[slot] for place, slot in enumerate(self.slots) if not is_range[slot] and len(knots[slot]) > 1
         }
         self._slack = GAP_ROUNDING * gap + 4 * np.spacing(np.abs([self._lower, self._upper]).max())
+        self.arrangement = self._arranged()
 
     def in_order(self, points: Array) -> tuple[Index, Array]:
         """Its slots by rising time, (point, place), and those times. A slot that is not taken has an infinite one."""
@@ -40,19 +41,19 @@ class GapRule:
         """Of two samples at one time, that of the earlier window comes first."""
         return np.argsort(self._lower + self._upper, kind="stable")
 
-    def holds(self, points: Array) -> Mask:
-        return self._are_apart(self.in_order(points)[1])
-
     def _are_apart(self, times: Array) -> Mask:
         return ~(times[:, 1:] < times[:, :-1] + (self.gap - self._slack)).any(axis=1)
 
     def enforce(self, points: Array) -> None:
-        """In place. Samples are pushed later, and then back from the ends of their windows, in the order they have."""
+        """In place. Samples are pushed later, and then back from the ends of their windows, in the order they have.
+
+        If they do not fit in that order, they get the `arrangement`.
+        """
         order, times = self.in_order(points)
         crowded = np.flatnonzero(~self._are_apart(times))
         if not crowded.size:
             return
-        order, times = order[crowded].T, times[crowded].T.copy()
+        order, times = order[crowded].T, times[crowded].T.copy()  # (sample by rising time, point)
         is_taken = np.isfinite(times)
         for i in range(1, len(times)):
             later = self._on_levels(np.maximum(times[i], times[i - 1] + self.gap), order[i], upward=True)
@@ -74,9 +75,8 @@ class GapRule:
                 times[own] = np.append(-np.inf, levels)[levels.searchsorted(times[own] + self._slack)]
         return times
 
-    @cached_property
-    def arrangement(self) -> Array:
-        """Times for all slots that keep the gap.
+    def _arranged(self) -> Array:
+        """Times for all slots that keep the gap; `EmptyDomain` if there are none.
 
         They are placed from the earliest on. Of all ways to place one set of slots, only that which ends first matters.
         """

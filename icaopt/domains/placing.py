@@ -73,7 +73,10 @@ def _allows(domain: Protocols, axis: int, values: Array) -> Array:
 
 
 def _in_sets_of_arms(design: DesignMeasure, domain: Protocols) -> DesignMeasure:
-    """Each point has one value in all arms. Those with one schedule become one point, if they make up the arms."""
+    """Each point comes with its own setting in every arm. Points with one schedule are joined where they can be.
+
+    That takes for each arm one of them with a setting that it allows, and with its share of their weight left.
+    """
     columns = domain.columns
     by_arm = columns.of_settings[:, np.ptp(columns.of_settings, axis=0) > 0]  # (arm, predictor that differs)
     if not by_arm.size:

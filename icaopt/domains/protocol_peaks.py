@@ -3,7 +3,7 @@
 1. Climb from the caller's seeds.
 2. Take scattered protocols to peaks: by shifts of one sample at a time, and then by a climb.
 3. Climb from the neighbours of the highest peaks, which differ by one shift, until no new peak is among those.
-4. For a certificate, climb also from places near those peaks, and from the best protocols at every telling value of a
+4. For a certificate, climb also from places near those peaks, and from the best protocols at many values of any
    setting that moves the doses.
 5. Then let the ICA go on with the peaks as its countries, until it finds nothing new. A colony takes samples from
    its imperialist, a revolution shifts some to random times, and step 2 follows each move. Then step 3 is repeated.
@@ -28,16 +28,22 @@ from icaopt.tolerances.validity import ProtocolEffort
 
 Function = Callable[[Array], Array]  # (point, d) -> (point,)
 
-SAME_PEAK = 0.02  # feature lengths
-NEW_HEIGHT = 1e-7  # relative; a peak is new if its height differs by this from all that are known
 COUNTRIES_PER_EMPIRE = 5
 REVOLUTION_RATE = 0.5
-SETTLING_ROUNDS = 4  # of nudges and climbs in turn
 
 
 class _Found(NamedTuple):
     points: Array
     values: Array
+
+
+def effort_on(domain: Protocols, *, certifying: bool) -> ProtocolEffort:
+    if not domain.is_rugged:
+        return validity.CERTIFYING_PROTOCOL_SEARCH if certifying else validity.QUICK_PROTOCOL_SEARCH
+    effort = validity.CERTIFYING_RUGGED_SEARCH if certifying else validity.QUICK_RUGGED_SEARCH
+    if domain.events is None and certifying:
+        return effort._replace(climbs=validity.OSCILLATING_CLIMBS_FACTOR * effort.climbs)
+    return effort
 
 
 def find_protocol_peaks(
@@ -64,10 +70,8 @@ class _PeakSearch:
     def __init__(
         self, function: Function, domain: Protocols, effort: ProtocolEffort, step: float, rng: np.random.Generator
     ) -> None:
-        if domain.is_rugged:
-            effort = effort.times(validity.RUGGED_EFFORT_FACTOR)
         self._function, self._domain, self._effort, self._step, self.rng = function, domain, effort, step, rng
-        self._shifts = Shifts(domain, effort.fineness)
+        self._shifts = Shifts(domain, effort.fineness, effort.levels)
         self._peaks = Peaks(np.empty((0, domain.dimension)), np.empty(0))
         self._climbs: dict[bytes, tuple[Array, float]] = {}  # where each start has led
         self._explored: list[float] = []  # the heights of the peaks whose neighbours have been tried
@@ -122,18 +126,18 @@ class _PeakSearch:
     def _climbed(self, starts: Array) -> _Found:
         points, values = climb_on(self._function, self._domain, starts, self._step)
         going = np.arange(len(points))
-        for _ in range(SETTLING_ROUNDS):
+        for _ in range(validity.SETTLING_ROUNDS):
             if not going.size or not (stuck := self._domain.may_be_stuck(points[going])).any():
                 break
             nudged, heights = self._shifts.settled(self._heights, points[going], values[going], stuck)
-            has_gained = heights > values[going] + NEW_HEIGHT * np.abs(heights)
+            has_gained = heights > values[going] + validity.SAME_PROTOCOL_HEIGHT * np.abs(heights)
             points[going], values[going], going = nudged, heights, going[has_gained]
             points[going], values[going] = climb_on(self._function, self._domain, points[going], self._step)
         return _Found(points, values)
 
     def _keep(self, found: _Found) -> None:
         points, values = (np.concatenate(part) for part in zip(self._peaks, found, strict=True))
-        self._peaks = distinct(points, values, self._domain, SAME_PEAK)
+        self._peaks = distinct(points, values, self._domain, validity.SAME_PROTOCOL_PEAK)
 
     # ---- From a peak to others
 
@@ -145,7 +149,9 @@ class _PeakSearch:
                 return
             self._explored += values[is_new].tolist()
             starts, heights = self._shifts.neighbours(self._heights, points[is_new], values[is_new])
-            is_known = self._domain.are_close(starts[:, None], self._peaks.points, SAME_PEAK).any(axis=1)
+            is_known = self._domain.are_close(starts[:, None], self._peaks.points, validity.SAME_PROTOCOL_PEAK).any(
+                axis=1
+            )
             self.climb_from(starts[~is_known][np.argsort(-heights[~is_known], kind="stable")[: self._effort.climbs]])
 
     def _shake(self) -> None:
@@ -157,7 +163,7 @@ class _PeakSearch:
 
     def _profile_along(self, axis: int) -> None:
         """A setting that moves the doses makes a tooth wherever one passes a sample. So each value gets its samples."""
-        values = self._shifts.telling_values(axis)
+        values = self._shifts.values_to_profile(axis)
         values = self.rng.permutation(values)[: validity.MOST_PROFILED_VALUES]
         starts = self._random(len(values))
         starts[:, axis] = values
@@ -190,10 +196,10 @@ class _PeakSearch:
         anywhere = self._random(len(own))
         for window in self._domain.free_windows:  # so that a sample may go to any time, and not only one of its rank
             anywhere[:, window.slots] = rng.permuted(anywhere[:, window.slots], axis=1)
-        is_alike = self._domain.are_close(own, rulers, SAME_PEAK)
+        is_alike = self._domain.are_close(own, rulers, validity.SAME_PROTOCOL_PEAK)
         revolts = is_alike | (rng.random(len(own)) < settings.revolution_rate)
         return self._domain.project(np.where(revolts[:, None], np.where(is_redrawn, anywhere, own), assimilated))
 
 
 def _are_among(values: Array, known: Array) -> Mask:
-    return np.asarray(np.isclose(values[:, None], known, rtol=NEW_HEIGHT, atol=0).any(axis=1))
+    return np.asarray(np.isclose(values[:, None], known, rtol=validity.SAME_PROTOCOL_HEIGHT, atol=0).any(axis=1))

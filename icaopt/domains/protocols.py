@@ -44,8 +44,6 @@ class Protocols(Box):
 
     def completed(self) -> "Protocols":
         """With the constraints that gradient methods must know of. Raises `EmptyDomain` if the gaps cannot be kept."""
-        for rule in self.gap_rules:
-            assert len(rule.arrangement)
         parts = {"columns": self.columns, "gaps": self.gaps, "settings": self.settings, "events": self.events}
         plain = Protocols(self.knots, self.continuous, features=self.features, **parts)  # type: ignore[arg-type]
         constraints = ProtocolConstraints(plain)
@@ -62,12 +60,9 @@ class Protocols(Box):
     def project(self, points: Array) -> Array:
         flat = self.clip(points.reshape(-1, self.dimension))
         if not self.settings.is_product:
-            settings = self.columns.settings(flat)[:, 0]
-            is_outside = ~self.settings.contains(settings)
-            if is_outside.any():
-                others = np.arange(settings.shape[1]) != self.columns.axis
-                moved = self.settings.nearest(settings[is_outside])
-                flat[np.ix_(is_outside, self.columns.of_settings[0, others])] = moved[:, others]
+            allowed = self.settings.nearest(self.columns.settings(flat)[:, 0])
+            others = np.arange(allowed.shape[1]) != self.columns.axis
+            flat[:, self.columns.of_settings[0, others]] = allowed[:, others]
         self._sort(flat)
         for rule in self.gap_rules:
             rule.enforce(flat)

@@ -18,24 +18,29 @@ from icaopt.tolerances import validity
 
 Heights = Callable[[Array, Index], Array]  # (trial, d) and the number of the climber that tries each -> (trial,)
 
-LEAST_GAIN = 1e-10  # relative to the height
 NEARBY_LEVELS = np.array([-4, -2, -1, 1, 2, 4])
-NUDGES = np.outer(np.geomspace(1e-8, 0.1, 8), [-1, 1]).ravel()  # feature lengths
-SAME_CLUSTER = 1e-3  # feature lengths, beyond the least gap
-AT_AN_EVENT = 1e-3  # feature lengths
-SLOPE_STEP = 1e-4  # share of a range
-CROSSING_OFFSET = 1e-8
-CROSSINGS_FROM = 2  # values of a setting, at which its events are taken
-ZOOMS = np.outer([1, 1 / 3, 1 / 9], [-2 / 3, -1 / 3, 1 / 3, 2 / 3])  # in spacings of a line
-EVENT_DECIMALS = 10
+ZOOMS = np.outer([1, 1 / 3, 1 / 9], [-2 / 3, -1 / 3, 1 / 3, 2 / 3])  # onto a maximum on a line, in its spacings
+
+# In feature lengths.
+NUDGES = np.outer(np.geomspace(1e-8, 0.1, 8), [-1, 1]).ravel()
+SAME_CLUSTER = 1e-3  # samples with no more room between them, beyond the least gap, are also nudged together
+AT_AN_EVENT = 1e-3  # a sample that is so near to one follows it
+
+# As shares of the range of a setting that moves events.
+SLOPE_STEP = 1e-4  # over which their slopes are taken
+CROSSING_OFFSET = 1e-8  # from the value at which one meets a sample, so that rounding cannot decide the side
+
+EVENT_DECIMALS = 10  # an event at 3·0.1 is tried at 0.3, as it would be written
 
 
 class Shifts:
-    """``fineness`` is the number of places on a line for each feature length."""
+    """A line has ``fineness`` places for each feature length of a range, or up to so many ``levels``."""
 
-    def __init__(self, domain: Protocols, fineness: float) -> None:
+    def __init__(
+        self, domain: Protocols, fineness: float = 1, levels: int = validity.QUICK_PROTOCOL_SEARCH.levels
+    ) -> None:
         self.domain = domain
-        self._fineness = fineness
+        self._fineness, self._levels = fineness, levels
         self._windows = {
             slot: window for window in domain.columns.windows for slot in range(domain.dimension)[window.slots]
         }
@@ -55,7 +60,7 @@ class Shifts:
             if domain.continuous[axis]:
                 count = int(np.clip(self._fineness * domain.features.extent[axis], least, most))
             else:
-                count = int(self._fineness * validity.SHIFT_LINE_LEVELS)
+                count = self._levels
             lines[axis] = np.union1d(domain.line(axis, count), self._landmarks(axis))
         return lines
 
@@ -130,20 +135,21 @@ class Shifts:
         used = np.flatnonzero(is_inside.any(axis=0))[: validity.SHIFT_LINE_EVENTS]
         if domain.events is None or not used.size:
             return points[:, :0]
-        margins = np.where(is_inside, margins, 0)[:, used]
-        times = np.where(is_inside, times, points[:, [axis]])[:, used]
-        offsets = np.maximum(margins, validity.EVENT_OFFSET * (domain.upper - domain.lower)[axis]) * is_inside[:, used]
-        written = times.round(EVENT_DECIMALS)
-        instants = np.where(np.abs(written - times) <= margins, written, times)
-        return np.hstack([times - offsets, times + offsets, *[instants] * domain.events.are_exact])
+        is_inside, times, margins = is_inside[:, used], times[:, used], margins[:, used]
+        offsets = np.maximum(margins, validity.EVENT_OFFSET * (domain.upper - domain.lower)[axis])
+        places = [times - offsets, times + offsets]
+        if domain.events.are_exact:
+            written = times.round(EVENT_DECIMALS)
+            places.append(np.where(np.abs(written - times) <= margins, written, times))
+        return np.hstack([np.where(is_inside, place, points[:, [axis]]) for place in places])
 
-    def telling_values(self, axis: int) -> Array:
+    def values_to_profile(self, axis: int) -> Array:
         """Those of a setting that moves events: its line, and all that bring an event to a listed or a fixed time."""
         domain, slots = self.domain, range(self.domain.dimension)[self.domain.columns.slots]
         listed = [domain.knots[slot] for slot in slots if not domain.continuous[slot]]
         if not listed:
             return self._lines[axis]
-        ends = domain.along(domain.sample(1), axis, domain.line(axis, CROSSINGS_FROM))[0]
+        ends = domain.along(domain.sample(1), axis, np.array([domain.lower[axis], domain.upper[axis]]))[0]
         times = np.unique(np.concatenate(listed))
         crossings = self._crossings(ends, axis, np.broadcast_to(times, (len(ends), len(times)))).ravel()
         span = (domain.upper - domain.lower)[axis]
@@ -153,7 +159,7 @@ class Shifts:
     def _crossings(self, points: Array, axis: int, samples: Array) -> Array:
         """The values of a setting that put an event just before or after one of the times ``samples``, (point, time).
 
-        They are exact if the events move in proportion to it.
+        An event at e(x) meets the time t at x + (t − e)/e′. That is exact for doses, which move in proportion.
         """
         domain, span = self.domain, (self.domain.upper - self.domain.lower)[axis]
         nearby = points.copy()
@@ -266,7 +272,7 @@ class Shifts:
             trials = moves(points[going], axis)
             found = tried(function, points[going], trials, going, heights[going])
             best = (np.arange(len(going)), found.argmax(axis=1))
-            gains = found[best] > heights[going] + LEAST_GAIN * np.abs(found[best])
+            gains = found[best] > heights[going] + validity.LEAST_SHIFT_GAIN * np.abs(found[best])
             points[going[gains]], heights[going[gains]] = trials[best][gains], found[best][gains]
             idle_turns[going[gains]] = 0
         return points, heights

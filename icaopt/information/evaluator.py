@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
-from icaopt.arrays import HUGE, Array
+from icaopt.arrays import HUGE, Array, Mask
 from icaopt.arrays.patterns import chunks
 from icaopt.domains import Box, ConstrainedBox, Domain
 from icaopt.domains.costs import EQUAL_COST, Cost
@@ -42,6 +42,18 @@ class AveragedProbability(NamedTuple):
     formula: Formula | None = None  # the same, unless it is a Python function
 
 
+class SampledBetween(NamedTuple):
+    """The first and the last time of each response. Outside those it need not be defined."""
+
+    axis: int
+    first: Array  # (response,)
+    last: Array
+
+    def is_outside(self, x: Array) -> Mask:
+        """(response, pair)."""
+        return (x[self.axis] < self.first[:, None]) | (x[self.axis] > self.last[:, None])
+
+
 @dataclass(frozen=True, eq=False)
 class InformationEvaluator:
     names: ModelNames
@@ -51,6 +63,7 @@ class InformationEvaluator:
     cost: Cost = EQUAL_COST  # rows are per unit of it
     existing: ExistingInformation = ExistingInformation()  # noqa: RUF009 (it is immutable)
     averages: tuple[AveragedProbability, ...] = ()
+    sampled_between: SampledBetween | None = None  # if each response has its own times
     of_past_runs: InformationModel | None = None  # if their points have other columns than the domain's
 
     @classmethod
@@ -139,6 +152,8 @@ class InformationEvaluator:
         is_silent = np.zeros(rows.shape[1:], bool)
         if self.model.can_be_silent:
             is_silent |= self.model.silent_responses(x, theta)
+        if self.sampled_between is not None and len(self.sampled_between.first) == len(is_silent):
+            is_silent |= self.sampled_between.is_outside(x) & ~(np.abs(rows) < HUGE).all(axis=0)
         rows = np.where(is_silent, 0, rows)
         rest = np.flatnonzero(~removable.is_defined(rows))
         if not rest.size:

@@ -18,6 +18,8 @@ from icaopt.information.blocks import Blocks
 from icaopt.information.families import Family
 from icaopt.information.formula_rows import FormulaRows
 
+UNIT_VARIANCE = "variance: none was given, so each sample's error has the variance 1"
+
 
 class ModelNames(NamedTuple):
     """The user's own words, for formulas that refer to the model and for messages."""

@@ -54,6 +54,8 @@ def _distance_to_keep(evaluator: InformationEvaluator, face: Array, axis: int, i
     """The largest share of the range at which the rows have all but reached their limit; 0 if none need be kept."""
     model, theta = evaluator.model, evaluator.central
     is_silent = model.silent_responses(face.T, theta.repeat(len(face), axis=1))  # (response, point)
+    if evaluator.sampled_between is not None and len(evaluator.sampled_between.first) == len(is_silent):
+        is_silent &= ~evaluator.sampled_between.is_outside(face.T)
     if not is_silent.any():
         return 0.0
     near = face[:, None] + np.eye(face.shape[1])[axis] * (inward * DISTANCES)[:, None]  # (point, distance, d)

@@ -1,7 +1,7 @@
 """The times at which a formula bends or jumps: where a comparison, a max or a floor in it switches.
 
 They are exact for terms that are linear in the time between the steps of any floor, as those of doses and lags are.
-They only tell a search where to look, so a wrong or a missing one costs time and does not change a value.
+They tell a search where to look, and a slipping sample where to stop. No design's value depends on them.
 """
 
 from dataclasses import dataclass

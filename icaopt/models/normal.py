@@ -24,7 +24,7 @@ from icaopt.arrays import HUGE, TINY, Array, Index, Mask
 from icaopt.formulas.formula import Formula, Values, names_in
 from icaopt.formulas.syntax import canonical
 from icaopt.information.families import Family
-from icaopt.information.model import InformationModel, Observations, Outline, Timeline
+from icaopt.information.model import UNIT_VARIANCE, InformationModel, Observations, Outline, Timeline
 from icaopt.kernels import normal_rows as kernel
 from icaopt.kernels.normal_rows import NONE, VarianceParameter
 from icaopt.kernels.tape import Tapes
@@ -32,10 +32,12 @@ from icaopt.models import second_derivatives
 from icaopt.models.covariances import ErrorCorrelation, RandomEffects
 from icaopt.models.means import FormulaResponse, MeanModel, always_zero_without_variance
 from icaopt.models.ode import EquationModel
+from icaopt.models.typical_curve import TypicalCurve
 from icaopt.tolerances import validity
 
-PAST_A_TIE = 2.0**-44
-OTHER_ROUNDING = 2.0**-51
+# Shares of a parameter; see `NormalModel._last_bits`.
+PAST_A_TIE = 2.0**-44  # enough to survive its sum with a time some hundred times as large
+OTHER_ROUNDING = 2.0**-51  # two units in the last place
 
 Variance = Formula | Callable[[Array], Any] | None  # a formula is in the mean, the predictors and all parameters
 
@@ -292,7 +294,7 @@ class NormalModel(InformationModel):
         return np.concatenate([rows[:first] * inverse_sd, inverse_sd[None]])
 
     def for_predictions(self) -> InformationModel:
-        return _TypicalCurve(self)
+        return TypicalCurve(self, self.of_mean.columns)
 
     def spread(self, x: Array, theta: Array) -> list[tuple[Any, Any]]:
         """L Ω Lᵀ and R."""
@@ -318,8 +320,8 @@ class NormalModel(InformationModel):
         return self.mean.timeline(x, self.of_mean.stacked(theta))
 
     def readings(self) -> list[str]:
-        if self.effects.size and not self.can_be_silent and not self.mixes_responses:
-            return [*self.mean.readings(), "variance: none was given, so each sample's error has the variance 1"]
+        if not self.has_sigma and not self.can_be_silent and not self.mixes_responses:
+            return [*self.mean.readings(), UNIT_VARIANCE]
         return self.mean.readings()
 
     @property
@@ -372,57 +374,3 @@ class NormalModel(InformationModel):
 @lru_cache(maxsize=64)
 def _tapes(model: NormalModel, predictors: int) -> Tapes | None:
     return Tapes.of(model._entries, predictors, len(model.parameters))
-
-
-@dataclass(frozen=True, eq=False)
-class _TypicalCurve(InformationModel):
-    """Its rows are the gradient of the mean at η = 0, over the residual sd."""
-
-    model: NormalModel
-
-    def rows(self, x: Array, theta: Array) -> Array:
-        terms, columns = self.model.rows(x, theta), self.model.of_mean.columns
-        rows = np.zeros((len(theta), *terms.shape[1:]))
-        rows[list(columns)] = terms[: len(columns)]
-        return rows
-
-    @property
-    def family(self) -> Family:
-        return self.model.family
-
-    @property
-    def relative_error(self) -> float:
-        return self.model.relative_error
-
-    @property
-    def effort(self) -> int:
-        return self.model.effort
-
-    @property
-    def integrates(self) -> bool:
-        return self.model.integrates
-
-    @property
-    def can_be_silent(self) -> bool:
-        return self.model.can_be_silent
-
-    def silent_responses(self, x: Array, theta: Array) -> Mask:
-        return self.model.silent_responses(x, theta)
-
-    def why_undefined(self, x: Array, theta: Array, place: str) -> str:
-        return self.model.why_undefined(x, theta, place)
-
-    def means(self, x: Array, theta: Array) -> list[Values]:
-        return self.model.means(x, theta)
-
-    def formulas(self) -> list[Formula]:
-        return self.model.formulas()
-
-    def outline(self) -> Outline | None:
-        return self.model.outline()
-
-    def timeline(self, x: Array, theta: Array) -> Timeline | None:
-        return self.model.timeline(x, theta)
-
-    def refitted(self, x: Array, theta: Array) -> Self:
-        return replace(self, model=self.model.refitted(x, theta))

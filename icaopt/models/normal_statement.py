@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import inputs
+from icaopt.arrays import TINY
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, free_names, names_in
 from icaopt.formulas.syntax import canonical
@@ -14,7 +15,7 @@ from icaopt.information.model import InformationModel
 from icaopt.models.covariances import Effect, ErrorCorrelation, RandomEffects
 from icaopt.models.differences import FunctionResponses
 from icaopt.models.means import MeanModel
-from icaopt.models.normal import MeanParameters, NormalModel, Variance
+from icaopt.models.normal import PAST_A_TIE, MeanParameters, NormalModel, Variance
 from icaopt.models.residuals import ResponseSpec, as_variance
 from icaopt.models.roles import Names, Roles
 
@@ -114,7 +115,9 @@ class NormalStatement(NamedTuple):
         roles = replace(self.roles, parameters=self._parameters())
         names = roles.parameters
         fixed = [name for name in self.mean_roles.parameters if name in names]
-        known = [roles.constants[name] for name in self.mean_roles.parameters[len(fixed) :]]
+        in_switches = set().union(*(formula.names_in_switches() for formula in self.mean.formulas()))
+        constants = {name: roles.constants[name] for name in self.mean_roles.parameters[len(fixed) :]}
+        known = [v + PAST_A_TIE * (abs(v) + TINY) if name in in_switches else v for name, v in constants.items()]
         has_own_parameters = len(names) > len(fixed)
         full = has_own_parameters if self.population is None else self.population.full
 

@@ -56,8 +56,8 @@ def _require_usable(compiled: CompiledProblem, sigma: float) -> None:
         raise ValueError("A binomial, Poisson or negative binomial response has no sigma; leave it out.")
     if not has_sigma(compiled):
         raise ValueError(
-            "This model states its variances itself, in variance= or variances=, so it has no sigma. Leave it out, "
-            "and give their values there or in theta."
+            "With random effects, or with parameters in its variance or correlation, a model's information is not in "
+            "units of a sigma. Leave it out, and state the error's variance in the model, as variance=sigma**2."
         )
     if compiled.statement.existing.prior_information is not None:
         raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")

@@ -70,7 +70,7 @@ def _nudged(task: DescentTask, domain: Protocols, design: DesignMeasure, movable
     if not np.isfinite(value):
         return design, 0.0
     merit = merit_with_one_replaced(objective, design, task.smoothing)
-    places, merits = Shifts(domain, fineness=1).settled(merit, design.points, np.ones(design.size), movable)
+    places, merits = Shifts(domain).settled(merit, design.points, np.ones(design.size), movable)
 
     lowest = value
     for group in np.argsort(-merits)[: np.count_nonzero(merits > 1)]:

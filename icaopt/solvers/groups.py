@@ -20,10 +20,11 @@ from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
 from icaopt.domains.measures import DesignBatch, DesignMeasure
-from icaopt.domains.protocol_peaks import SAME_PEAK, find_protocol_peaks
+from icaopt.domains.protocol_peaks import effort_on, find_protocol_peaks
 from icaopt.domains.protocols import Protocols
 from icaopt.domains.shifts import Heights
 from icaopt.objective import FixedNodes
+from icaopt.outputs.tables import rounded_down
 from icaopt.polish.iterate import Iterate
 from icaopt.polish.protocols import merit_with_one_replaced, with_one_replaced
 from icaopt.polish.refiner import LocalRefiner
@@ -45,7 +46,8 @@ FEW_NODES = 16  # with more, protocols are sought on a sample of so many, or on 
 
 class GroupSearch(PolishedSearch):
     _free: Certification | None = None
-    _replaced_in: DesignMeasure | None = None  # the latest design in which no replacement gained
+    _free_is_certain = False  # whether its bound has reached the target, if it can have one
+    _replacements_are_due = True  # also for a design that has had its own, as on new worst cases
 
     @property
     def unrestricted(self) -> Certification | None:
@@ -53,8 +55,10 @@ class GroupSearch(PolishedSearch):
 
     def check(self, goal: Goal) -> bool:
         is_pointless = super().check(goal)
+        self._replacements_are_due = self.problem.refiner.nodes_follow_design and not self._stalled_checks
         if self._free is None and not self.best.meets(goal.target) and np.isfinite(self.best.value):
             self._free = self._free_optimum(goal)
+            self._free_is_certain = self._free.elb is None or self._free.meets(goal.target)
             return False
         return is_pointless
 
@@ -68,16 +72,18 @@ class GroupSearch(PolishedSearch):
         return search.best
 
     def conclusion(self) -> str | None:
-        if self._free is None or self.k is None:
+        if not self._free_is_certain or self.k is None:
             return None
         return f"No better design with {inputs.counted(self.k, 'group')} was found"
 
     def advice(self, reason: Reason) -> str:
+        if self._free is not None and not self._free_is_certain:
+            return f"The best mix of groups that was found has the bound {rounded_down(self._free.elb or 0)} itself."
         return "resume() goes on from here." if reason == "max_iter" else ""
 
     def fork(self) -> Self:
         twin = super().fork()
-        twin._replaced_in = None
+        twin._replacements_are_due = True
         return twin
 
     # ---- The best design that this check can find, on the nodes of the population
@@ -94,12 +100,11 @@ class GroupSearch(PolishedSearch):
             if leader.size < self._sizes.max_points and record is None:  # so k may not bind at all
                 break
         assert leader is not None  # a population's best country is new at the first check
-        is_known = self._replaced_in is not None and leader.equals(self._replaced_in)
-        if leader.size >= self._sizes.max_points and not is_known:
+        is_new = record is None or not leader.equals(record)
+        if leader.size >= self._sizes.max_points and (is_new or self._replacements_are_due):
             leader = self._after_replacements(leader, refiner, goal)
         if record is None or not leader.equals(record):
             yield leader
-        self._replaced_in = self.best.design if leader.size >= self._sizes.max_points else None
 
     def _candidates(self) -> Iterator[DesignMeasure]:
         population = self._population
@@ -157,9 +162,11 @@ class GroupSearch(PolishedSearch):
         elif objective.size > FEW_NODES:
             objective = objective.select(np.sort(np.argsort(-objective.node_values(design))[:FEW_NODES]))
         merit = partial(_of_one_group, merit_with_one_replaced(objective, design, self._population.smoothing), group)
-        effort = validity.CERTIFYING_PROTOCOL_SEARCH if design.size == 1 else validity.QUICK_PROTOCOL_SEARCH
+        effort = effort_on(domain, certifying=design.size == 1)
         peaks = find_protocol_peaks(merit, domain, design.points, effort, objective.difference_step, rng=self.rng)
-        is_another = ~domain.are_close(peaks.points, design.points[group], SAME_PEAK) & np.isfinite(peaks.values)
+        is_another = ~domain.are_close(peaks.points, design.points[group], validity.SAME_PROTOCOL_PEAK) & np.isfinite(
+            peaks.values
+        )
         is_exact = design.size == 1 and objective.size == self._population.objective.size == 1
         return peaks.points[is_another][: 1 if is_exact else POLISHED_REPLACEMENTS]
 

@@ -97,31 +97,29 @@ MAX_CLIMB_STEPS = 60
 class ProtocolEffort(NamedTuple):
     countries: int  # scattered starts
     fineness: float  # the places to which a sample is shifted, in each feature length
+    levels: int  # or of listed times, the most
     explored_peaks: int  # the neighbours of so many of the highest peaks are tried ...
     neighbour_rounds: int  # ... up to so many times over ...
     climbs: int  # ... and so many of them climbed each time
     patience: int  # iterations of the ICA that find nothing new
     scanned_nodes: int  # with more than twice as many, it seeks its starts on a sample of the nodes
 
-    def times(self, factor: int) -> "ProtocolEffort":
-        return self._replace(
-            countries=factor * self.countries, climbs=factor * self.climbs, patience=factor * self.patience
-        )
 
-
-QUICK_PROTOCOL_SEARCH = ProtocolEffort(8, 1.0, 8, 1, 12, 0, 8)
-CERTIFYING_PROTOCOL_SEARCH = ProtocolEffort(20, 1.5, 24, 4, 32, 1, 32)
-# Where the model oscillates, or a setting moves its doses, there are so many times the starts, climbs and patience.
-RUGGED_EFFORT_FACTOR = 2
+QUICK_PROTOCOL_SEARCH = ProtocolEffort(8, 1.0, 25, 8, 1, 12, 0, 8)
+CERTIFYING_PROTOCOL_SEARCH = ProtocolEffort(20, 1.5, 130, 24, 4, 64, 1, 32)
+# In their place, where the model oscillates or a setting moves its doses.
+QUICK_RUGGED_SEARCH = ProtocolEffort(16, 1.0, 130, 8, 1, 24, 0, 8)
+CERTIFYING_RUGGED_SEARCH = ProtocolEffort(40, 1.5, 2000, 24, 4, 64, 2, 32)
+# Without events a climb is cheap. Where the model oscillates, so many times as many neighbours are then climbed.
+OSCILLATING_CLIMBS_FACTOR = 12
 # A finite domain of up to so many is searched one by one.
 MAX_LISTED_PROTOCOLS = 20_000
 # Half of the starts are the highest among so many times their number. They are drawn from a box that overhangs each
 # range by this share, so that its ends get their part.
 PROTOCOLS_SCANNED_PER_COUNTRY = 16
 PROTOCOL_OVERHANG = 0.1
-# The fewest and the most places to which a sample is shifted on a range; of levels, so many times the fineness.
+# The fewest and the most places to which a sample is shifted on a range.
 SHIFT_LINE_POINTS = (9, 2000)
-SHIFT_LINE_LEVELS = 25
 # It is also shifted to both sides of so many events, and to so many landmarks.
 SHIFT_LINE_EVENTS = 400
 SHIFT_LINE_LANDMARKS = 64
@@ -136,6 +134,12 @@ PEAKS_SHAKEN = 8
 LARGEST_SHAKE = 0.5
 # The samples are fitted at so many values of a setting that moves the doses.
 MOST_PROFILED_VALUES = 2000
+# Feature lengths. Peaks that are nearer count as one; and relatively, heights that are nearer count as known.
+SAME_PROTOCOL_PEAK = 0.02
+SAME_PROTOCOL_HEIGHT = 1e-7
+# Where a climb may be stuck, nudges and climbs take so many turns. A move counts if it gains this share of the height.
+SETTLING_ROUNDS = 4
+LEAST_SHIFT_GAIN = 1e-10
 # At the end, every coordinate of so many of the highest peaks is nudged.
 PEAKS_SETTLED = 4
 

@@ -89,7 +89,7 @@ def test_a_model_may_state_its_variances_and_a_caveat(monkeypatch):
     printed = repr(line().precision(ENDS, 4))
     assert "sigma" not in printed
     assert printed.endswith("The information is first-order.")
-    with pytest.raises(ValueError, match="states its variances itself"):
+    with pytest.raises(ValueError, match="not in units of a sigma"):
         line().precision(ENDS, 4, sigma=2)
 
 

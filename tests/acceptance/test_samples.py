@@ -15,6 +15,7 @@ from tests.first_order import Group
 
 STUDY, THETA, PLAIN = cases.warfarin()
 THREE = cases.warfarin_space(3)
+LINE = Model("a + b*t", "t")
 QUIET = {"rng": 1, "progress": False}
 SUBJECTS = 8 * np.log(32)  # from the log determinant of one subject to that of the 32 of the references
 
@@ -285,6 +286,25 @@ def test_a_cost_chooses_the_number_of_samples():
     assert one.value == pytest.approx(SUBJECTS - 54.239628 + 8 * np.log(5), abs=1e-5)
 
 
+def test_no_more_samples_are_offered_than_the_gap_has_room_for():
+    spaces = (Space({"t": Samples((2, most), (0, 3), min_gap=1)}, cost="10 + samples") for most in (4, 9))
+    exactly, generous = (icaopt.locally(Model("a + b*t + c*t^2", "t"), space, **QUIET) for space in spaces)
+    assert generous.value == pytest.approx(exactly.value)
+
+
+def test_a_response_need_not_be_defined_at_the_times_of_another():
+    """The slope of the logarithm is best seen at its last time, and the line at both ends of its own."""
+    model = Model(["a*log(t)", "b + c*t"], "t")
+    result = icaopt.locally(model, {"t": [Samples(1, (1, 5)), Samples(2, (0, 4))]}, k=1, **QUIET)
+    assert result.design.points.ravel() == pytest.approx([5, 0, 4])
+
+
+def test_a_variance_that_was_left_out_is_named():
+    result = icaopt.locally(LINE.population({"a": "w"}), {"t": Samples(2, (0, 1))}, {"a": 1, "b": 1, "w": 1}, **QUIET)
+    assert "has the variance 1" in str(result)
+    assert "have the variance 1" in str(result.problem.precision(result.design, n=10))
+
+
 def test_limits_and_constraints_hold_for_the_other_predictors():
     limit = Limit({"dose": (10, 30)}, at_least=0.3)
     space = Space({"t": Samples(3, (0, 120)), "dose": (10, 100)}, "dose <= 60", limits=[limit])
@@ -315,6 +335,12 @@ def test_a_step_puts_every_time_on_its_raster(one_group):
     assert plan.counts.tolist() == [12]
     near = [Group(1, times, {"dose": 70}) for times in itertools.product([1.5, 2], [19.5, 20, 20.5, 21], [120])]
     assert -plan.value == pytest.approx(max(first_order.log_det(PLAIN, [group]) for group in near))
+
+
+def test_whole_subjects_in_few_groups_do_not_hang_on_the_result_that_they_start_from(free):
+    direct = icaopt.locally(STUDY, THREE, THETA, k=2, **QUIET).exact(32)
+    for seed in range(3):
+        assert free.exact(32, k=2, rng=seed).value == pytest.approx(direct.value, abs=1e-6)
 
 
 def test_arms_get_whole_subjects_in_their_ratio():
@@ -377,7 +403,6 @@ def test_a_saved_efficiency_against_the_free_optimum_is_not_believed(key, one_gr
 # ---- Refusals
 
 PK = Model("dose/V*exp(-CL/V*t)", "t dose", variance="s*mu^2 + 1")
-LINE = Model("a + b*t", "t")
 
 
 def solving(space=THREE, model=STUDY, theta=THETA, **options):
@@ -390,6 +415,8 @@ REFUSED = {
     "from 1 to 200": lambda: Samples(0, (0, 1)),
     "holds none of the times": lambda: Samples({(0.2, 0.8): 1}, Levels([0, 1])),
     "min_gap must be": lambda: Samples(2, (0, 1), min_gap=-1),
+    "fixed times are less than min_gap": lambda: Samples(fixed=[1, 1.5], min_gap=1),
+    "It may use dose, samples": solving(Space(THREE, cost="samples_1")),
     "unless they cost something": lambda: Space({"t": Samples((2, 4), (0, 1))}),
     "Only one predictor": lambda: Space({"t": Samples(2, (0, 1)), "x": Samples(2, (0, 1))}),
     "needs Samples too": lambda: Space({"t": (0, 1), "dose": Arms([1, 2])}),

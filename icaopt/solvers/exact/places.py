@@ -122,7 +122,7 @@ class Shifted(Stars):
     overhead = PROJECTION
 
     def __init__(self, domain: Protocols, favoured: Array) -> None:
-        self._shifts, self._favoured = Shifts(domain, fineness=1), favoured
+        self._shifts, self._favoured = Shifts(domain), favoured
         self._drawn = SHIFTS_DRAWN if self._shifts.axes else 0
         self.size = 1 + len(favoured) + self._drawn
 
@@ -140,7 +140,7 @@ class Nudged(Stars):
     overhead = PROJECTION
 
     def __init__(self, domain: Protocols) -> None:
-        self._shifts = Shifts(domain, fineness=1)
+        self._shifts = Shifts(domain)
         self.size = 1 + self._steps(domain.sample(1)).shape[1]
 
     def _steps(self, centres: Array) -> Array:
