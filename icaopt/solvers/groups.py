@@ -72,7 +72,7 @@ class GroupSearch(PolishedSearch):
         return search.best
 
     def conclusion(self) -> str | None:
-        if not self._free_is_certain or self.k is None:
+        if not self._free_is_certain or self.k is None or self.best.elb == 0:
             return None
         return f"No better design with {inputs.counted(self.k, 'group')} was found"
 

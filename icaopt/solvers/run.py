@@ -188,12 +188,19 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
     if best.elb is None:
         return f"{start}. There is no bound: {why_no_bound(best.objective)}."
     start += f", and the bound {rounded_down(best.elb)} is short of the target {target:.10g}."
+    if best.elb == 0 and search.unrestricted is not None:
+        return f"{start} With k={search.k}, the information is all but singular; raise k, or take more samples."
     if best.errors.derivatives > max(best.errors.discretization, 1 - target) / 2:
         return (
             f"{start} The model's numerical derivatives are uncertain at the design's points, which costs "
             f"{min(best.errors.derivatives, 1):.1g} of the bound. For a Python function, give gradient=, or compute it "
             "more exactly; for differential equations, shorten the range of time; for a formula, keep away from "
             "parameter values at which it is nearly 0/0; for correlated errors, give a min_gap."
+        )
+    if best.limited_by_nodes(target) and best.errors.peak_location > best.errors.discretization / 2:
+        return (
+            f"{start} The sensitivity's peaks are hard to place exactly, which costs {best.errors.peak_location:.1g} "
+            "of the bound; lower target_elb."
         )
     if best.limited_by_nodes(target):
         return (
