@@ -138,6 +138,11 @@ class Search(ABC):
         """Improve the best design, whose certificate now holds a peak or a worst case that the search had missed."""
 
     @property
+    def has_too_few_groups(self) -> bool:
+        """Whether the limit on the groups leaves next to nothing of the information that a mix of them gives."""
+        return False
+
+    @property
     def unrestricted(self) -> Certification | None:
         """The best design without a limit on its points, if the search has sought that too."""
         return None

@@ -53,6 +53,12 @@ class GroupSearch(PolishedSearch):
     def unrestricted(self) -> Certification | None:
         return self._free
 
+    @property
+    def has_too_few_groups(self) -> bool:
+        if not self._free_is_certain or self.best.elb is None:
+            return False
+        return self.best.elb < validity.ALL_BUT_SINGULAR_EFFICIENCY
+
     def check(self, goal: Goal) -> bool:
         is_pointless = super().check(goal)
         self._replacements_are_due = self.problem.refiner.nodes_follow_design and not self._stalled_checks
@@ -72,7 +78,7 @@ class GroupSearch(PolishedSearch):
         return search.best
 
     def conclusion(self) -> str | None:
-        if not self._free_is_certain or self.k is None or self.best.elb == 0:
+        if not self._free_is_certain or self.k is None or self.has_too_few_groups:
             return None
         return f"No better design with {inputs.counted(self.k, 'group')} was found"
 

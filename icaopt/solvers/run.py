@@ -188,7 +188,7 @@ def _why_stopped(reason: Reason, search: Search, target: float) -> str:
     if best.elb is None:
         return f"{start}. There is no bound: {why_no_bound(best.objective)}."
     start += f", and the bound {rounded_down(best.elb)} is short of the target {target:.10g}."
-    if best.elb == 0 and search.unrestricted is not None:
+    if search.has_too_few_groups:
         return f"{start} With k={search.k}, the information is all but singular; raise k, or take more samples."
     if best.errors.derivatives > max(best.errors.discretization, 1 - target) / 2:
         return (

@@ -137,6 +137,8 @@ MOST_PROFILED_VALUES = 2000
 # Feature lengths. Peaks that are nearer count as one; and relatively, heights that are nearer count as known.
 SAME_PROTOCOL_PEAK = 0.02
 SAME_PROTOCOL_HEIGHT = 1e-7
+# Against the best mix of groups, a design with less than this efficiency is of no use, though it may be the best of k.
+ALL_BUT_SINGULAR_EFFICIENCY = 1e-6
 # Where a climb may be stuck, nudges and climbs take so many turns. A move counts if it gains this share of the height.
 SETTLING_ROUNDS = 4
 LEAST_SHIFT_GAIN = 1e-10

@@ -236,12 +236,13 @@ def test_samples_that_meet_under_a_smooth_correlation_are_named():
     assert icaopt.locally(model, {"t": Samples(4, (0, 10), min_gap=0.5)}, {"a": 1, "b": 0.5}, **QUIET).elb > 0.9999
 
 
-def test_one_group_that_is_singular_but_for_rounding_is_not_passed_off_as_the_best():
+@pytest.mark.parametrize("samples", [4, 5])
+def test_one_group_that_is_singular_but_for_rounding_is_not_passed_off_as_the_best(samples):
     """Only one of a subject's samples can see the fast phase, and that cannot tell A from a."""
     model = Model("A*exp(-a*t) + B*exp(-b*t)", "t", variance="s*mu^2 + 0.01").population({"A": "w_A", "a": "w_a"})
     theta = {"A": 400, "a": 45, "B": 10, "b": 0.1, "w_A": 0.06, "w_a": 0.02, "s": 0.01}
-    with pytest.raises((icaopt.ConvergenceWarning, ValueError), match="(?i)raise k"):
-        icaopt.locally(model, {"t": Samples(4, (0, 50), min_gap=1)}, theta, k=1, **QUIET)
+    with pytest.warns(icaopt.ConvergenceWarning, match="all but singular; raise k"):
+        icaopt.locally(model, {"t": Samples(samples, (0, 50), min_gap=1)}, theta, k=1, **QUIET)
 
 
 def test_a_result_says_that_its_information_is_of_first_order(free, one_group):
