@@ -260,5 +260,5 @@ def _affordable_accuracy(iterate: Iterate) -> Accuracy:
     objective, domain = iterate.objective, iterate.objective.domain
     went_down_the_ladder = len(iterate.candidates) > 2
     has_one_cut = objective.aggregator.is_smooth and not objective.traits.is_maximum and not went_down_the_ladder
-    scan_is_small = domain.is_finite or (domain.dimension == 1 and objective.size < FEW_NODES)
+    scan_is_small = domain.enumerable or (domain.dimension == 1 and objective.size < FEW_NODES)
     return Accuracy.CERTIFY if has_one_cut and scan_is_small else Accuracy.SEARCH
