@@ -15,7 +15,6 @@ from icaopt.outputs import tables
 from icaopt.planning import estimates
 
 MOST_ROWS_WITH_CORRELATIONS = 6
-PRINTED_WIDTH = 100  # characters
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,11 +93,11 @@ class Precision:
             cells = ["" if np.isnan(value) else f"{value:.2f}" for value in column]
             wider = tables.joined(wider, "" if place else "correlation", cells)
         has_few_rows = len(self.standard_errors) <= MOST_ROWS_WITH_CORRELATIONS
-        return wider if has_few_rows and len(tables.as_text(wider).splitlines()[0]) <= PRINTED_WIDTH else table
+        return wider if has_few_rows and len(tables.as_text(wider).splitlines()[0]) <= tables.PRINTED_WIDTH else table
 
     def __repr__(self) -> str:
         lines = [line.rstrip() for line in tables.as_text(self._table()).splitlines()]
-        return "\n".join([*lines, *(textwrap.fill(remark, PRINTED_WIDTH) for remark in self._remarks)])
+        return "\n".join([*lines, *(textwrap.fill(remark, tables.PRINTED_WIDTH) for remark in self._remarks)])
 
     def _repr_html_(self) -> str:
         return tables.as_html(self._table()) + "".join(f"<p>{tables.escape(remark)}</p>" for remark in self._remarks)

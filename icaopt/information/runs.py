@@ -29,8 +29,9 @@ class RunModel(InformationModel):
     def rows(self, x: Array, theta: Array) -> Array:
         rows = self.of_samples.model_rows(x, theta)
         responses = np.arange(rows.shape[1])
-        observations = Observations(responses, 0 * responses, np.zeros((len(responses), *[1] * (x.ndim - 1))))
-        return self._inner.of_one_run(rows, observations, theta)
+        samples = np.zeros_like(responses)  # all responses come from the one sample ...
+        times = np.zeros((len(responses), *[1] * (x.ndim - 1)))  # ... so no time lies between them
+        return self._inner.of_one_run(rows, Observations(responses, samples, times), theta)
 
     @property
     def _inner(self) -> InformationModel:

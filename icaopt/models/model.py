@@ -110,7 +110,8 @@ class Model:
         written_out = assembly.intermediates(parts, leaves([formula, spec.variance]), roles, parameters).written_out
         residuals = spec.rewritten(written_out)
         roles, mean = assembly.from_means(rewritten(formula, written_out), roles, parameters, residuals, gradient)
-        self._state(NormalStatement.of(mean, roles, residuals, None if callable(leaves(formula)[0]) else parameters))
+        mean_is_function = callable(leaves(formula)[0])
+        self._state(NormalStatement.of(mean, roles, residuals, None if mean_is_function else parameters))
         self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient, where=parts or None)
 
     @classmethod

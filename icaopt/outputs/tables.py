@@ -16,6 +16,7 @@ Table = list[list[str]]  # the first row is the header
 LEAST_FIXED_SHARE = 5e-4  # a smaller weight would show a single digit in four decimals
 DIGITS = 6  # of a setting
 ALL_DIGITS = 15
+PRINTED_WIDTH = 100  # characters, of the remarks under a table
 
 
 def weighted(names: Sequence[str], points: Array, weights: Array, title: str) -> Table:

@@ -24,6 +24,7 @@ from icaopt.domains.groups import Groups
 from icaopt.domains.measures import DesignBatch, DesignMeasure
 from icaopt.objective import Objective
 from icaopt.objective.information_term import PIECE
+from icaopt.outputs.tables import PRINTED_WIDTH
 from icaopt.planning.slips import Slips, slips_of
 from icaopt.tolerances.accuracy import Accuracy
 
@@ -42,7 +43,6 @@ RADII = (2, 1 / 8, 1 / 32)  # in half widths of a sample's slip; each serves unt
 MOST_ROUNDS = 6  # for each radius
 MOST_NODE_CHANGES = 3  # where the nodes are a design's worst cases
 LEAST_LOSS = 1e-7  # of efficiency, for which a sample is moved
-PRINTED_WIDTH = 100  # characters
 
 
 @dataclass(frozen=True, repr=False, eq=False)

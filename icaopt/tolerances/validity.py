@@ -105,11 +105,33 @@ class ProtocolEffort(NamedTuple):
     scanned_nodes: int  # with more than twice as many, it seeks its starts on a sample of the nodes
 
 
-QUICK_PROTOCOL_SEARCH = ProtocolEffort(8, 1.0, 25, 8, 1, 12, 0, 8)
-CERTIFYING_PROTOCOL_SEARCH = ProtocolEffort(20, 1.5, 130, 24, 4, 64, 1, 32)
+QUICK_PROTOCOL_SEARCH = ProtocolEffort(
+    countries=8, fineness=1.0, levels=25, explored_peaks=8, neighbour_rounds=1, climbs=12, patience=0, scanned_nodes=8
+)
+CERTIFYING_PROTOCOL_SEARCH = ProtocolEffort(
+    countries=20,
+    fineness=1.5,
+    levels=130,
+    explored_peaks=24,
+    neighbour_rounds=4,
+    climbs=64,
+    patience=1,
+    scanned_nodes=32,
+)
 # In their place, where the model oscillates or a setting moves its doses.
-QUICK_RUGGED_SEARCH = ProtocolEffort(16, 1.0, 130, 8, 1, 24, 0, 8)
-CERTIFYING_RUGGED_SEARCH = ProtocolEffort(40, 1.5, 2000, 24, 4, 64, 2, 32)
+QUICK_RUGGED_SEARCH = ProtocolEffort(
+    countries=16, fineness=1.0, levels=130, explored_peaks=8, neighbour_rounds=1, climbs=24, patience=0, scanned_nodes=8
+)
+CERTIFYING_RUGGED_SEARCH = ProtocolEffort(
+    countries=40,
+    fineness=1.5,
+    levels=2000,
+    explored_peaks=24,
+    neighbour_rounds=4,
+    climbs=64,
+    patience=2,
+    scanned_nodes=32,
+)
 # Without events a climb is cheap. Where the model oscillates, so many times as many neighbours are then climbed.
 OSCILLATING_CLIMBS_FACTOR = 12
 # A finite domain of up to so many is searched one by one.
