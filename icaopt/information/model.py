@@ -124,6 +124,10 @@ class InformationModel(ABC):
         return False
 
     @property
+    def has_a_row_for_each_response(self) -> bool:
+        return True
+
+    @property
     def correlates_samples(self) -> bool:
         """Whether the errors of different samples of one run are."""
         return False
@@ -184,6 +188,10 @@ class InformationModel(ABC):
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         """Each response's mean and gradient; none if the model states only its information."""
+        return []
+
+    def labels(self) -> list[str]:
+        """What each of the `means` is; none if they are just that."""
         return []
 
     def gradients(self, x: Array, theta: Array) -> Array:

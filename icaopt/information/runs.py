@@ -139,6 +139,11 @@ def of_protocols(of_samples: InformationEvaluator, columns: ProtocolColumns) -> 
             "For an intercept that varies between runs, use model.population."
         )
     if columns.series > 1:
+        if not model.has_a_row_for_each_response:
+            raise ValueError(
+                "Responses cannot have their own times if they are categories, or if unlike families have a variance, "
+                "a scale or a precision to estimate. Give one list of times for all."
+            )
         point = of_samples.domain.sample(1)[:1].T[..., None]
         responses = len(model.means(point, of_samples.central[:, None]))
         if responses != columns.series:

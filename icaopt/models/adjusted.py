@@ -11,6 +11,7 @@ from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
 from icaopt.information.formula_rows import FormulaRows
 from icaopt.information.model import InformationModel, Outline, ParameterLayout, Timeline
+from icaopt.models.distributed import DistributionModel
 from icaopt.models.means import MeanModel
 
 
@@ -18,11 +19,23 @@ from icaopt.models.means import MeanModel
 class Adjusted(InformationModel):
     """A model that keeps the mean of another."""
 
-    inner: MeanModel
+    inner: MeanModel | DistributionModel
 
     @property
-    def family(self) -> Family:
+    def family(self) -> Family | None:
         return self.inner.family
+
+    @property
+    def has_sigma(self) -> bool:
+        return self.inner.has_sigma
+
+    @property
+    def variance_parameters(self) -> Sequence[int]:
+        return self.inner.variance_parameters
+
+    @property
+    def why_unprovable(self) -> str:
+        return self.inner.why_unprovable
 
     @property
     def relative_error(self) -> float:
@@ -41,6 +54,9 @@ class Adjusted(InformationModel):
 
     def means(self, x: Array, theta: Array) -> list[Values]:
         return self.inner.means(x, theta)
+
+    def labels(self) -> list[str]:
+        return self.inner.labels()
 
     def formulas(self) -> list[Formula]:
         return self.inner.formulas()

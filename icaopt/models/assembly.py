@@ -4,9 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from icaopt import inputs
-from icaopt.formulas.formula import Formula
 from icaopt.formulas.intermediates import Intermediates
-from icaopt.information.families import FAMILIES
 from icaopt.models.callables import MeanFunction, UserFunction
 from icaopt.models.differences import FunctionResponses
 from icaopt.models.means import FormulaResponse, MeanModel, Responses
@@ -22,20 +20,20 @@ def from_means(
         raise TypeError(f"formula must be text, a function, or a list of either; got {formula!r:.80}.")
     if gradient is not None and not (callable(gradient) and callable(formula)):
         raise ValueError("gradient= must be a function, and goes with one function for the mean; a formula needs none.")
-    link = spec.link or "identity"
     responses: list[Responses]
     if callable(means[0]):
         roles = roles.of_functions(means, parameters)
         slopes = gradient and UserFunction(roles.caller(gradient), (len(roles.parameters),), "The gradient function")
         functions = [MeanFunction(UserFunction(roles.caller(mean), (), "The mean function")) for mean in means]
-        responses = [FunctionResponses(function, slopes, link) for function in functions]
+        each = [spec.each] if len(means) == 1 else [[own] for own in spec.for_responses(len(means))]
+        links = [tuple(own.link_of_the_formula for own in of_one_function) for of_one_function in each]
+        responses = [FunctionResponses(function, slopes, own) for function, own in zip(functions, links, strict=True)]
     else:
-        roles = roles.of_formulas(means, spec.declared_for_the_mean(parameters, means))
-        options: Any = {"constants": roles.constants, "link": link, "with_complement": spec.family == "binomial"}
-        variables = roles.predictors + roles.parameters
-        responses = [FormulaResponse(Formula(mean, variables, by=roles.parameters, **options)) for mean in means]
-    roles.require_constants_used([*means, *spec.variances])
-    return roles, MeanModel(responses, *spec.parts(roles, None if callable(means[0]) else len(means)))
+        roles = roles.of_formulas(means, spec.declared_for_the_mean(parameters, means), spec.predictors_in(roles))
+        formulas = spec.mean_formulas(means, roles.predictors + roles.parameters, roles.parameters, roles.constants)
+        responses = list(map(FormulaResponse, formulas))
+    roles.require_constants_used([*means, *spec.formulas])
+    return roles, MeanModel(responses, **spec.parts(roles, None if callable(means[0]) else len(means)))
 
 
 def intermediates(
@@ -78,8 +76,3 @@ def as_levels(given: Any) -> dict[str, list[str | float]]:
         if len(result[name]) < 2:
             raise ValueError(f"levels[{name!r}] needs two levels or more; a factor with one can be left out.")
     return result
-
-
-def usual_link(family: str) -> str | None:
-    chosen = inputs.choice(family, FAMILIES, "family")
-    return None if chosen.name == "gaussian" else chosen.usual_link

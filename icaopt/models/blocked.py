@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from icaopt.arrays import HUGE, Array
-from icaopt.formulas.links import LINKS
 from icaopt.information.blocks import Blocks
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.model import InformationModel, ParameterLayout
 from icaopt.models.adjusted import Adjusted, RandomIntercept
+from icaopt.models.distributed import DistributionModel
 from icaopt.models.means import MeanModel
 from icaopt.tolerances import validity
 
@@ -36,11 +36,8 @@ class Blocked(Adjusted):
         return np.concatenate([np.broadcast_to(shift, (1, *rows.shape[1:])), rows])
 
     def _shift(self, x: Array, theta: Array) -> Array:
-        """(dμ/dη)/√V. It is 0/0 only where the response is certain, and so tells nothing."""
-        (values,) = self.inner.means(x, theta)
-        rest = 1 - values.value if values.complement is None else values.complement
-        slope = LINKS[self.inner.link or "identity"].slope(values.value, rest)
-        shift = slope * self.inner.inverse_sd(values, x, theta)
+        """It is 0/0 only where the response is certain, and so tells nothing."""
+        shift = self.inner.shift(x, theta)
         return np.where(np.abs(shift) < HUGE, shift, 0)
 
     def design_rows(self, x: Array, weights: Array, theta: Array, rows: Callable[[], Array]) -> Array:
@@ -56,10 +53,11 @@ def in_blocks(evaluator: InformationEvaluator, sizes: tuple[int, ...]) -> Inform
     model = evaluator.model
     if isinstance(model, RandomIntercept):
         return Blocked(model.inner, Blocks(sizes, model.variance), model.intercept)
-    if not isinstance(model, MeanModel) or model.count > 1:
+    if not isinstance(model, MeanModel | DistributionModel) or not model.has_a_location:
         raise ValueError(
-            "blocks= needs a model with a mean for one response, and without small_sample. For any other, put the "
-            "block into the model as a predictor with Levels, and give each level its share with a Limit."
+            "blocks= needs a model with a mean for one response, or with ordered categories, and without small_sample. "
+            "For any other, put the block into the model as a predictor with Levels, and give each level its share "
+            "with a Limit."
         )
     free = Blocked(model, Blocks(sizes))
     return Blocked(model, Blocks(sizes, sum_to_zero=_has_an_intercept(free, evaluator)))
@@ -67,7 +65,8 @@ def in_blocks(evaluator: InformationEvaluator, sizes: tuple[int, ...]) -> Inform
 
 def _has_an_intercept(model: Blocked, evaluator: InformationEvaluator) -> bool:
     """Whether its own parameters can shift all runs alike, as those of a mixture model can too."""
-    rows = model.rows(evaluator.reference_design.points.T[..., None], evaluator.central[:, None])[:, 0, :, 0].T
+    rows = model.rows(evaluator.reference_design.points.T[..., None], evaluator.central[:, None])
+    rows = rows.reshape(len(rows), -1).T
     rows = rows[np.isfinite(rows).all(axis=1)]
     sizes = np.linalg.norm(rows, axis=0)
     shift, slopes = np.hsplit(rows / np.where(sizes > 0, sizes, 1), [1])

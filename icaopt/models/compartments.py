@@ -43,7 +43,9 @@ def model(rates: dict[str, str], parameters: list[str], regimen: Regimen, varian
     names = (name for text in dose._formulas().values() for name in free_names(text, [*parameters, *rates, "t"]))
     predictors = ["t", *dict.fromkeys(names)]
     parameters = with_those_of(variance, parameters, predictors)
-    return Model.from_ode(rates, {}, "central/V", predictors, parameters, doses=[dose], variance=variance)
+    return Model.from_ode(
+        rates, {}, "central/V", predictors, parameters, doses=[dose], family="gaussian", variance=variance
+    )
 
 
 def with_those_of(variance: str | float | None, parameters: list[str], other_names: list[str]) -> list[str]:

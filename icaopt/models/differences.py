@@ -8,6 +8,7 @@ Reference: Press et al. (2007), Numerical Recipes, section 5.7.
 """
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -48,7 +49,7 @@ class FunctionResponses(Responses):
 
     mean: MeanFunction
     gradient: UserFunction | None
-    link: str
+    links: tuple[str, ...]  # one for all responses, or one for each
     steps: tuple[Step, ...] = ()  # for each parameter, once tuned
 
     @property
@@ -72,8 +73,8 @@ class FunctionResponses(Responses):
         else:
             slopes = list(self.gradient(x, theta)[:, None])
         found = []
-        for response, predictor in enumerate(centre):
-            mean, rate, complement = LINKS[self.link].numeric(predictor)
+        for response, (predictor, link) in enumerate(zip(centre, cycle(self.links))):
+            mean, rate, complement = LINKS[link].numeric(predictor)
             found.append(Values(mean, [rate * slope[response] for slope in slopes], complement))
         return found
 

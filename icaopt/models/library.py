@@ -4,6 +4,7 @@ from icaopt import inputs
 from icaopt.models import compartments
 from icaopt.models.doses import Dose
 from icaopt.models.model import Model
+from icaopt.models.options import Censoring
 
 
 def logistic() -> Model:
@@ -138,7 +139,7 @@ def one_compartment(
     if isinstance(regimen.dose, float) and regimen.as_dose() == Dose("gut", regimen.dose):
         formula = "dose*ka / (V*(ka - ke)) * (exp(-ke*t) - exp(-ka*t))"
         parameters = compartments.with_those_of(variance, ["ka", "ke", "V"], ["t", "dose"])
-        return Model(formula, "t", parameters, constants={"dose": regimen.dose}, variance=variance)
+        return Model(formula, "t", parameters, constants={"dose": regimen.dose}, family="gaussian", variance=variance)
     return compartments.model({"central": "- ke*central"}, ["ke", "V"], regimen, variance)
 
 
@@ -180,14 +181,15 @@ def censored_exponential(time: float, degree: int = 1, censoring: str = "fixed")
     >>> censored_exponential(30, degree=2).parameters
     ('beta0', 'beta1', 'beta2')
     """
-    chances = {
-        "fixed": "1 - exp(-u)",
-        # Held between two sums of its series, which take over where the closed form cancels.
-        "random": "min(max(1 - (1 - exp(-u))/u, u/2 - u**2/6), u/2 - u**2/6 + u**3/24)",
-    }
-    chance = inputs.choice(censoring, chances, "censoring").replace("u", "(time*exp(mu))")
-    constants = {"time": inputs.positive(time, "time")}
-    return Model(_polynomial("beta", degree), "x", variance=f"1 / ({chance})", constants=constants)
+    ends: dict[str, Censoring] = {"fixed": "time", "random": {"uniform": "time"}}
+    return Model(
+        f"-({_polynomial('beta', degree)})",  # the location of log life is minus the log hazard
+        "x",
+        family="weibull",
+        scale=1,
+        censoring=inputs.choice(censoring, ends, "censoring"),
+        constants={"time": inputs.positive(time, "time")},
+    )
 
 
 def _polynomial(letter: str, degree: int) -> str:

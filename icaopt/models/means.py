@@ -1,7 +1,7 @@
 """Models with a mean and a family. Their rows are f = ∇μ/√V(μ), one for each response."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -13,7 +13,8 @@ from icaopt.arrays import HUGE, Array, Mask
 from icaopt.arrays.patterns import lattice
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, Values
-from icaopt.information.families import Family
+from icaopt.formulas.links import LINKS
+from icaopt.information.families import Family, in_relative_changes
 from icaopt.information.formula_rows import FormulaRows
 from icaopt.information.model import InformationModel, Outline
 from icaopt.kernels.tape import Tapes
@@ -75,7 +76,9 @@ class MeanModel(InformationModel):
     distribution: Family
     variance: Formula | Callable[[Array], Any] | None = None  # in place of the family's
     decorrelate: Array | None = None  # (response, response): the inverse of the covariance's root
-    link: str | None = None  # if the user named one
+    link: str | None = None  # if the user named one; "several" if they differ
+    family_is_named: bool = True  # if not, a variance of its own does not say that the errors are normal
+    lengths: tuple[tuple[str, int], ...] = ()  # of the options that have an entry for each response
     tapes: Tapes | None = None  # of `_entries`, once tuned
 
     @property
@@ -155,13 +158,21 @@ class MeanModel(InformationModel):
     def inverse_sd(self, values: Values, x: Array, theta: Array) -> Any:
         """1/√V for one response."""
         if self.variance is None:
-            # By relative changes of the parameters, so that no family depends on their units. Few families read them.
-            slopes = (slope * np.where(own == 0, 1, own) for slope, own in zip(values.slopes, theta, strict=True))
-            return self.family.inverse_sd(values._replace(slopes=slopes))  # type: ignore[arg-type]
+            return self.family.inverse_sd(in_relative_changes(values, theta))
         if isinstance(self.variance, Formula):
             return 1 / np.sqrt(self.variance(values.value + 0 * x[0], *x, *theta).value)
         mean = np.asarray(values.value, float)
         return 1 / np.sqrt(np.broadcast_to(self.variance(mean), mean.shape))
+
+    @property
+    def has_a_location(self) -> bool:
+        return self.count == 1
+
+    def shift(self, x: Array, theta: Array) -> Array:
+        """(dμ/dη)/√V: the column of a parameter that is added to the linear predictor of its one response."""
+        (values,) = self.means(x, theta)
+        rest = 1 - values.value if values.complement is None else values.complement
+        return LINKS[self.link or "identity"].slope(values.value, rest) * self.inverse_sd(values, x, theta)
 
     @property
     def can_be_silent(self) -> bool:
@@ -177,16 +188,9 @@ class MeanModel(InformationModel):
         return is_silent
 
     def why_undefined(self, x: Array, theta: Array, place: str) -> str:
-        family = self.family
-        lowest, highest = family.mean_range
         for response in self.means(x, theta):
-            mean = float(np.ravel(response.value)[0])
-            if abs(mean) < HUGE and not lowest < mean < highest:
-                allowed = f"between {lowest} and {highest}" if np.isfinite(highest) else f"above {lowest}"
-                sentence = f"The mean is {mean:.6g} {place}, but a {family.name} mean must be {allowed}."
-                if self.link is not None:
-                    return sentence
-                return f"{sentence} If the formula is a linear predictor, add link={family.usual_link!r}."
+            if fault := self.family.fault(float(np.ravel(response.value)[0]), place, self.link):
+                return fault
         if self.variance is None:
             return super().why_undefined(x, theta, place)
         return f"The model or its variance is undefined, or its information is infinite or negative, {place}."
@@ -196,6 +200,7 @@ class MeanModel(InformationModel):
         if means_are_formulas and isinstance(self.variance, Formula | None):
             return replace(self, tapes=_tapes(tuple(self.responses), self.family, self.variance, len(x), len(theta)))
         tuned = replace(self, responses=[response.tuned(x, theta) for response in self.responses])
+        require_lengths(self.lengths, tuned.count)
         if self.decorrelate is not None and len(self.decorrelate) != tuned.count:
             raise ModelError(
                 f"covariance is {len(self.decorrelate)} by {len(self.decorrelate)}, but the model has "
@@ -213,9 +218,18 @@ class MeanModel(InformationModel):
         return replace(self, responses=[other or own for other, own in zip(others, self.responses, strict=True)])
 
 
+def require_lengths(lengths: Sequence[tuple[str, int]], responses: int) -> None:
+    for option, length in lengths:
+        if length != responses:
+            raise ModelError(
+                f"{option}= has {length} entries, but the model has {inputs.counted(responses, 'response')}. "
+                "Give one for all, or one for each."
+            )
+
+
 def always_zero_without_variance(
     means: Callable[[Array, Array], list[Values]],
-    inverse_sds: Callable[[list[Values], Array, Array], list[Any]],
+    inverse_sds: Callable[[list[Values], Array, Array], Iterable[Any]],
     responses: int,
     x: Array,
     theta: Array,

@@ -2,39 +2,39 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
 from icaopt.arrays import Array, quiet
-from icaopt.design import Design, as_design
-from icaopt.errors import ModelError, warn_of_ambiguity
+from icaopt.design import Design
+from icaopt.errors import ModelError
 from icaopt.formulas import syntax
-from icaopt.formulas.intermediates import Intermediates
 from icaopt.information import runs
+from icaopt.information.families import Gaussian
 from icaopt.information.model import InformationModel, ModelNames
-from icaopt.inputs.settings import LevelNames
 from icaopt.inputs.tables import Categories
-from icaopt.models import assembly
+from icaopt.models import assembly, residuals
 from icaopt.models.adjusted import RandomIntercept, SmallSample
 from icaopt.models.callables import UserFunction
-from icaopt.models.doses import Dose, as_doses
+from icaopt.models.distributed import DistributionModel
+from icaopt.models.doses import Dose
 from icaopt.models.estimates import read_theta
+from icaopt.models.family_options import usual_link
 from icaopt.models.means import MeanModel
+from icaopt.models.named_levels import design_without_space
 from icaopt.models.normal_statement import NormalStatement, Population
 from icaopt.models.ode_statement import OdeStatement
-from icaopt.models.options import leaves, rewritten
+from icaopt.models.options import Censoring, Each, Mean, Quantity, Variance, leaves, rewritten
 from icaopt.models.regression import FitTarget
-from icaopt.models.residuals import ResponseSpec
+from icaopt.models.residuals import DEFAULT_FAMILY, ResponseSpec
 from icaopt.models.roles import Names, Roles
 from icaopt.models.stated import MatrixModel, WholeDesignModel
 from icaopt.runtime.imports import heavy
 
-Mean = str | Callable[..., Any]
-Variance = Mean | float
-FORMULAS = ("formula", "variance", "rates", "initial", "observe", "doses", "where")  # the options that hold formulas
+FORMULAS = ("formula", "rates", "initial", "observe", "doses", "where", *residuals.FORMULAS)  # options that hold some
 
 
 class Model:
@@ -53,7 +53,10 @@ class Model:
     parameters : str or sequence of str, optional
         Fixes their order and catches typos. By default, the order of first appearance.
     family : str, optional
-        "gaussian", "binomial", "poisson", "negative binomial", "gamma" or "inverse gaussian".
+        "gaussian", "binomial", "poisson", "negative binomial", "gamma", "inverse gaussian" or "beta". For lives,
+        "weibull" or "lognormal", with the location of log life as the formula. For J categories, "cumulative",
+        "continuation", "baseline" or "adjacent" with J − 1 linear predictors, or "multinomial" with J probabilities.
+        Categories aside, it may be a list with one for each response, and so may the link and a family's options.
     link : str, optional
         "logit", "probit", "cloglog", "log", "identity" or "inverse".
     constants : mapping, optional
@@ -70,6 +73,10 @@ class Model:
         The derivatives of a callable mean, as ``jac`` in `curve_fit`. Numerical by default.
     where : mapping, optional
         Names for parts of the formulas, as in ``{"k": "k0*exp(-E/T)"}``. They may use each other.
+    scale, precision : float or str, optional
+        σ of a log life, and φ of a beta response. A number is known; a new name in a formula is a parameter.
+    censoring : float or str, optional
+        The time at which a life test stops, as a number or a formula in the predictors and the constants.
 
     Attributes
     ----------
@@ -95,23 +102,26 @@ class Model:
         predictors: Names,
         parameters: Names | None = None,
         *,
-        family: str = "gaussian",
-        link: str | None = None,
+        family: str | Sequence[str] = DEFAULT_FAMILY,
+        link: Each[str] = None,
         constants: Mapping[str, float] | None = None,
-        variance: Variance | Sequence[Variance] | None = None,
-        dispersion: float | None = None,
+        variance: Each[Variance] = None,
+        dispersion: Each[float] = None,
         covariance: ArrayLike | None = None,
         gradient: Callable[..., Any] | None = None,
         where: Mapping[str, str | float] | None = None,
+        scale: Each[Quantity] = None,
+        censoring: Each[Censoring] = None,
+        precision: Each[Quantity] = None,
     ) -> None:
-        spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
+        spec = ResponseSpec(family, link, variance, dispersion, covariance, scale, censoring, precision).checked()
         roles, parameters = Roles.declared(predictors, constants), _listed(parameters)
         parts = {} if where is None else assembly.as_formulas(where, "where")
-        written_out = assembly.intermediates(parts, leaves([formula, spec.variance]), roles, parameters).written_out
-        residuals = spec.rewritten(written_out)
-        roles, mean = assembly.from_means(rewritten(formula, written_out), roles, parameters, residuals, gradient)
+        written_out = assembly.intermediates(parts, [*leaves(formula), *spec.formulas], roles, parameters).written_out
+        scatter = spec.rewritten(written_out)
+        roles, mean = assembly.from_means(rewritten(formula, written_out), roles, parameters, scatter, gradient)
         mean_is_function = callable(leaves(formula)[0])
-        self._state(NormalStatement.of(mean, roles, residuals, None if mean_is_function else parameters))
+        self._state(NormalStatement.of(mean, roles, scatter, None if mean_is_function else parameters))
         self._record("Model", {"formula": formula}, **spec._asdict(), gradient=gradient, where=parts or None)
 
     @classmethod
@@ -120,10 +130,13 @@ class Model:
         terms: str,
         *,
         levels: Mapping[str, Sequence[str] | Sequence[float]] | None = None,
-        family: str = "gaussian",
+        family: str = DEFAULT_FAMILY,
         link: str | None = None,
-        variance: Variance | Sequence[Variance] | None = None,
+        variance: Each[Variance] = None,
         dispersion: float | None = None,
+        scale: Quantity | None = None,
+        censoring: Censoring | None = None,
+        precision: Quantity | None = None,
     ) -> Self:
         """A linear or generalised linear model from a list of terms. Print it to see the formula that they give.
 
@@ -135,8 +148,9 @@ class Model:
         levels : mapping, optional
             The levels of each categorical factor, with its baseline first. A space may leave these factors out.
         link : str, optional
-            By default the family's usual one: "logit" for a binomial response, and "log" for any other but a gaussian.
-        family, variance, dispersion
+            By default the family's usual one: "logit" for a binomial or beta response, none for a gaussian one or a
+            life, and "log" for any other.
+        family, variance, dispersion, scale, censoring, precision
             As in `Model`.
 
         Examples
@@ -149,8 +163,12 @@ class Model:
             raise TypeError(f"terms must be text such as 'a + b + a:b'; got {terms!r:.80}.")
         known = assembly.as_levels(levels)
         formula, predictors, parameters = heavy("icaopt.formulas.term_lists").expanded(terms, known)
-        link = assembly.usual_link(family) if link is None else link
-        self = cls(formula, predictors, parameters, family=family, link=link, variance=variance, dispersion=dispersion)
+        usual = usual_link(family)
+        spec = ResponseSpec(
+            family, usual if link is None else link, variance, dispersion, None, scale, censoring, precision
+        )
+        own = spec.checked().names_beyond([*predictors, *parameters])
+        self = cls(formula, predictors, [*parameters, *own], **spec._asdict())
         self._levels = known
         return self
 
@@ -167,12 +185,15 @@ class Model:
         where: Mapping[str, str | float] | None = None,
         time: str | None = None,
         start: float = 0.0,
-        family: str = "gaussian",
-        link: str | None = None,
+        family: str | Sequence[str] = DEFAULT_FAMILY,
+        link: Each[str] = None,
         constants: Mapping[str, float] | None = None,
-        variance: Variance | Sequence[Variance] | None = None,
-        dispersion: float | None = None,
+        variance: Each[Variance] = None,
+        dispersion: Each[float] = None,
         covariance: ArrayLike | None = None,
+        scale: Each[Quantity] = None,
+        censoring: Each[Censoring] = None,
+        precision: Each[Quantity] = None,
     ) -> Self:
         """A model whose mean comes from ordinary differential equations, stiff or not, with switches and doses.
 
@@ -194,7 +215,7 @@ class Model:
             The predictor that is the time; the first by default.
         start : float, optional
             The time at which ``initial`` holds.
-        parameters, family, link, constants, variance, dispersion, covariance
+        parameters, family, link, constants, variance, dispersion, covariance, scale, censoring, precision
             As in `Model`.
 
         Examples
@@ -205,26 +226,16 @@ class Model:
         ('ka', 'V', 'ke')
         """
         roles, parameters = Roles.declared(predictors, constants), _listed(parameters)
-        spec = ResponseSpec(family, link, variance, dispersion, covariance).checked()
+        spec = ResponseSpec(family, link, variance, dispersion, covariance, scale, censoring, precision).checked()
         parts = {} if where is None else assembly.as_formulas(where, "where")
-        stated = OdeStatement(
-            rates=assembly.as_formulas(rates, "rates"),
-            initial=assembly.as_formulas(initial, "initial"),
-            observe=list(observe) if isinstance(observe, list | tuple) else [cast(str, observe)],
-            time=roles.predictors[0] if time is None else time,
-            start=inputs.number(start, "start"),
-            doses=as_doses(doses),
-        )
-        if not stated.rates or not stated.observe or not all(isinstance(text, str) for text in stated.observe):
-            raise TypeError(
-                "An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them."
-            )
-        formulas = [*stated.texts(), *spec.variances]
+        time = roles.predictors[0] if time is None else time
+        stated = OdeStatement.checked(rates, initial, observe, time, start, doses)
+        formulas = [*stated.texts(), *spec.formulas]
         written_out = assembly.intermediates(parts, formulas, roles, parameters, list(stated.rates)).written_out
-        residuals = spec.rewritten(written_out)
-        roles, equations = stated.rewritten(written_out).assembled(roles, parameters, residuals)
+        scatter = spec.rewritten(written_out)
+        roles, equations = stated.rewritten(written_out).assembled(roles, parameters, scatter)
         self = cls.__new__(cls)
-        self._state(NormalStatement.of(equations, roles, residuals, parameters))
+        self._state(NormalStatement.of(equations, roles, scatter, parameters))
         arguments = stated._asdict() | {"doses": stated.doses or None}
         self._record("from_ode", arguments, **spec._asdict(), where=parts or None)
         return self
@@ -384,7 +395,7 @@ class Model:
         >>> model = Model("b*(x - a)", "x", family="binomial", link="logit").small_sample(30)
         """
         inner = self._unadjusted("small_sample")
-        if inner.family.name != "binomial" or len(inner.responses) > 1:
+        if not isinstance(inner, MeanModel) or inner.family.name != "binomial" or len(inner.responses) > 1:
             raise ValueError("small_sample needs one response with family='binomial'.")
         total = inputs.integer(n, "n (more than one trial for each parameter)", len(self.parameters) + 1)
         return self._adjusted(SmallSample(inner, total), "small_sample", {"n": total})
@@ -427,26 +438,11 @@ class Model:
         return ModelNames(self.predictors, self.parameters, self._roles.constants)
 
     def _fit_target(self, categories: Categories) -> FitTarget:
-        stated: dict[str, Any] = self._recipe[0][1]
-        formula, link = Intermediates(stated.get("where", {})).written_out(stated.get("formula")), stated.get("link")
-        numbered: Any = {name: levels for name, levels in self._levels.items() if not isinstance(levels[0], str)}
-        formula = formula if isinstance(formula, str) else None
-        return FitTarget(self._names, formula, link and link.lower(), categories, numbered)
+        return FitTarget.of(self._names, self._recipe[0][1], self._levels, categories)
 
     def _design_without_space(self, given: Any) -> Design:
         """Only the design itself can then tell the numbers of named levels."""
-        texts = self._texts()
-        quoted = syntax.quoted_levels(texts)
-        design = as_design(given, self.predictors, "The design", LevelNames(quoted=quoted))
-        in_arithmetic = {name for text in texts for name in syntax.in_arithmetic(text)}
-        for name in sorted(design._numbered_here - (quoted.keys() - in_arithmetic)):
-            levels = design._categories[name]
-            cause = f"The model calculates with {name}, but the design does not say what numbers its levels stand for"
-            fix = "Give the design that the result holds, or put numbers in place of the names."
-            if len(levels) > 2 and name in in_arithmetic:
-                raise ModelError(f"{cause}. {fix}")
-            warn_of_ambiguity(f"{cause}; {inputs.describe(list(levels), levels.values())} was taken. {fix}")
-        return design
+        return design_without_space(given, self.predictors, self._texts())
 
     def _record(self, constructor: str, first: dict[str, Any], **rest: Any) -> None:
         """Keep the call that made this model, for printing and saving."""
@@ -496,7 +492,7 @@ class Model:
         That is this model, unless it has a random intercept whose variance does not grow with σ².
         """
         model = self._information_model
-        if not isinstance(model, RandomIntercept) or model.family.name == "gaussian":
+        if not isinstance(model, RandomIntercept) or isinstance(model.family, Gaussian):
             return self
         *first, (method, options) = self._recipe
         return Model._replayed([*first, (method, options | {"variance": model.variance / sigma**2})])
@@ -511,9 +507,9 @@ class Model:
             raise ValueError(f"{method} has been applied to this model already. Give all of it in one call.")
         if self._normal is None or {"random_intercept", "small_sample"} & set(done):
             raise ValueError(f"{method} needs a model with a mean, and without random_intercept or small_sample.")
-        if self._normal.spec.family != "gaussian":
+        for family in {own.family for own in self._normal.spec.each} - {"gaussian"}:
             raise ValueError(
-                f"{method} needs a gaussian response, not a {self._normal.spec.family} one. Give its variance= in "
+                f"{method} needs a gaussian response, not a {family} one. Give its variance= in "
                 "place of the family, or for a shift between clusters use random_intercept."
             )
         return self._normal
@@ -531,8 +527,8 @@ class Model:
         result._state(stated)
         return result
 
-    def _unadjusted(self, method: str) -> MeanModel:
-        if not isinstance(self._information_model, MeanModel):
+    def _unadjusted(self, method: str) -> MeanModel | DistributionModel:
+        if not isinstance(self._information_model, MeanModel | DistributionModel):
             raise ValueError(
                 f"{method} needs a model with a mean, and one that has no other adjustment. Its variance must be the "
                 "same formula for all responses, without parameters of its own."

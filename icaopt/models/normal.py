@@ -16,7 +16,7 @@ Pharmacology 79, 6-17.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,14 +24,14 @@ from icaopt.arrays import HUGE, TINY, Array, Index, Mask
 from icaopt.formulas.formula import Formula, Values, names_in
 from icaopt.formulas.syntax import canonical
 from icaopt.information.families import Family
-from icaopt.information.model import UNIT_VARIANCE, InformationModel, Observations, Outline, Timeline
+from icaopt.information.model import UNIT_VARIANCE, InformationModel, Observations
 from icaopt.kernels import normal_rows as kernel
 from icaopt.kernels.normal_rows import NONE, VarianceParameter
 from icaopt.kernels.tape import Tapes
 from icaopt.models import second_derivatives
+from icaopt.models.around_a_mean import AroundAMean
 from icaopt.models.covariances import ErrorCorrelation, RandomEffects
-from icaopt.models.means import FormulaResponse, MeanModel, always_zero_without_variance
-from icaopt.models.ode import EquationModel
+from icaopt.models.means import MeanModel, always_zero_without_variance
 from icaopt.models.typical_curve import TypicalCurve
 from icaopt.tolerances import validity
 
@@ -42,24 +42,8 @@ OTHER_ROUNDING = 2.0**-51  # two units in the last place
 Variance = Formula | Callable[[Array], Any] | None  # a formula is in the mean, the predictors and all parameters
 
 
-class MeanParameters(NamedTuple):
-    """Those that the mean takes: the fixed effects, and then any constants that have a random effect."""
-
-    columns: tuple[int, ...]  # of the fixed effects, among all parameters
-    known: tuple[float, ...] = ()
-
-    def of(self, theta: Any) -> list[Any]:
-        return [*(theta[column] for column in self.columns), *(value + 0 * theta[0] for value in self.known)]
-
-    def stacked(self, theta: Array) -> Array:
-        return np.array(self.of(theta))
-
-
 @dataclass(frozen=True, eq=False)
-class NormalModel(InformationModel):
-    mean: MeanModel  # its own variance is not used
-    parameters: tuple[str, ...]
-    of_mean: MeanParameters
+class NormalModel(AroundAMean):
     variances: tuple[Variance, ...]  # one for all responses, or one for each
     effects: RandomEffects
     correlation: ErrorCorrelation
@@ -99,20 +83,12 @@ class NormalModel(InformationModel):
         return self.mean.effort * (1 + second_derivatives.EVALUATIONS * self.effects.size * self._takes_differences)
 
     @property
-    def integrates(self) -> bool:
-        return self.mean.integrates
-
-    @property
     def mixes_responses(self) -> bool:
         return self.correlation.between_responses is not None
 
     @property
     def correlates_samples(self) -> bool:
         return self.correlation.over_time is not None
-
-    @property
-    def _has_formulas_for_means(self) -> bool:
-        return all(isinstance(response, FormulaResponse) for response in self.mean.responses)
 
     @property
     def _has_effect_slopes(self) -> bool:
@@ -159,11 +135,7 @@ class NormalModel(InformationModel):
     # ---- One sample
 
     def means(self, x: Array, theta: Array) -> list[Values]:
-        def by_all(values: Values) -> Values:
-            slopes = dict(zip(self.of_mean.columns, values.slopes, strict=False))
-            return values._replace(slopes=[slopes.get(column, 0.0) for column in range(len(theta))])
-
-        return list(map(by_all, self.mean.means(x, self.of_mean.stacked(theta))))
+        return self.of_formulas(x, theta)
 
     def residual_variances(self, means: Sequence[Values], x: Any, theta: Any) -> list[Values]:
         """For each response, with its slopes by the mean and then by each parameter."""
@@ -207,7 +179,7 @@ class NormalModel(InformationModel):
 
     def _entries(self, x: Any, theta: Any) -> Iterator[Any]:
         """For each term and then each response."""
-        own: Any = self.of_mean.of(theta) if self._has_formulas_for_means else self.of_mean.stacked(theta)
+        own = self._own(theta)
         means = self.mean.means(x, own)
         curvatures = self._curvatures(x, own, theta, means)
         variances = self.residual_variances(means, x, theta)
@@ -310,35 +282,16 @@ class NormalModel(InformationModel):
     def formulas(self) -> list[Formula]:
         return self.mean.formulas() + [variance for variance in self.variances if isinstance(variance, Formula)]
 
-    def outline(self) -> Outline | None:
-        outline = self.mean.outline()
-        if outline is None:
-            return None
-        return outline._replace(values=lambda x, theta: outline.values(x, self.of_mean.stacked(theta)))
-
-    def timeline(self, x: Array, theta: Array) -> Timeline | None:
-        return self.mean.timeline(x, self.of_mean.stacked(theta))
-
     def readings(self) -> list[str]:
         if not self.has_sigma and not self.can_be_silent and not self.mixes_responses:
             return [*self.mean.readings(), UNIT_VARIANCE]
         return self.mean.readings()
 
-    @property
-    def variance_parameters(self) -> Sequence[int]:
-        return [column for column in range(len(self.parameters)) if column not in self.of_mean.columns]
-
-    def lost_parameters(self) -> Sequence[int]:
-        columns = self.of_mean.columns
-        return [columns[place] for place in self.mean.lost_parameters() if place < len(columns)]
-
     def tuned(self, x: Array, theta: Array) -> Self:
         kernel.load()  # now, so that a first compilation does not use up a search's time
         self.effects.at(theta, self._of_variance[:, 0])  # raises unless Ω is a covariance matrix
-        if isinstance(self.mean, EquationModel):
-            tuned = replace(self, mean=self.mean.tuned_for(self._weighted_at(theta), x, self.of_mean.stacked(theta)))
-        elif not self._has_formulas_for_means:
-            tuned = replace(self, mean=self.mean.tuned(x, self.of_mean.stacked(theta)))
+        if not self._has_formulas_for_means:
+            tuned = self._with_a_tuned_mean(x, theta, self._weighted_at(theta))
         elif all(isinstance(variance, Formula | None) for variance in self.variances):
             tuned = replace(self, tapes=_tapes(self, len(x)))
         else:
@@ -350,9 +303,7 @@ class NormalModel(InformationModel):
         """∇μ over the residual sd, as (parameter, response, ...), by which the accuracy of equations is judged."""
 
         def rows(mean: MeanModel, x: Array, own: Array) -> Array:
-            theta: list[Any] = list(sample[:, 0])
-            for column, values in zip(self.of_mean.columns, own, strict=False):
-                theta[column] = values
+            theta = self.of_mean.among(own, sample[:, 0])
             means = mean.means(x, own)
             sds = [
                 np.sqrt(variance.value) + 0 * means[0].value for variance in self.residual_variances(means, x, theta)
@@ -360,11 +311,6 @@ class NormalModel(InformationModel):
             return mean.gradients(x, own) / np.array(sds)
 
         return rows
-
-    def refitted(self, x: Array, theta: Array) -> Self:
-        if isinstance(self.mean, EquationModel):
-            return self if self.mean.reaches(x) else self.tuned(x, theta)
-        return replace(self, mean=self.mean.refitted(x, self.of_mean.stacked(theta)))
 
     def with_other_steps(self) -> Self | None:
         """Even for a formula. It takes the samples in reverse order, which shows what an ill-conditioned V loses."""

@@ -1,4 +1,7 @@
-"""The arguments of `Model.population` and `Model.correlated`, and a variance with parameters, as a `NormalModel`."""
+"""The arguments of `Model.population` and `Model.correlated`, and a variance with parameters, as a `NormalModel`.
+
+A model with none of them stays what its mean and its families make it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,10 +15,12 @@ from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, free_names, names_in
 from icaopt.formulas.syntax import canonical
 from icaopt.information.model import InformationModel
+from icaopt.models.around_a_mean import MeanParameters
 from icaopt.models.covariances import Effect, ErrorCorrelation, RandomEffects
 from icaopt.models.differences import FunctionResponses
+from icaopt.models.distributed import DistributionModel
 from icaopt.models.means import MeanModel
-from icaopt.models.normal import PAST_A_TIE, MeanParameters, NormalModel, Variance
+from icaopt.models.normal import PAST_A_TIE, NormalModel, Variance
 from icaopt.models.residuals import ResponseSpec, as_variance
 from icaopt.models.roles import Names, Roles
 
@@ -92,10 +97,10 @@ class NormalStatement(NamedTuple):
         own = spec.names_beyond([*roles.predictors, *roles.parameters, *roles.constants])
         if declared is None:
             return cls(mean, roles, spec, replace(roles, parameters=(*roles.parameters, *own)))
-        for name in own:
+        for name, option in own.items():
             if canonical(name) not in map(canonical, declared):
                 raise ModelError(
-                    f"variance uses {name!r}, which is not defined.{inputs.suggestion(name, ['mu', *declared])} "
+                    f"{option} uses {name!r}, which is not defined.{inputs.suggestion(name, ['mu', *declared])} "
                     "If it is to be estimated, add it to parameters=."
                 )
         return cls(mean, roles, spec, replace(roles, parameters=tuple(declared)))
@@ -110,6 +115,8 @@ class NormalStatement(NamedTuple):
         return self._replace(mean=other.mean, mean_roles=other.mean_roles)
 
     def assembled(self) -> tuple[Roles, InformationModel]:
+        if not self.spec.has_one_mean_family:
+            return self.roles, self._with_distributions()
         if self.population is None and self.correlation is None and self.spec.is_plain(self.mean_roles):
             return self.mean_roles, self.mean
         roles = replace(self.roles, parameters=self._parameters())
@@ -126,7 +133,7 @@ class NormalStatement(NamedTuple):
             raise ValueError(
                 "The full information needs the slope of the variance; write variance= as a formula in mu."
             )
-        variances: tuple[Variance, ...] = tuple(as_variance(variance, roles, with_slopes=True) for variance in stated)
+        variances: tuple[Variance, ...] = tuple(as_variance(variance, roles) for variance in stated)
         model = NormalModel(
             replace(self.mean, variance=None, decorrelate=None),
             names,
@@ -137,6 +144,13 @@ class NormalStatement(NamedTuple):
             full,
         )
         return roles, model
+
+    def _with_distributions(self) -> DistributionModel:
+        names, responses = self.roles.parameters, self.spec.responses(self.roles, self.mean_roles)
+        if not isinstance(self.mean.responses[0], FunctionResponses):
+            responses[0].distribution.require_formulas(self.mean.count)
+        of_mean = MeanParameters(tuple(map(names.index, self.mean_roles.parameters)))
+        return DistributionModel(self.mean, names, of_mean, responses)
 
     def _parameters(self) -> tuple[str, ...]:
         """Those of the random effects follow the fixed effects, and those of the correlation come last."""

@@ -1,8 +1,7 @@
 """The arguments of `Model.from_ode`: checked against each other, and made into an `EquationModel`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from icaopt.equations.text import StateText, SystemText
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula, free_names
-from icaopt.models.doses import Dose
+from icaopt.models.assembly import as_formulas
+from icaopt.models.doses import Dose, as_doses
 from icaopt.models.ode import EquationModel, Observations
 from icaopt.models.residuals import NAMES_OF_THE_MEAN, ResponseSpec
 from icaopt.models.roles import Names, Roles
@@ -25,6 +25,22 @@ class OdeStatement(NamedTuple):
     time: str
     start: float
     doses: Sequence[Dose]
+
+    @classmethod
+    def checked(cls, rates: Any, initial: Any, observe: Any, time: str, start: Any, doses: Any) -> "OdeStatement":
+        self = cls(
+            rates=as_formulas(rates, "rates"),
+            initial=as_formulas(initial, "initial"),
+            observe=list(observe) if isinstance(observe, list | tuple) else [observe],
+            time=time,
+            start=inputs.number(start, "start"),
+            doses=as_doses(doses),
+        )
+        if not self.rates or not self.observe or not all(isinstance(text, str) for text in self.observe):
+            raise TypeError(
+                "An ODE model needs rates such as {'C': '-k*C'}, and observe= as a formula or a list of them."
+            )
+        return self
 
     def texts(self) -> list[str]:
         """All formulas, in the order that gives the parameters theirs."""
@@ -43,13 +59,18 @@ class OdeStatement(NamedTuple):
         self._require_consistent(roles)
         states = list(self.rates)
         of_the_mean = spec.declared_for_the_mean(parameters, self.texts())
-        roles = roles.of_formulas(self.texts(), of_the_mean, implicit=[*states, self.time])
-        roles.require_constants_used([*self.texts(), *spec.variances])
+        roles = roles.of_formulas(self.texts(), of_the_mean, implicit=[*states, self.time, *spec.predictors_in(roles)])
+        roles.require_constants_used([*self.texts(), *spec.formulas])
         for variance in spec.variances:
             if isinstance(variance, str) and _uses(
                 variance, [state for state in states if state not in NAMES_OF_THE_MEAN]
             ):
                 raise ModelError(f"variance={variance!r} may not use the states. For the mean response, write mu.")
+        for name, option in spec.names_beyond([]).items():
+            if name in states:
+                raise ModelError(
+                    f"{option}= may not use the states, as it does {name!r}; only predictors and parameters."
+                )
         text = SystemText(
             states=tuple(StateText(name, rate, self.initial.get(name, "0")) for name, rate in self.rates.items()),
             doses=tuple(dose._text() for dose in self.doses),
@@ -63,10 +84,8 @@ class OdeStatement(NamedTuple):
 
         observed = tuple(name for name in states if any(_uses(formula, [name]) for formula in self.observe))
         outer = roles.predictors + roles.parameters
-        mean_of = partial(Formula, link=spec.link or "identity", with_complement=spec.family == "binomial")
-        by = roles.parameters + observed
-        means = [mean_of(mean, outer + observed, by=by, constants=roles.constants) for mean in self.observe]
-        rows_are_linear = spec.family == "gaussian" and spec.variance is None
+        means = spec.mean_formulas(self.observe, outer + observed, roles.parameters + observed, roles.constants)
+        rows_are_linear = spec.is_gaussian and spec.variance is None
         rows_are_linear = rows_are_linear and all(mean.is_linear_in(observed) for mean in means)
         request = Request(text, tuple(map(states.index, observed)), not rows_are_linear, horizon=-np.inf, level=0)
 
@@ -74,7 +93,7 @@ class OdeStatement(NamedTuple):
         with_predictors = [part for part in self.texts()[: -len(means)] if _uses(part, roles.predictors)]
         in_the_equations = [Formula(part, [*outer, *states], constants=roles.constants) for part in with_predictors]
         observations = Observations(means, Solutions(request))
-        return roles, EquationModel([observations], *spec.parts(roles, len(means)), in_the_equations=in_the_equations)
+        return roles, EquationModel([observations], in_the_equations=in_the_equations, **spec.parts(roles, len(means)))
 
     def _require_consistent(self, roles: Roles) -> None:
         states = list(self.rates)

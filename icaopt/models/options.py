@@ -1,9 +1,16 @@
 """The formulas within the options of a model, which may be lists, mappings or doses."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 from icaopt.models.doses import Dose
+
+T = TypeVar("T")
+Each: TypeAlias = T | Sequence[T | None] | None  # one for all responses, or one for each
+Mean = str | Callable[..., Any]
+Variance = Mean | float
+Quantity = str | float
+Censoring = Quantity | Mapping[str, Quantity]
 
 
 def leaves(value: Any) -> list[Any]:

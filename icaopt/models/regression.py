@@ -5,7 +5,7 @@ The term that a parameter multiplies is the formula's derivative by that paramet
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from icaopt.arrays.patterns import lattice
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
+from icaopt.formulas.intermediates import Intermediates
 from icaopt.information.model import ModelNames
 from icaopt.inputs.columns import number_in
 from icaopt.inputs.fits import Estimates
@@ -34,6 +35,16 @@ class FitTarget(NamedTuple):
     link: str | None = None
     categories: Categories | None = None  # the numbers of named levels, if a space tells them
     numbered_levels: Mapping[str, Sequence[float]] | None = None  # of categorical factors whose levels are numbers
+
+    @classmethod
+    def of(
+        cls, names: ModelNames, stated: Mapping[str, Any], levels: Mapping[str, Any], categories: Categories
+    ) -> "FitTarget":
+        """From the arguments with which a model was ``stated``, and the ``levels`` of its categorical factors."""
+        formula, link = Intermediates(stated.get("where", {})).written_out(stated.get("formula")), stated.get("link")
+        numbered = {name: own for name, own in levels.items() if not isinstance(own[0], str)}
+        formula, link = (option if isinstance(option, str) else None for option in (formula, link))
+        return cls(names, formula, link, categories, numbered)
 
 
 class _Trials(NamedTuple):

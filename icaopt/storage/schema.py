@@ -93,7 +93,7 @@ OBJECTS: dict[str, tuple[str, ...]] = {
 
 # A model's "calls" are pairs of one of these names and some of its keys.
 _NAMES = ("predictors", "parameters", "constants")
-_RESPONSE = ("family", "link", "variance", "dispersion", "covariance")
+_RESPONSE = ("family", "link", "variance", "dispersion", "covariance", "scale", "censoring", "precision")
 MODEL_CALLS: dict[str, tuple[str, ...]] = {
     "Model": ("formula", *_NAMES, *_RESPONSE, "gradient", "where"),
     "from_ode": ("rates", "initial", "observe", "time", "start", "doses", "where", *_NAMES, *_RESPONSE),

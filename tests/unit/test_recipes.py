@@ -75,6 +75,9 @@ class Exponential(Family):
     def negative_log_likelihood(self, averages, fitted, counts, sigma):
         return np.einsum("rkn,k->n", averages / fitted.mean + np.log(fitted.mean), counts)
 
+    def half_deviance(self, true, rival):
+        return true.value / rival.value - 1 - np.log(true.value / rival.value)
+
 
 def test_a_new_family(monkeypatch, tmp_path):
     # With a log link, its information is that of a straight line with unit variance.
