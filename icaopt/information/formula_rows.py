@@ -1,6 +1,8 @@
 """A model that is nothing but formulas, in a form that can be calculated with stand-ins."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +28,51 @@ class WeightedRow(NamedTuple):
         return [entry * root for entry in self.entries]
 
 
-class FormulaRows(NamedTuple):
-    """Each response has the information ∇μ·∇μᵀ/V. Equal models compare equal."""
+@dataclass(frozen=True)
+class ProvableRows(ABC):
+    """Equal models compare equal. Each method gives the ``image`` of a row in its place."""
+
+    repeated_column: int | None = field(default=None, kw_only=True)  # it also comes first, for a random intercept
+
+    @property
+    @abstractmethod
+    def most_rows(self) -> int:
+        """That any of its methods gives."""
+
+    @abstractmethod
+    def rows(self, x: Sequence[Value], theta: Sequence[Value], image: LinearMap) -> list[WeightedRow]:
+        """Those of the information."""
+
+    @abstractmethod
+    def gradients(self, x: Sequence[Value], theta: Sequence[Value], image: LinearMap) -> list[WeightedRow]:
+        """Those of the means."""
+
+    def regressors(
+        self, x: Sequence[Value], theta: Sequence[Value], relative: bool, image: LinearMap
+    ) -> list[WeightedRow]:
+        """The gradient of the mean, over the response's sd if ``relative``."""
+        return (
+            replace(self, repeated_column=None).rows(x, theta, image) if relative else self.gradients(x, theta, image)
+        )
+
+    def _with_repeated_column(self, entries: Sequence[Value]) -> Sequence[Value]:
+        return entries if self.repeated_column is None else [entries[self.repeated_column], *entries]
+
+
+@dataclass(frozen=True)
+class FormulaRows(ProvableRows):
+    """Each response has the information ∇μ·∇μᵀ/V."""
 
     means: tuple[Formula, ...]
     family: Family
     variance: Formula | None
     decorrelate: tuple[tuple[float, ...], ...] | None
-    repeated_column: int | None = None  # the one that also comes first, for a random intercept
+
+    @property
+    def most_rows(self) -> int:
+        return len(self.means)
 
     def rows(self, x: Sequence[Value], theta: Sequence[Value], image: LinearMap) -> list[WeightedRow]:
-        """With the ``image`` of each gradient in its place."""
         means = [mean(*x, *theta) for mean in self.means]
         if self.decorrelate is not None:
             return [WeightedRow(1.0, image(row)) for row in self._decorrelated(means, x, theta, self.decorrelate)]
@@ -47,12 +83,7 @@ class FormulaRows(NamedTuple):
             rows.append(WeightedRow(weight, image(self._with_repeated_column(entries))))
         return rows
 
-    def regressors(
-        self, x: Sequence[Value], theta: Sequence[Value], relative: bool, image: LinearMap
-    ) -> list[WeightedRow]:
-        """The same for the gradient of the mean alone, over the response's sd if ``relative``."""
-        if relative:
-            return self._replace(repeated_column=None).rows(x, theta, image)
+    def gradients(self, x: Sequence[Value], theta: Sequence[Value], image: LinearMap) -> list[WeightedRow]:
         factored = [common_factor(mean(*x, *theta).slopes) for mean in self.means]
         return [WeightedRow(shared.times(shared).value, image(entries)) for shared, entries in factored]
 
@@ -64,9 +95,6 @@ class FormulaRows(NamedTuple):
             inverse_sd = 1 / np.sqrt(product(self._variance(values, x, theta)))
             rows.append([slope * inverse_sd for slope in self._with_repeated_column(values.slopes)])
         return [[dot(weights, column) for column in zip(*rows, strict=True)] for weights in mixing]
-
-    def _with_repeated_column(self, entries: Sequence[Value]) -> Sequence[Value]:
-        return entries if self.repeated_column is None else [entries[self.repeated_column], *entries]
 
     def _variance(self, values: Values, x: Sequence[Value], theta: Sequence[Value]) -> list[Value]:
         """As its factors."""

@@ -16,7 +16,7 @@ from icaopt.arrays import Array, Index, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.blocks import Blocks
 from icaopt.information.families import Family
-from icaopt.information.formula_rows import FormulaRows
+from icaopt.information.formula_rows import ProvableRows
 
 UNIT_VARIANCE = "variance: none was given, so each sample's error has the variance 1"
 
@@ -44,6 +44,11 @@ class ParameterLayout:
     @cached_property
     def parameter_columns(self) -> slice:
         return slice(len(self.nuisance), len(self.nuisance) + len(self.parameters))
+
+
+class MeanLabels(NamedTuple):
+    title: str = "mean response"
+    each: Sequence[str] = ()  # none if they are just numbered
 
 
 class Outline(NamedTuple):
@@ -107,6 +112,16 @@ class InformationModel(ABC):
     def has_sigma(self) -> bool:
         """Whether its information may be in units of an error variance σ² that it does not state."""
         return self.family is None or self.family.has_sigma
+
+    @property
+    def why_no_sigma(self) -> str:
+        """If it has none."""
+        if self.family is not None and not self.family.has_sigma:
+            return f"A {self.family.name} response has no sigma; leave it out."
+        return (
+            "With random effects, or with parameters in its variance or correlation, a model's information is not in "
+            "units of a sigma. Leave it out, and state the error's variance in the model, as variance=sigma**2."
+        )
 
     @property
     def caveat(self) -> str | None:
@@ -190,9 +205,9 @@ class InformationModel(ABC):
         """Each response's mean and gradient; none if the model states only its information."""
         return []
 
-    def labels(self) -> list[str]:
-        """What each of the `means` is; none if they are just that."""
-        return []
+    def labels(self) -> MeanLabels:
+        """For a plot of its `means`."""
+        return MeanLabels()
 
     def gradients(self, x: Array, theta: Array) -> Array:
         """Those gradients as (parameter, response, ...)."""
@@ -205,7 +220,7 @@ class InformationModel(ABC):
         """Those that the rows are made from, as far as they are known."""
         return []
 
-    def formula_rows(self) -> FormulaRows | None:
+    def formula_rows(self) -> ProvableRows | None:
         """The same model for a proof; None unless it is nothing but formulas."""
         return None
 

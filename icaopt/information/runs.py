@@ -58,6 +58,10 @@ class RunModel(InformationModel):
         return self._inner.has_sigma
 
     @property
+    def why_no_sigma(self) -> str:
+        return self._inner.why_no_sigma
+
+    @property
     def variance_parameters(self) -> Sequence[int]:
         return self._inner.variance_parameters
 

@@ -9,8 +9,8 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.formulas.formula import Formula, Values
 from icaopt.information.families import Family
-from icaopt.information.formula_rows import FormulaRows
-from icaopt.information.model import InformationModel, Outline, ParameterLayout, Timeline
+from icaopt.information.formula_rows import ProvableRows
+from icaopt.information.model import InformationModel, MeanLabels, Outline, ParameterLayout, Timeline
 from icaopt.models.distributed import DistributionModel
 from icaopt.models.means import MeanModel
 
@@ -28,6 +28,10 @@ class Adjusted(InformationModel):
     @property
     def has_sigma(self) -> bool:
         return self.inner.has_sigma
+
+    @property
+    def why_no_sigma(self) -> str:
+        return self.inner.why_no_sigma
 
     @property
     def variance_parameters(self) -> Sequence[int]:
@@ -55,7 +59,7 @@ class Adjusted(InformationModel):
     def means(self, x: Array, theta: Array) -> list[Values]:
         return self.inner.means(x, theta)
 
-    def labels(self) -> list[str]:
+    def labels(self) -> MeanLabels:
         return self.inner.labels()
 
     def formulas(self) -> list[Formula]:
@@ -117,9 +121,9 @@ class RandomIntercept(Adjusted):
         rows = self.inner.rows(x, theta)
         return np.concatenate([rows[self.intercept, None], rows])
 
-    def formula_rows(self) -> FormulaRows | None:
+    def formula_rows(self) -> ProvableRows | None:
         rows = self.inner.formula_rows()
-        return None if rows is None else rows._replace(repeated_column=self.intercept)
+        return None if rows is None else replace(rows, repeated_column=self.intercept)
 
     def base_rows(self) -> Array:
         return np.array([[(self.cluster_size * self.variance) ** -0.5]])

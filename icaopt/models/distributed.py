@@ -15,11 +15,14 @@ from icaopt.formulas.formula import Formula, Values
 from icaopt.formulas.links import LINKS
 from icaopt.information.distributions.base import Distribution, Gradient, Quantities
 from icaopt.information.distributions.of_means import Normal, OfMean
+from icaopt.information.model import MeanLabels
 from icaopt.kernels.tape import Tapes
 from icaopt.models import quantities
 from icaopt.models.around_a_mean import AroundAMean
+from icaopt.models.distribution_rows import DistributionRows
 from icaopt.models.means import MeanModel, always_zero_without_variance
-from icaopt.models.quantities import Response
+from icaopt.models.normal import NormalModel
+from icaopt.models.quantities import Response, Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,14 @@ class DistributionModel(AroundAMean):
     def why_unprovable(self) -> str:
         if not self._has_formulas_for_means:
             return super().why_unprovable
-        return f"proofs do not cover the {self.distributions[0].name} family"
+        reasons = (distribution.why_unprovable for distribution in self.distributions)
+        return next(filter(None, reasons), super().why_unprovable)
+
+    @property
+    def why_no_sigma(self) -> str:
+        if self.count == 1 or not any(isinstance(distribution, Normal) for distribution in self.distributions):
+            return f"A {self.distributions[0].name} response has no sigma beside the model's parameters; leave it out."
+        return "Responses of unlike families have no sigma in common. Leave it out, and give a gaussian one variance=."
 
     # ---- Rows and means
 
@@ -85,10 +95,13 @@ class DistributionModel(AroundAMean):
         each = zip(self.distributions, self.quantities(x, theta), strict=True)
         return [mean for distribution, own in each for mean in distribution.means(own)]
 
-    def labels(self) -> list[str]:
+    def labels(self) -> MeanLabels:
+        first = self.distributions[0]
         if self.count == 1:
-            return self.distributions[0].labels(self.mean.count)
-        return [f"{own.labels(1)[0]} {number}" for number, own in enumerate(self.distributions, 1)]
+            return MeanLabels(first.predicts, first.labels(self.mean.count))
+        titles = dict.fromkeys(distribution.predicts for distribution in self.distributions)
+        each = [f"response {number} ({own.name})" for number, own in enumerate(self.distributions, 1)]
+        return MeanLabels(" or ".join(titles), each)
 
     @property
     def has_a_location(self) -> bool:
@@ -140,6 +153,13 @@ class DistributionModel(AroundAMean):
         further = [quantity.formula for response in self.stated for quantity in response.further]
         return self.mean.formulas() + [formula for formula in further if isinstance(formula, Formula)]
 
+    def formula_rows(self) -> DistributionRows | None:
+        further = [quantity.formula for response in self.stated for quantity in response.further]
+        is_all_formulas = self._has_formulas_for_means and all(isinstance(own, Formula | None) for own in further)
+        if not is_all_formulas or any(distribution.why_unprovable for distribution in self.distributions):
+            return None
+        return DistributionRows(tuple(self.mean.formulas()), self.of_mean, tuple(self.responses))
+
     def readings(self) -> list[str]:
         return self.mean.readings()
 
@@ -160,6 +180,12 @@ class DistributionModel(AroundAMean):
     def with_other_steps(self) -> Self | None:
         other = self.mean.with_other_steps()
         return None if other is None else replace(self, mean=other)
+
+
+def of_independent_normals(model: NormalModel, sigma: float = 1.0) -> DistributionModel:
+    """The same responses without any random effect or correlation, and with their variances times σ²."""
+    responses = (Response(Normal(model.full), (Variance(variance, sigma**2),)) for variance in model.variances)
+    return DistributionModel(model.mean, model.parameters, model.of_mean, tuple(responses))
 
 
 @lru_cache(maxsize=64)

@@ -24,7 +24,7 @@ from icaopt.information.runs import ProtocolModel, RunModel
 from icaopt.models import quantities
 from icaopt.models.adjusted import Adjusted
 from icaopt.models.around_a_mean import AroundAMean
-from icaopt.models.distributed import DistributionModel
+from icaopt.models.distributed import DistributionModel, of_independent_normals
 from icaopt.models.means import MeanModel
 from icaopt.models.normal import NormalModel
 from icaopt.models.quantities import Response, Variance
@@ -203,7 +203,7 @@ def _normal_side(model: NormalModel, role: str) -> _Side:
             f"T and KL need independent observations, but the {role} has random effects or correlated errors. Use "
             "the model without population() and correlated()."
         )
-    responses = quantities.for_each([Response(Normal(), (Variance(own),)) for own in model.variances], model.count)
+    responses = of_independent_normals(model).responses
     covariance = model.correlation.between_responses
     decorrelate = None if covariance is None else np.linalg.inv(np.linalg.cholesky(covariance))
     return _Side(role, model, responses, decorrelate, not model.variance_parameters and not model.mean.family_is_named)

@@ -8,7 +8,14 @@ from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, free_names
 from icaopt.formulas.links import LINKS
 from icaopt.information.distributions.beta import Beta
-from icaopt.information.distributions.categories import Adjacent, Baseline, Continuation, Cumulative, Multinomial
+from icaopt.information.distributions.categories import (
+    Adjacent,
+    Baseline,
+    Continuation,
+    Cumulative,
+    Multinomial,
+    WithALink,
+)
 from icaopt.information.distributions.lives import Life, UniformlyCensored
 from icaopt.information.distributions.log_lives import ExtremeValue, StandardNormal
 from icaopt.information.distributions.of_means import Normal, OfMean
@@ -17,7 +24,7 @@ from icaopt.information.families import FAMILIES, Family, NegativeBinomial
 from icaopt.models.quantities import Response, Stated, Variance
 from icaopt.models.roles import Roles
 
-CATEGORIES = {kind.name: kind for kind in (Cumulative, Continuation, Baseline, Adjacent, Multinomial)}
+CATEGORIES: dict[str, Any] = {kind.name: kind for kind in (Cumulative, Continuation, Baseline, Adjacent, Multinomial)}
 LIVES = {law.name: law for law in (ExtremeValue(), StandardNormal())}
 UNIFORM = "uniform"  # the key of a censoring at random
 
@@ -111,8 +118,8 @@ class Options(NamedTuple):
 
     def response(self, roles: Roles, as_variance: Callable[[Any], Any], scatter_informs: bool) -> Response:
         if self.family in CATEGORIES:
-            takes_a_link = len(LINKS_OF[self.family]) > 1
-            return Response(CATEGORIES[self.family](*[self.link or "logit"] * takes_a_link))
+            kind = CATEGORIES[self.family]
+            return Response(kind(self.link) if self.link and issubclass(kind, WithALink) else kind())
         if self.family in LIVES:
             return self._life(roles)
         if self.family == "beta":

@@ -27,8 +27,15 @@ class Variance:
     """It is 1, a function of the mean, or a formula in the mean, the predictors and all parameters."""
 
     formula: Formula | Callable[[Any], Any] | None
+    factor: float = 1.0  # σ²
 
     def __call__(self, mean: Values, x: Any, theta: Any) -> Values:
+        value, slopes, _ = self._as_stated(mean, x, theta)
+        return (
+            Values(value, slopes) if self.factor == 1 else Values(self.factor * value, combined((self.factor, slopes)))
+        )
+
+    def _as_stated(self, mean: Values, x: Any, theta: Any) -> Values:
         if self.formula is None:
             return Values(1.0, [0.0] * len(theta))
         if isinstance(self.formula, Formula):

@@ -51,14 +51,8 @@ def has_sigma(compiled: CompiledProblem) -> bool:
 def _require_usable(compiled: CompiledProblem, sigma: float) -> None:
     if inputs.positive(sigma, "sigma") == 1:
         return
-    family = compiled.evaluator.model.family
-    if family is not None and not family.has_sigma:
-        raise ValueError("A binomial, Poisson or negative binomial response has no sigma; leave it out.")
     if not has_sigma(compiled):
-        raise ValueError(
-            "With random effects, or with parameters in its variance or correlation, a model's information is not in "
-            "units of a sigma. Leave it out, and state the error's variance in the model, as variance=sigma**2."
-        )
+        raise ValueError(compiled.evaluator.model.why_no_sigma)
     if compiled.statement.existing.prior_information is not None:
         raise ValueError("With prior_information, state the error variance in the model, as variance=sigma**2.")
 

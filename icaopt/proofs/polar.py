@@ -23,7 +23,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.criteria.scales import LogScale
 from icaopt.criteria.statement import Column
-from icaopt.information.formula_rows import FormulaRows
+from icaopt.information.formula_rows import ProvableRows
 from icaopt.kernels.enclosure import Enclosure
 from icaopt.kernels.programs import Program, Recording
 from icaopt.objective import Objective
@@ -105,7 +105,7 @@ def _columns_program(columns: tuple[Column, ...], parameters: int) -> Program:
 
 
 @lru_cache(maxsize=64)
-def _regressors_program(model: FormulaRows, parameters: int, predictors: int, relative: bool) -> Program:
+def _regressors_program(model: ProvableRows, parameters: int, predictors: int, relative: bool) -> Program:
     """Its variables are θ, x and a multiple."""
     recording = Recording(parameters + predictors + 1)
     *given, multiple = recording.variables

@@ -13,7 +13,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.criteria.statement import Region
 from icaopt.domains import ConstrainedBox
-from icaopt.information.formula_rows import FormulaRows, dot
+from icaopt.information.formula_rows import ProvableRows, dot
 from icaopt.kernels.enclosure import Enclosure, Forms
 from icaopt.kernels.programs import Program, Recording
 from icaopt.proofs import boxes as boxing
@@ -82,7 +82,7 @@ def enclosed_mean(
         cells = _Cells(*(np.concatenate(parts) for parts in zip(kept, *halves, strict=True)))
 
     # The shares are rounded by a few units in the last place for each range, and so are the sums for each box.
-    rounding = BALL_ROUNDING * (len(cells.shares) + 4 * len(ranges) + written.parameters * len(written.model.means))
+    rounding = BALL_ROUNDING * (len(cells.shares) + 4 * len(ranges) + written.parameters * written.model.most_rows)
     errors = cells.gram_errors + rounding * np.abs(cells.grams)
     gram = Ball(np.tensordot(cells.shares, cells.grams, 1), np.tensordot(cells.shares, errors, 1) * (1 + rounding))
     radius = np.sqrt(cells.errors.sum()) * (1 + rounding)
@@ -121,7 +121,7 @@ def _slack(gram: Ball, radius: float, inverse: Array, root: Array) -> float:
 
 
 @lru_cache(maxsize=64)
-def _program(model: FormulaRows, parameters: int, predictors: int, relative: bool) -> Program:
+def _program(model: ProvableRows, parameters: int, predictors: int, relative: bool) -> Program:
     """Its variables are x. A box's numbers are θ, and T by rows."""
     recording = Recording(predictors, by_box=parameters * (parameters + 1))
     theta, *inverse = (

@@ -8,7 +8,7 @@ import numpy as np
 from icaopt.criteria.statement import Column, Part, Region, SummaryName
 from icaopt.domains import ConstrainedBox, Domain
 from icaopt.formulas.formula import Formula
-from icaopt.information.formula_rows import FormulaRows
+from icaopt.information.formula_rows import ProvableRows
 from icaopt.kernels.monomials import MOST_AXES
 from icaopt.kernels.programs import Value
 from icaopt.objective.information_term import ModelCriterion
@@ -32,7 +32,7 @@ class WrittenPart(NamedTuple):
 
 
 class Written(NamedTuple):
-    model: FormulaRows
+    model: ProvableRows
     predictors: int
     parameters: int
     nuisance: int  # the columns of M before the parameters'

@@ -9,15 +9,15 @@ import numpy as np
 from icaopt.arrays import Array, Mask
 from icaopt.domains.measures import RunCounts
 from icaopt.information.evaluator import InformationEvaluator
-from icaopt.information.families import Moments
 from icaopt.models.adjusted import SmallSample
+from icaopt.models.distributed import DistributionModel
 from icaopt.models.means import MeanModel
 from icaopt.runtime import deadline
-from icaopt.simulation.responses import Fitted
+from icaopt.simulation.likelihoods import OfAverages, OfDistributions, chosen
 from icaopt.simulation.scoring import Fitter
 from icaopt.uncertainty.distributions import Joint
 
-BATCH = 200_000  # (point, replicate) pairs that are drawn together, and for a formula fitted together
+BATCH = 200_000  # numbers in the data that are drawn together, and for a formula fitted together
 # Any other model is fitted in batches that start at this size, and grow by this share of what has been done.
 FIRST_COSTLY_BATCH = 4
 COSTLY_GROWTH = 0.5
@@ -46,25 +46,32 @@ def replicate(
 ) -> Iterator[Replicates]:
     """One for each of ``truths``, (parameter, replicate), in that order. A ``prior`` is for the posterior mode."""
     model = evaluator.model.inner if isinstance(evaluator.model, SmallSample) else evaluator.model
-    assert isinstance(model, MeanModel)  # `simulate` refuses any other
+    assert isinstance(model, MeanModel | DistributionModel)  # `simulate` refuses any other
     evaluator = replace(evaluator, model=model)
     runs = _informative(model, runs, truths[:, :1])
     is_costly, is_constant = model.effort > 1, not np.ptp(truths, axis=1).any()
 
-    drawn_together = np.array_split(truths, 1 + truths.shape[1] * len(runs.counts) // BATCH, axis=1)
+    x, counts = runs.points.T, runs.counts
+    likelihood = (
+        OfAverages(model, x, counts, sigma) if isinstance(model, MeanModel) else OfDistributions(model, x, counts)
+    )
+
+    batches = min(1 + truths.shape[1] * likelihood.size // BATCH, truths.shape[1])
+    drawn_together = np.array_split(truths, batches, axis=1)
     if is_costly and not is_constant and deadline.is_enforced():  # even the true means may take too long
         drawn_together = [truths[:, part] for part in _growing(truths.shape[1])]
     for drawn in drawn_together:
-        moments = Fitted.at(model, runs.points.T, drawn[:, :1] if is_constant else drawn).moments
-        observed = model.family.draw_averages(_for_each(moments, drawn.shape[1]), runs.counts, sigma, rng)
+        distinct = drawn[:, :1] if is_constant else drawn
+        if isinstance(model, DistributionModel):
+            evaluator.rows(runs.points, distinct)  # explains values that describe no distribution
+        observed = likelihood.draw(distinct, drawn.shape[1], rng)
         for part in _growing(drawn.shape[1]) if is_costly else [slice(None)]:
             theory = _asymptotic_variances(evaluator, runs, sigma, drawn[:, part])
             unit = np.sqrt(np.nanquantile(theory, UNIT_QUANTILE, axis=1))
-            fitter = Fitter(model, runs.points.T, runs.counts, sigma, unit, prior)
-            yield Replicates(*fitter.fit(observed[..., part], drawn[:, part]), theory)
+            yield Replicates(*Fitter(likelihood, unit, prior).fit(chosen(observed, part), drawn[:, part]), theory)
 
 
-def _informative(model: MeanModel, runs: RunCounts, theta: Array) -> RunCounts:
+def _informative(model: MeanModel | DistributionModel, runs: RunCounts, theta: Array) -> RunCounts:
     """Without the settings at which every response is always 0, with variance 0."""
     if not model.can_be_silent:
         return runs
@@ -78,11 +85,6 @@ def _growing(count: int) -> Iterator[slice]:
         stop = start + max(FIRST_COSTLY_BATCH, int(COSTLY_GROWTH * start))
         yield slice(start, stop)
         start = stop
-
-
-def _for_each(moments: Moments, count: int) -> Moments:
-    mean, complement, inverse_sd = (np.broadcast_to(part, (*part.shape[:2], count)) for part in moments[:3])
-    return Moments(mean, complement, inverse_sd, moments.decorrelate)
 
 
 def _asymptotic_variances(evaluator: InformationEvaluator, runs: RunCounts, sigma: float, theta: Array) -> Array:

@@ -1,7 +1,7 @@
 """Fisher scoring for a batch of data sets, with step halving, and with a prior's box if there is one.
 
-With the standardised rows F and residuals e, a step solves (FᵀF + C)·s = Fᵀe + ∇log prior, where C is the positive
-part of the prior's curvature. A parameter that the score presses against a limit of the prior is held there.
+With the information M and the score u of the data, a step solves (M + C)·s = u + ∇log prior, where C is the
+positive part of the prior's curvature. A parameter that the score presses against a limit of the prior stays there.
 
 Reference: McCullagh and Nelder (1989), Generalized Linear Models.
 """
@@ -12,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icaopt.arrays import Array, Mask
-from icaopt.information.families import Moments
-from icaopt.models.means import MeanModel
-from icaopt.simulation.responses import Fitted
+from icaopt.simulation.likelihoods import Batch, Expansion, Likelihood, chosen
 from icaopt.uncertainty.distributions import Joint
 
 ITERATIONS = 100
@@ -37,22 +35,12 @@ class Fits(NamedTuple):
 
 @dataclass
 class Fitter:
-    model: MeanModel
-    x: Array  # (predictor, point)
-    counts: Array  # (point,)
-    sigma: float
+    likelihood: Likelihood
     unit: Array  # (parameter,): a typical standard error, in which steps are measured
     prior: Joint | None  # for the posterior mode
 
-    def _information(self, fit: Fitted) -> tuple[Array, Array]:
-        """The rows (parameter, response, point, replicate) and their matrix (replicate, p, p), in units of `unit`."""
-        rows = np.nan_to_num(fit.moments.standardised(fit.slopes, self.counts, self.sigma), posinf=0, neginf=0)
-        rows = rows * self.unit[:, None, None, None]
-        return rows, np.einsum("irkn,jrkn->nij", rows, rows)
-
-    def _loss(self, theta: Array, fitted: Moments, observed: Array) -> Array:
+    def _with_prior(self, loss: Array, theta: Array) -> Array:
         """Minus the log posterior."""
-        loss = self.model.family.negative_log_likelihood(observed, fitted, self.counts, self.sigma)
         return loss if self.prior is None else loss - self.prior.log_density(theta)
 
     def _limits(self) -> tuple[Array, Array]:
@@ -77,12 +65,10 @@ class Fitter:
         eigenvalues, vectors = np.linalg.eigh(np.nan_to_num(curvature.T))
         return here.T, vectors * np.maximum(eigenvalues, 0)[:, None] @ vectors.swapaxes(1, 2)
 
-    def _scoring_step(self, theta: Array, fit: Fitted, observed: Array) -> tuple[Array, Array, Mask]:
+    def _scoring_step(self, theta: Array, fit: Expansion) -> tuple[Array, Array, Mask]:
         """The step (parameter, replicate) and the curvature (replicate, p, p) in `unit`, and where that is regular."""
-        rows, curvature = self._information(fit)
-        residuals = self.model.family.residuals(observed, fit.moments)
-        residuals = np.nan_to_num(fit.moments.standardised(residuals, self.counts, self.sigma))
-        score = np.einsum("irkn,rkn->ni", rows, residuals)
+        rows = fit.rows * self.unit[:, None, None, None]
+        score, curvature = fit.score.T * self.unit, np.einsum("irkn,jrkn->nij", rows, rows)
         if self.prior is not None:
             prior_score, prior_curvature = self._prior_terms(self.prior, theta)
             score = score + prior_score
@@ -93,7 +79,7 @@ class Fitter:
         step, is_regular = _solve(among_free, (score * is_free)[..., None])
         return step[..., 0].T, curvature, is_regular
 
-    def fit(self, observed: Array, start: Array) -> Fits:
+    def fit(self, observed: Batch, start: Array) -> Fits:
         """A fit has converged when its step is tiny. Under separation the steps never shrink, so it fails."""
         p, count = start.shape
         theta = np.clip(start, *self._limits())
@@ -101,9 +87,9 @@ class Fitter:
         variances = np.full((p, count), np.nan)
         pending = np.arange(count)
         for _ in range(ITERATIONS):
-            here, data = theta[:, pending], observed[..., pending]
-            fit = Fitted.at(self.model, self.x, here)
-            step, curvature, is_regular = self._scoring_step(here, fit, data)
+            here, data = theta[:, pending], chosen(observed, pending)
+            fit = self.likelihood.expanded(here, data)
+            step, curvature, is_regular = self._scoring_step(here, fit)
 
             done = is_regular & (np.abs(step).max(axis=0) < CONVERGED_STEP)
             inverse, invertible = _solve(curvature[done], np.eye(p))
@@ -115,15 +101,14 @@ class Fitter:
             pending = pending[going]
             if not pending.size:
                 break
-            loss = self._loss(here, fit.moments, data)[going]
-            inverse_sd = fit.moments.inverse_sd[..., going]
-            theta[:, pending], moved = self._halved(here[:, going], step[:, going], loss, data[..., going], inverse_sd)
+            loss, data, held = self._with_prior(fit.loss, here)[going], chosen(data, going), chosen(fit.held, going)
+            theta[:, pending], moved = self._halved(here[:, going], step[:, going], loss, data, held)
             pending = pending[moved]
             if not pending.size:
                 break
         return Fits(theta, variances, converged)
 
-    def _halved(self, theta: Array, step: Array, loss: Array, data: Array, inverse_sd: Array) -> tuple[Array, Mask]:
+    def _halved(self, theta: Array, step: Array, loss: Array, data: Batch, held: Batch) -> tuple[Array, Mask]:
         """The best of the full step and its halves, tried until one is worse than the last; and which moved."""
         unit, limits = self.unit[:, None], self._limits()
         longest = LONGEST_STEP + np.abs(theta / unit).max(axis=0)
@@ -134,9 +119,7 @@ class Fitter:
         trying = np.arange(len(loss))
         for halvings in range(HALVINGS):
             trial = np.clip(theta[:, trying] + step[:, trying] / 2**halvings, *limits)
-            # A variance function's weights are held during a step, as quasi-likelihood has it.
-            fitted = Fitted.at(self.model, self.x, trial).moments._replace(inverse_sd=inverse_sd[..., trying])
-            new = self._loss(trial, fitted, data[..., trying])
+            new = self._with_prior(self.likelihood.loss(trial, chosen(data, trying), chosen(held, trying)), trial)
             better = new < lowest[trying]
             result[:, trying[better]] = trial[:, better]
             lowest[trying[better]] = new[better]

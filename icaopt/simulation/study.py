@@ -17,6 +17,7 @@ from icaopt.errors import ConvergenceWarning, caller_level
 from icaopt.information.evaluator import InformationEvaluator
 from icaopt.information.model import InformationModel
 from icaopt.models.adjusted import SmallSample
+from icaopt.models.distributed import DistributionModel, of_independent_normals
 from icaopt.models.estimates import read_theta
 from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
@@ -114,13 +115,12 @@ def simulate(
 ) -> Simulation:
     """Run the experiment many times and fit each run, to see whether large-sample theory holds at your n.
 
-    Each fit starts at the true values, and takes the dispersion as known.
+    Each fit starts at the true values, and takes ``sigma`` and a dispersion as known.
 
     Parameters
     ----------
     model : Model
-        Not one with random effects or correlated errors, nor one whose variance has parameters of its own or differs
-        between the responses.
+        Not one with random effects or correlated errors.
     design : Design or table
         It may have a list of times for each group. The samples are then independent.
     n : int, optional
@@ -132,7 +132,7 @@ def simulate(
         As for `Bayes`.
     estimator : {"maximum likelihood", "posterior mode"}, optional
         The posterior mode uses ``prior``, which is flat for a parameter that it pins. A model with
-        ``variance=`` gets gaussian errors and a quasi-likelihood fit.
+        ``variance=`` gets gaussian errors, and a quasi-likelihood fit unless that has parameters of its own.
     replicates : int, optional
     sigma : float, optional
         The sd of a gaussian response's error; for gamma and inverse gaussian, the root of the dispersion.
@@ -169,6 +169,8 @@ def simulate(
 
     exact, runs = _rounded(design, model, n) if design._sampled is None else _whole_subjects(design, model, n)
     stated = model._with_categories(design._categories)._information_model
+    if isinstance(stated, NormalModel):
+        stated, sigma = of_independent_normals(stated, sigma), 1.0
 
     p, batches = len(truths), [Replicates.none(len(truths))]
     try:
@@ -204,23 +206,23 @@ def simulate(
 
 def _require_a_mean(model: InformationModel, sigma: float) -> None:
     means = model.inner if isinstance(model, SmallSample) else model
-    if isinstance(means, NormalModel):
+    if isinstance(means, NormalModel) and (cause := _dependence_of_errors(means)):
         raise ValueError(
-            f"simulate does not fit a model with {_beyond_a_mean(means)}. For the standard errors by large-sample "
+            f"simulate does not fit a model with {cause}. For the standard errors by large-sample "
             "theory, use problem.precision; to check them, fit simulated data in the program for your analysis."
         )
-    if not isinstance(means, MeanModel):
+    if not isinstance(means, MeanModel | NormalModel | DistributionModel):
         raise ValueError("simulate needs a model with a mean and a family, and without a random intercept.")
-    if sigma != 1 and not means.family.has_sigma:
-        raise ValueError(f"A {means.family.name} response has no sigma; leave it out.")
+    if sigma != 1 and not means.has_sigma:
+        raise ValueError(means.why_no_sigma)
 
 
-def _beyond_a_mean(model: NormalModel) -> str:
+def _dependence_of_errors(model: NormalModel) -> str | None:
     if model.effects.size:
         return "random effects"
     if model.correlates_samples:
         return "errors that are correlated within a run"
-    return "a variance for each response" if model.has_sigma else "a variance that has parameters of its own"
+    return "covariance= beside a variance that is estimated or differs by response" if model.mixes_responses else None
 
 
 def _counts(design: Design, weights: Array, n: int | None) -> Array:

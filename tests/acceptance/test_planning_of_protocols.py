@@ -71,8 +71,7 @@ def test_simulate_counts_subjects_and_agrees_with_least_squares():
     [
         (LINE.population(variances={"a": 0.1}), "random effects"),
         (LINE.correlated("exp(-gap)"), "correlated within a run"),
-        (Model("a + b*t", "t", variance="s*mu^2"), "parameters of its own"),
-        (Model(["a*t", "b*t"], "t", variance=[1, 2]), "a variance for each response"),
+        (Model(["a*t", "b*t"], "t", variance=[1, 2], covariance=[[1, 0.5], [0.5, 1]]), "differs by response"),
     ],
 )
 def test_simulate_refuses_what_it_does_not_fit_before_anything_else(model, cause):

@@ -25,6 +25,7 @@ Gradient = Sequence[Any]  # an entry for each parameter
 class Distribution(ABC):
     """In a simulation, each quantity is (point, replicate), and ``counts`` is (point,)."""
 
+    predicts: ClassVar[str] = "mean response"  # what its `means` are
     takes_all_formulas: ClassVar[bool] = False  # whether they describe one response together
     has_a_location: ClassVar[bool] = True  # whether a block's effect is one shift of all its formulas
     draws_each_observation: ClassVar[bool] = False  # whether a draw takes room for each, and not just for each point
@@ -44,6 +45,11 @@ class Distribution(ABC):
         """That of the rows, given the quantities."""
         return validity.FORMULA_ROW_ERROR
 
+    @property
+    def why_unprovable(self) -> str | None:
+        """None if its `rows` take only functions that intervals have."""
+        return None
+
     def require_formulas(self, formulas: int) -> None:  # noqa: B027 (most take any number)
         """Raises if the model has too few of them."""
 
@@ -61,7 +67,7 @@ class Distribution(ABC):
 
     def labels(self, formulas: int) -> list[str]:
         """Of the `means`, for a response that has so many formulas."""
-        return ["mean"]
+        return [self.predicts]
 
     @abstractmethod
     def fault(self, values: Sequence[float], place: str) -> str | None:
@@ -81,8 +87,8 @@ class Distribution(ABC):
     def score(self, data: Array, quantities: Quantities, counts: Array) -> Gradient:
         """That of the log likelihood of each point's observations."""
 
-    def during_a_step(self, trial: Quantities, start: Quantities) -> Quantities:
-        """Those by which a step of a fit is judged."""
+    def during_a_step(self, trial: Quantities, start: Array) -> Quantities:
+        """Those by which a step of a fit is judged, given their values at its ``start``."""
         return trial
 
     # ---- Discrimination

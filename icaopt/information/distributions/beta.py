@@ -60,6 +60,7 @@ class Beta(Distribution):
     name = "beta"
     draws_each_observation = True
     relative_error = SPECIAL_FUNCTION_ROW_ERROR
+    why_unprovable = "proofs do not cover beta responses"
 
     @property
     def has_one_row(self) -> bool:

@@ -35,6 +35,7 @@ SUM_SLOPE_SLACK = 1e-3
 
 @dataclass(frozen=True)
 class Categories(Distribution):
+    predicts = "probability"
     takes_all_formulas = True
     has_one_row = False
 
@@ -116,21 +117,26 @@ def _binary(sigmoid: Sigmoid, eta: Values) -> Values:
 
 
 @dataclass(frozen=True)
-class Continuation(Categories):
+class WithALink(Categories):
+    link: str = "logit"
+
+    @property
+    def why_unprovable(self) -> str | None:
+        return "proofs do not cover categories with the probit link" if self.link == "probit" else None
+
+
+class Continuation(WithALink):
     """P(Y = j | Y ≥ j) = F(ηⱼ)."""
 
-    link: str = "logit"
     name = "continuation"
 
     def stages(self, quantities: Quantities) -> list[Values]:
         return [_binary(SIGMOIDS[self.link], eta) for eta in quantities]
 
 
-@dataclass(frozen=True)
-class Cumulative(Categories):
+class Cumulative(WithALink):
     """P(Y ≤ j) = F(ηⱼ). With the hazard λ = F′/(1 − F), ∇hⱼ = (1 − hⱼ)(λⱼ∇ηⱼ − λⱼ₋₁∇ηⱼ₋₁)."""
 
-    link: str = "logit"
     name = "cumulative"
 
     def stages(self, quantities: Quantities) -> list[Values]:
@@ -155,7 +161,6 @@ class Cumulative(Categories):
         return None
 
 
-@dataclass(frozen=True)
 class Baseline(Categories):
     """log(πⱼ/π_J) = ηⱼ. Then logit hⱼ = ηⱼ − log Σ exp ηₖ, with the sum over k > j."""
 
@@ -173,7 +178,6 @@ class Baseline(Categories):
         return stages[::-1]
 
 
-@dataclass(frozen=True)
 class Adjacent(Baseline):
     """log(πⱼ/πⱼ₊₁) = ηⱼ. Their sums from j on are the baseline logits."""
 
@@ -184,7 +188,6 @@ class Adjacent(Baseline):
         return super().stages(_sums_from_each(quantities))
 
 
-@dataclass(frozen=True)
 class Multinomial(Categories):
     """Its quantities are all J probabilities. Then hⱼ = πⱼ/Sⱼ, and ∇hⱼ = ((1 − hⱼ)∇πⱼ − hⱼ∇Sⱼ₊₁)/Sⱼ."""
 

@@ -24,7 +24,7 @@ from icaopt.information.distributions.base import (
     nan_unless_positive,
     over_each_point,
 )
-from icaopt.information.distributions.log_lives import ExtremeValue, LogLife, Truncated
+from icaopt.information.distributions.log_lives import ExtremeValue, LogLife, Records, Truncated
 from icaopt.information.families import poisson_divergence
 from icaopt.tolerances import validity
 
@@ -44,6 +44,7 @@ class Life(Distribution):
     scale_is_known: bool
     censoring: str | None  # in words
 
+    predicts = "location of log life"
     draws_each_observation = True
 
     @property
@@ -55,9 +56,16 @@ class Life(Distribution):
         return self.scale_is_known
 
     @property
+    def _is_elementary(self) -> bool:
+        return self.scale_is_known and isinstance(self.law, ExtremeValue)
+
+    @property
     def relative_error(self) -> float:
-        is_elementary = self.scale_is_known and isinstance(self.law, ExtremeValue)
-        return validity.FORMULA_ROW_ERROR if is_elementary else SPECIAL_FUNCTION_ROW_ERROR
+        return validity.FORMULA_ROW_ERROR if self._is_elementary else SPECIAL_FUNCTION_ROW_ERROR
+
+    @property
+    def why_unprovable(self) -> str | None:
+        return None if self._is_elementary else "of lives, proofs cover only Weibull ones with a known scale"
 
     def rows(self, quantities: Quantities) -> list[Gradient]:
         location, scale = quantities[:2]
@@ -67,9 +75,6 @@ class Life(Distribution):
         size, tilt, spread = self.law.root(zeta)
         size = size * inverse_scale
         return [combined((size, location.slopes), (size * tilt, scale.slopes)), combined((size * spread, scale.slopes))]
-
-    def labels(self, formulas: int) -> list[str]:
-        return ["location of log life"]
 
     def fault(self, values: Sequence[float], place: str) -> str | None:
         _, scale, *censoring = values
@@ -84,24 +89,28 @@ class Life(Distribution):
     # ---- Simulation
 
     def draw(self, quantities: Quantities, counts: Array, rng: Generator) -> Array:
-        """(2, observation, replicate): the logarithm of the time on test, and whether that ended in a failure."""
+        """`Records`, stacked."""
         location, scale = (at_each_observation(quantity.value, counts) for quantity in quantities[:2])
         log_life = location + scale * self.law.draw(location.shape, rng)
         log_end = self._log_ends(quantities, counts, rng)
-        return np.array([np.minimum(log_life, log_end), log_life < log_end])
+        records = Records(np.minimum(log_life, log_end), log_life < log_end, np.ones(log_life.shape))
+        return np.array(self.law.condensed(records, counts))
 
     def _log_ends(self, quantities: Quantities, counts: Array, rng: Generator) -> Any:
         return np.inf if self.censoring is None else at_each_observation(_log_end(quantities), counts)
 
     def negative_log_likelihood(self, data: Array, quantities: Quantities, counts: Array) -> Array:
-        z, failed = _standardised(data[0], quantities, counts), data[1]
-        of_the_scale = over_each_point(failed, counts) * np.log(quantities[1].value)
-        return of_the_scale.sum(axis=0) - (failed * self.law.log_hazard(z) + self.law.log_survival(z)).sum(axis=0)
+        (log_times, failures, units), counts = data, self.law.records_at_each_point(counts)
+        z = _standardised(log_times, quantities, counts)
+        of_the_scale = over_each_point(failures, counts) * np.log(quantities[1].value)
+        of_z = failures * self.law.log_hazard(z) + units * self.law.log_survival(z)
+        return of_the_scale.sum(axis=0) - of_z.sum(axis=0)
 
     def score(self, data: Array, quantities: Quantities, counts: Array) -> Gradient:
-        z, failed, (location, scale) = _standardised(data[0], quantities, counts), data[1], quantities[:2]
-        against_z = np.exp(self.law.log_hazard(z)) - failed * self.law.slope_of_log_hazard(z)
-        by_location, by_scale = over_each_point(against_z, counts), over_each_point(z * against_z - failed, counts)
+        (log_times, failures, units), counts = data, self.law.records_at_each_point(counts)
+        z, (location, scale) = _standardised(log_times, quantities, counts), quantities[:2]
+        against_z = units * np.exp(self.law.log_hazard(z)) - failures * self.law.slope_of_log_hazard(z)
+        by_location, by_scale = over_each_point(against_z, counts), over_each_point(z * against_z - failures, counts)
         return combined((by_location / scale.value, location.slopes), (by_scale / scale.value, scale.slopes))
 
     # ---- Discrimination

@@ -13,6 +13,7 @@ import scipy
 from numpy.random import Generator
 
 from icaopt.arrays import TINY, Array
+from icaopt.information.distributions.base import at_each_observation, over_each_point
 from icaopt.information.distributions.sigmoids import Probit
 
 LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -42,6 +43,14 @@ class Truncated(NamedTuple):
     variance: Any
 
 
+class Records(NamedTuple):
+    """Of a life test. Each is (record, replicate), and the records of one point follow each other."""
+
+    log_times: Array
+    failures: Array  # at that time
+    units: Array  # that left the test then, failed or not
+
+
 class Fit(NamedTuple):
     """An expected log likelihood under the law of c + k·Z, with its derivatives by c and k."""
 
@@ -69,6 +78,14 @@ class LogLife(ABC):
 
     @abstractmethod
     def draw(self, shape: tuple[int, ...], rng: Generator) -> Array: ...
+
+    def condensed(self, records: Records, counts: Array) -> Records:
+        """From one record for each unit, as few as give the same likelihood."""
+        return records
+
+    def records_at_each_point(self, counts: Array) -> Array:
+        """Once they are `condensed`."""
+        return counts
 
     @abstractmethod
     def root(self, zeta: Any) -> Root: ...
@@ -180,6 +197,23 @@ class StandardNormal(LogLife):
 
     def draw(self, shape: tuple[int, ...], rng: Generator) -> Array:
         return rng.standard_normal(shape)
+
+    def condensed(self, records: Records, counts: Array) -> Records:
+        """Half of a point's failures lie one sd below their mean, and half above. Its survivors all left together."""
+        log_times, failed, _ = records
+        failures = over_each_point(failed.astype(float), counts)
+        mean = over_each_point(failed * log_times, counts) / np.maximum(failures, 1)
+        squares = over_each_point(failed * (log_times - at_each_observation(mean, counts)) ** 2, counts)
+        sd, latest = (
+            np.sqrt(squares / np.maximum(failures, 1)),
+            np.maximum.reduceat(log_times, np.cumsum(counts) - counts),
+        )
+        half, survivors = failures / 2, counts[:, None] - failures
+        fields = [mean - sd, mean + sd, latest], [half, half, 0 * half], [half, half, survivors]
+        return Records(*(np.stack(field, axis=1).reshape(-1, mean.shape[1]) for field in fields))
+
+    def records_at_each_point(self, counts: Array) -> Array:
+        return np.full(len(counts), 3)
 
     def root(self, zeta: Any) -> Root:
         """The scores of μ and σ become collinear as ζ falls. So σ's has ζ times μ's taken off, which leaves it 0 for a

@@ -101,8 +101,8 @@ class Normal(Distribution):
         by_variance = weight * ((residual**2 + scatter) / (variance.value + TINY) - 1) / 2
         return combined((weight * residual, mean.slopes), (by_variance, variance.slopes))
 
-    def during_a_step(self, trial: Quantities, start: Quantities) -> Quantities:
-        return trial if self.scatter_informs else [trial[0], start[1]]
+    def during_a_step(self, trial: Quantities, start: Array) -> Quantities:
+        return trial if self.scatter_informs else [trial[0], Values(start[1], ())]
 
     def outcomes(self, formulas: int) -> str:
         return "normal measurements"

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from icaopt.arrays import TINY
+from icaopt.kernels.programs import Symbol
 
 LARGEST_EXPONENT = 700.0  # e to this power is still a float
 
@@ -36,7 +37,7 @@ class Logit(Sigmoid):
         return self.hazard(eta), self.hazard(-eta)
 
     def hazard(self, eta: Any) -> Any:
-        return 1 / (1 + np.exp(-eta))
+        return eta.call("expit", eta) if isinstance(eta, Symbol) else 1 / (1 + np.exp(-eta))
 
     def chances_beyond(self, lower: Any, upper: Any) -> tuple[Any, Any]:
         below, above = self.chances(upper)
