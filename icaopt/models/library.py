@@ -182,14 +182,17 @@ def censored_exponential(time: float, degree: int = 1, censoring: str = "fixed")
     ('beta0', 'beta1', 'beta2')
     """
     ends: dict[str, Censoring] = {"fixed": "time", "random": {"uniform": "time"}}
-    return Model(
-        f"-({_polynomial('beta', degree)})",  # the location of log life is minus the log hazard
+    log_hazard = _polynomial("beta", degree)
+    model = Model(
+        f"-({log_hazard})",  # the location of log life
         "x",
         family="weibull",
         scale=1,
         censoring=inputs.choice(censoring, ends, "censoring"),
         constants={"time": inputs.positive(time, "time")},
     )
+    model._as_regressed = {"formula": log_hazard}
+    return model
 
 
 def _polynomial(letter: str, degree: int) -> str:

@@ -92,6 +92,7 @@ class Model:
     """
 
     _levels: Mapping[str, Sequence[str | float]] = {}  # of the categorical factors of a list of terms
+    _as_regressed: Mapping[str, str] = {}  # the formula that a pilot fit estimates, if that is not its own
     _normal: NormalStatement | None = None  # if it has a mean, and may yet be given random effects or a correlation
     _roles: Roles
     _information_model: InformationModel
@@ -438,7 +439,7 @@ class Model:
         return ModelNames(self.predictors, self.parameters, self._roles.constants)
 
     def _fit_target(self, categories: Categories) -> FitTarget:
-        return FitTarget.of(self._names, self._recipe[0][1], self._levels, categories)
+        return FitTarget.of(self._names, {**self._recipe[0][1], **self._as_regressed}, self._levels, categories)
 
     def _design_without_space(self, given: Any) -> Design:
         """Only the design itself can then tell the numbers of named levels."""
@@ -509,7 +510,7 @@ class Model:
             raise ValueError(f"{method} needs a model with a mean, and without random_intercept or small_sample.")
         for family in {own.family for own in self._normal.spec.each} - {"gaussian"}:
             raise ValueError(
-                f"{method} needs a gaussian response, not a {family} one. Give its variance= in "
+                f"{method} needs a gaussian response, not a {family} one. If it is about normal, give its variance= in "
                 "place of the family, or for a shift between clusters use random_intercept."
             )
         return self._normal

@@ -32,7 +32,7 @@ from icaopt.information.distributions.base import (
 from icaopt.information.distributions.sigmoids import SIGMOIDS
 
 LARGE_SHAPE = 20.0  # from here on, t(a) = ½ + Σ B₂ₖ/a²ᵏ⁻¹ with these Bernoulli numbers, to 1e-17
-BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730])
 # A difference between values this close, as a share, is an integral of the slope by a Gauss rule of so many nodes.
 CLOSE = 0.05
 GAUSS_NODES = 5
@@ -157,7 +157,10 @@ def _t(a: Any) -> Any:
 
 
 def _slope_of_t(a: Array) -> Array:
-    return 2 * a * (scipy.special.zeta(2, a + 1) - a * scipy.special.zeta(3, a + 1)) - 1
+    series = -np.polynomial.polynomial.polyval(1 / a**2, BERNOULLI * (2 * np.arange(len(BERNOULLI)) + 1)) / a**2
+    return np.where(
+        a < LARGE_SHAPE, 2 * a * (scipy.special.zeta(2, a + 1) - a * scipy.special.zeta(3, a + 1)) - 1, series
+    )
 
 
 def _determinant(mean: Any, rest: Any, precision: Any, t_a: Any, t_b: Any) -> Any:

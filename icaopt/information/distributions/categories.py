@@ -31,6 +31,7 @@ from icaopt.tolerances import validity
 # The sum of stated probabilities may miss 1 by this much, and its gradient may miss 0 by this share of their own.
 SUM_SLACK = 1e-6
 SUM_SLOPE_SLACK = 1e-3
+AS_LOGITS = "Ratios of exponentials are safer as logits, with family='baseline'."
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,7 @@ class Multinomial(Categories):
             )
 
     def settled(self, quantities: Quantities, theta: Any) -> Quantities:
-        """One that is written as 1 less the others ends in rounding error as it levels off at 0."""
+        """They are NaN unless they are probabilities whose sum is 1, and stays so as the parameters change."""
         changes = [list(in_relative_changes(probability, theta).slopes) for probability in quantities]
         sizes = [sum(map(_size, own)) for own in changes]
         change_of_sum = sum(_size(sum(by_one)) for by_one in zip(*changes, strict=True))
@@ -213,6 +214,7 @@ class Multinomial(Categories):
         sum_stays_one = nan_unless_positive(SUM_SLACK + SUM_SLOPE_SLACK * sum(sizes) - change_of_sum)
         settled = []
         for (value, slopes, _), size in zip(quantities, sizes, strict=True):
+            # One that is written as 1 less the others ends in rounding error as it levels off at 0.
             is_at_zero = np.heaviside(-value, 1) * np.heaviside(value + validity.LEVELLED_GAP, 1)
             is_level = np.heaviside(validity.LEVELLED_SLOPE - size, 0) * np.heaviside(size, 0)
             value = value + is_at_zero * is_level * 2 * validity.LEVELLED_GAP
@@ -241,16 +243,17 @@ class Multinomial(Categories):
                 f"The probabilities sum to {total:.8g} {place}, but must sum to 1. Give one for every category; the "
                 "last may be written as 1 less the others."
             )
+        if not np.isfinite(total):
+            return f"The probabilities are undefined {place}. {AS_LOGITS}"
         if min(values) <= 0:
             return (
-                f"The probability of category {np.argmin(values) + 1} reaches 0 {place}: its information is infinite."
+                f"The probability of category {np.argmin(values) + 1} reaches 0 {place}, and its information is "
+                f"infinite or overflows there. {AS_LOGITS}"
             )
-        if np.isfinite(total):
-            return (
-                f"The probabilities have no slope, or no longer sum to 1 when a parameter changes, {place}. Write the "
-                "last as 1 less the others."
-            )
-        return None
+        return (
+            f"The probabilities no longer sum to 1 when a parameter changes, or their slopes overflow, {place}. Write "
+            f"the last as 1 less the others. {AS_LOGITS}"
+        )
 
 
 def _sums_from_each(quantities: Quantities) -> list[Values]:
