@@ -1,10 +1,12 @@
 """Certified optimal experimental designs for nonlinear models.
 
-Start with `locally`, `minimax`, `bayes` or `robust`; use `Problem` to judge a design of your own.
+Start with `locally`, `minimax`, `bayes` or `robust`, or with `compromise` for several models or aims. Use `Problem` to
+judge a design of your own.
 """
 
 from icaopt import criteria, models, priors
-from icaopt.api import bayes, locally, minimax, robust
+from icaopt.aim import Aim
+from icaopt.api import bayes, compromise, locally, minimax, robust
 from icaopt.certificate import Certificate
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, InputWarning, ModelError
@@ -33,6 +35,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ICA",
+    "Aim",
     "Arms",
     "Bayes",
     "Certificate",
@@ -58,6 +61,7 @@ __all__ = [
     "Space",
     "Step",
     "bayes",
+    "compromise",
     "criteria",
     "load",
     "locally",

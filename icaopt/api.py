@@ -1,12 +1,13 @@
-"""The four ways to ask for a design. Each builds a `Problem` and solves it."""
+"""The four ways to ask for a design, and their compromise. Each builds a `Problem` and solves it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icaopt import inputs
+from icaopt.aim import Aim
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design
 from icaopt.models.model import Model
@@ -133,10 +134,49 @@ def robust(
     return _solve(model, space, Robust(thetas, probs), options)
 
 
+def compromise(
+    aims: Sequence[Aim], space: Space | Mapping[str, Any], *, combine: str = "mean", **options: Unpack[Options]
+) -> Result:
+    """The design that serves several aims at once, each with its own model, parameters and criterion.
+
+    Parameters
+    ----------
+    aims : list of Aim
+        Those with ``at_least`` are floors, and the design is the best for the others that keeps them. If all have a
+        floor, all count.
+    space : mapping or Space
+    combine : {"mean", "worst", "sum"}, optional
+        What is maximised: the weighted mean of the log efficiencies; the least efficiency; or, for T and KL, the
+        weighted sum of the criteria themselves, in which the pairs that are easy to tell apart count most.
+    **options
+        As in `locally`, without ``criterion`` and ``prior_information``.
+
+    Raises
+    ------
+    ValueError
+        If no design can keep the floors. It gives the highest that can be kept.
+
+    Examples
+    --------
+    >>> from icaopt import Aim, Model, compromise
+    >>> line, parabola = Model("a + b*x", "x"), Model("a + b*x + c*x^2", "x")
+    >>> result = compromise([Aim(line), Aim(parabola, at_least=0.9)], {"x": (-1, 1)})
+    >>> [round(efficiency, 3) for efficiency in result.efficiencies]
+    [0.921, 0.9]
+    """
+    if "criterion" in options:
+        raise TypeError("Each aim has its own criterion, as in Aim(model, theta, 'D'); leave criterion= out.")
+    return _solved({"aims": aims, "space": space, "combine": combine}, options)
+
+
 def _solve(model: Model, space: Space | Mapping[str, Any], uncertainty: Uncertainty, options: Any) -> Result:
+    return _solved({"model": model, "space": space, "uncertainty": uncertainty}, options)
+
+
+def _solved(pieces: dict[str, Any], options: Any) -> Result:
     for name in options.keys() - Options.__optional_keys__:
         hint = inputs.suggestion(name, Options.__optional_keys__)
         hint = {"seed": " Use rng=.", "max_iter": " Use solver=ICA(max_iter=...)."}.get(name, hint)
         raise TypeError(f"There is no option {name!r}.{hint} The options are {', '.join(Options.__annotations__)}.")
     stated = {name: options.pop(name) for name in _ProblemOptions.__optional_keys__ & options.keys()}
-    return Problem._unprepared(model=model, space=space, uncertainty=uncertainty, **stated).solve(**options)
+    return Problem._unprepared(**pieces, **stated).solve(**options)

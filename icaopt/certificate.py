@@ -12,13 +12,14 @@ from icaopt import inputs
 from icaopt.arrays import Array, quiet
 from icaopt.certification.certify import Certification
 from icaopt.compiling import describing, protocol_points, protocol_views
+from icaopt.compiling.curves import curves_view
 from icaopt.compiling.protocols import CompiledProtocols
 from icaopt.design import Design
 from icaopt.errors import ConvergenceWarning, caller_level, warn_of_ambiguity
-from icaopt.records.certificate import CertificateRecord, IncompleteProblem
+from icaopt.records.certificate import COMPROMISES, CertificateRecord, IncompleteProblem
 from icaopt.records.evidence import CONCLUSIVE, MEAN_OVER_REGION, PRIOR, is_conclusive
 from icaopt.records.history import Step
-from icaopt.records.views import ConvergenceView, DesignView, Views
+from icaopt.records.views import AimsView, ConvergenceView, DesignView, Views
 from icaopt.reports import report
 
 if TYPE_CHECKING:
@@ -54,6 +55,9 @@ class Certificate(report.Displayed):
         For minimax, the parameter values that the bound rests on, the very worst first.
     measure : ndarray or None
         The weight of each of ``worst_cases`` in the sensitivity function.
+    rivals : list of dict, or None
+        For T and KL, the parameters of the nearest rival, and of any that tie with it, for each aim in turn. Of many
+        true parameter vectors, they are those for the most central one, or for the worst case.
 
     Examples
     --------
@@ -82,6 +86,7 @@ class Certificate(report.Displayed):
         self.proved = is_conclusive(findings.evidence or {})
         self.max_sensitivity = findings.max_sensitivity
         self.worst_cases = findings.worst_cases
+        self.rivals = None if findings.rivals is None else [dict(rival.parameters) for rival in findings.rivals]
         self.peak: Array | None = None if findings.peak is None else np.array(findings.peak)
         self.measure: Array | None = None if findings.measure is None else np.array(findings.measure)
 
@@ -151,7 +156,7 @@ class Certificate(report.Displayed):
         compiled = self._problem._compiled
         if isinstance(compiled, CompiledProtocols):
             return self._certification.sensitivity(protocol_points.read(compiled, self.design, points))
-        names = self._problem.model.predictors
+        names = compiled.statement.model.predictors
         if inputs.is_table(points):
             categories = self._problem.space._categories
             columns = inputs.read_table(points, "points").select(names, "predictor").columns
@@ -181,6 +186,7 @@ class Certificate(report.Displayed):
         from icaopt import plotting  # Matplotlib is slow to import
 
         record = self._record
+        has_aims = record.approach in COMPROMISES or (record.rivals is not None and record.criterion == "compound")
         views = Views(
             design=lambda: DesignView(record, self._problem._compiled.domain),
             sensitivity=lambda: describing.sensitivity_view(record, self._certification),
@@ -189,7 +195,10 @@ class Certificate(report.Displayed):
             prediction=lambda: describing.prediction_view(record, self._problem._compiled, self._certification),
             schedule=lambda: protocol_views.schedule_view(record, self._problem._compiled),
             profiles=lambda: protocol_views.profile_view(record, self._certification),
+            curves=lambda: curves_view(record, self._problem._compiled),
+            aims=(lambda: AimsView(record, self._problem._parts(self.design))) if has_aims else None,
             has_protocols=record.design._sampled is not None,
+            has_several_models=has_aims or record.rivals is not None,
         )
         return plotting.draw(kind, views, ax, options)
 

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class ModelError(ValueError):
@@ -40,6 +42,17 @@ class InputWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", icaopt.InputWarning)
     """
+
+
+@contextmanager
+def errors_about(subject: str | None) -> Iterator[None]:
+    """A refusal in this block begins by naming its subject, if there is one."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if subject is not None and len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (f"{subject}: {error.args[0]}",)
+        raise
 
 
 def warn_of_ambiguity(message: str) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
 from icaopt.compiling.compiled import CompiledProblem
@@ -148,6 +149,10 @@ def _evaluate(
     design.value = suited.value(measure)
     if not np.isfinite(design.value) and not was_cut_short:
         raise planner.why_singular(optimum)
+    if not was_cut_short:
+        suited.require_floors_kept(
+            measure, f"No design of {inputs.counted(design._runs or 0, 'run')} was found that keeps"
+        )
     design.efficiency = compiled.efficiency(design.value, optimum)
     if suited.remarks_on_jumps(measure):
         design._digits = tables.ALL_DIGITS

@@ -2,15 +2,18 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from icaopt.aim import Aim
 from icaopt.arrays import quiet
 from icaopt.certificate import Certificate
 from icaopt.certification.certify import Proof, certify
+from icaopt.certification.proof import NoProver
 from icaopt.criteria.base import Criterion
 from icaopt.errors import caller_level, warn_of_ambiguity
 from icaopt.models.model import Model
@@ -32,6 +35,7 @@ def load(
     model: Model | None = None,
     uncertainty: Uncertainty | None = None,
     criterion: Criterion | None = None,
+    aims: Sequence[Aim] | None = None,
 ) -> Result:
     """Read a result that `Result.save` wrote. Nothing in the file is run as code.
 
@@ -41,7 +45,7 @@ def load(
     Parameters
     ----------
     path : str or path
-    model, uncertainty, criterion : optional
+    model, uncertainty, criterion, aims : optional
         A piece of the problem that held a Python function, and so was not saved. Without it the design and
         the certificate's numbers still load, unverified, but nothing can be computed from them.
 
@@ -56,9 +60,13 @@ def load(
     """
     saved = document.read(path)
     name, missing = saved.source.name, saved.problem.missing
-    offered = {"model": model, "uncertainty": uncertainty, "criterion": criterion}
+    offered = {"model": model, "uncertainty": uncertainty, "criterion": criterion, "aims": aims}
     given: dict[str, Any] = {key: piece for key, piece in offered.items() if piece is not None}
     for key in given:
+        if key not in saved.problem.stored:
+            raise ValueError(
+                f"{name} has no {key}, but {', '.join(filter(saved.problem.stored.__contains__, offered))}."
+            )
         if key not in missing:
             raise ValueError(f"{name} holds its own {key}; leave {key}= out. To try another, make a new Problem.")
 
@@ -99,7 +107,7 @@ def _blamed(saved: SavedFile, given: dict[str, Any], *place: str) -> AbstractCon
 
 def _problem(saved: SavedFile, given: dict[str, Any]) -> Problem:
     with _blamed(saved, given, "problem"):
-        return Problem(**saved.problem.arguments | given)
+        return Problem._prepared_from(**saved.problem.arguments | given)
 
 
 def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
@@ -128,8 +136,8 @@ def _fresh_certificate(saved: SavedFile, given: dict[str, Any]) -> Certificate:
 def _with_saved_worst_cases(fresh: Certificate, record: CertificateRecord) -> Certificate:
     """A search meets cases that a single verification does not, and its bound may rest on them. Any in the box do."""
     problem, certification = fresh._problem, fresh._certification
-    subject, names = problem._compiled.subject, problem.model.parameters
-    if subject.box is None or not record.worst_cases or _has_saved_bound(fresh, record):
+    subject, names = problem._compiled.subject, problem._statement.model.parameters
+    if subject.box is None or not fresh.worst_cases or not record.worst_cases or _has_saved_bound(fresh, record):
         return fresh
     if record.worst_cases[0].keys() != set(names):
         return fresh
@@ -194,17 +202,27 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
     numbers_hold = value_holds and _has_saved_bound(fresh, record) and _has_saved_efficiencies(fresh, record)
     checked = _with_evidence_checked(record, fresh) if numbers_hold else None
     if checked is not None:
-        return _result(saved, Certificate(checked, fresh._stated, certification))
+        return _result(saved, Certificate(_with_rivals_checked(checked, fresh), fresh._stated, certification))
 
     message = f"The certificate saved in {name} does not hold for its design, and was replaced by a new one."
     warnings.warn(message, stacklevel=caller_level())
     return Result(fresh, certification.meets(saved.plan.target), message, saved.history, saved.plan)
 
 
+def _with_rivals_checked(record: CertificateRecord, fresh: Certificate) -> CertificateRecord:
+    """The saved ones, if they are those that have just been fitted again."""
+    saved, refitted = (
+        [number for rival in own.rivals or () for number in (*rival.parameters.values(), rival.lack_of_fit)]
+        for own in (record, fresh._record)
+    )
+    are_alike = len(saved) == len(refitted) and np.allclose(saved, refitted, validity.SAVED_BOUND_SLACK)
+    return record if are_alike else record._replace(rivals=fresh._record.rivals)
+
+
 def _with_evidence_checked(record: CertificateRecord, fresh: Certificate) -> CertificateRecord | None:
     """None if the record claims more than can be shown again."""
     compiled, certification = fresh._problem._compiled, fresh._certification
-    unproved = compiled.subject.evidence(replace(certification, proof=Proof()))
+    unproved = compiled.evidence(replace(certification, proof=Proof()))
     is_implied = (record.elb or 0) <= (fresh.elb or 0) + validity.ROUNDING_ERROR
     if record.evidence is None or record.elb is None:
         is_sure = is_implied or not is_conclusive(unproved)
@@ -215,6 +233,8 @@ def _with_evidence_checked(record: CertificateRecord, fresh: Certificate) -> Cer
     if record.evidence.keys() != unproved.keys() or any(record.evidence[part] != "proved" for part in claimed):
         return None
     prover = compiled.prover(prove=True)
+    if isinstance(prover, NoProver) and is_conclusive(record.evidence) and not claimed and not is_implied:
+        return _unchecked(record)  # the search has met tangents that one verification does not
     if is_conclusive(record.evidence):
         value_slack = (validity.PROVED_VALUE_SLACK + certification.errors.discretization) * certification.trace_gm
         holds = record.value >= fresh.value - value_slack

@@ -13,7 +13,8 @@ from icaopt.certificate import Certificate
 from icaopt.certification.certify import certify
 from icaopt.compiling import unfinished
 from icaopt.compiling.compiled import CompiledProblem
-from icaopt.compiling.protocols import compiled_for
+from icaopt.compiling.compromise import CompiledCompromise, compiled_for
+from icaopt.compiling.compromise_statement import Compromise
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design
@@ -23,7 +24,7 @@ from icaopt.planning.power import power
 from icaopt.planning.sample_size import Demands, sample_size
 from icaopt.planning.slippage import Slippage, slippage
 from icaopt.precision import Precision, precision
-from icaopt.records.certificate import CertificateRecord
+from icaopt.records.certificate import CertificateRecord, CompoundPart
 from icaopt.records.history import Step
 from icaopt.result import DEFAULT_TARGET, Result
 from icaopt.runtime.deadline import Deadline
@@ -31,7 +32,6 @@ from icaopt.solvers.base import Plan, Search, Solver, Start
 from icaopt.solvers.imperialist import ICA
 from icaopt.solvers.run import Controls
 from icaopt.space import Space
-from icaopt.tolerances import validity
 from icaopt.uncertainty.base import Uncertainty
 
 MAX_POINTS = 2000
@@ -86,7 +86,7 @@ class Problem:
         prior_information: ArrayLike | None = None,
         n: int | None = None,
     ) -> None:
-        self._statement = Statement.read(
+        self._statement: Statement | Compromise = Statement.read(
             model, space, uncertainty, criterion, past=past, prior_information=prior_information, n=n
         )
         self._prepared: CompiledProblem | None = compiled_for(self._statement)
@@ -96,7 +96,14 @@ class Problem:
     def _unprepared(cls, **arguments: Any) -> "Problem":
         """One whose set-up waits until it is needed, so that it can be put on the clock of a search."""
         self = cls.__new__(cls)
-        self._statement, self._prepared = Statement.read(**arguments), None
+        self._statement, self._prepared = (Compromise if "aims" in arguments else Statement).read(**arguments), None
+        return self
+
+    @classmethod
+    def _prepared_from(cls, **arguments: Any) -> "Problem":
+        """As by the constructor, but also from the arguments of a compromise."""
+        self = cls._unprepared(**arguments)
+        self._prepared = self._compiled
         return self
 
     @property
@@ -108,7 +115,8 @@ class Problem:
 
     @property
     def model(self) -> Model:
-        return self._statement.model
+        """That of a compromise is the one that all its aims share; so are its uncertainty and criterion."""
+        return self._statement.shared("model")
 
     @property
     def space(self) -> Space:
@@ -116,13 +124,15 @@ class Problem:
 
     @property
     def uncertainty(self) -> Uncertainty:
-        return self._statement.uncertainty
+        return self._statement.shared("uncertainty")
 
     @property
     def criterion(self) -> Criterion:
-        return self._statement.criterion
+        return self._statement.shared("criterion")
 
     def __repr__(self) -> str:
+        if isinstance(self._statement, Compromise):
+            return repr(self._statement)
         return f"Problem({self.model!r}, {self.space!r}, {self.uncertainty!r}, criterion={self.criterion!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -130,6 +140,18 @@ class Problem:
 
     def _arguments(self) -> dict[str, Any]:
         return self._statement.arguments()
+
+    @quiet
+    def _parts(self, design: Design, is_certified: bool = True) -> list[CompoundPart]:
+        """With the design's efficiency for each; NaN if a search has not even had the time to set its aims up."""
+        if not isinstance(self._statement, Compromise):
+            parts = self.criterion._parts()
+            return [CompoundPart(repr(part), weight, self._with(part).efficiency(design)) for part, weight in parts]
+        if not is_certified and self._prepared is None:
+            return self._statement.parts([np.nan] * len(self._statement.aims))
+        compiled = self._compiled
+        assert isinstance(compiled, CompiledCompromise)
+        return self._statement.parts(compiled.efficiencies(compiled.admit(design)))
 
     def _with(self, criterion: Criterion) -> "Problem":
         arguments: dict[str, Any] = {**self._arguments(), "criterion": criterion}
@@ -164,10 +186,8 @@ class Problem:
         prove = None if prove is None else inputs.flag(prove, "prove")
         max_time = inputs.time_limit(max_time)
         design = self._compiled.as_design(design)
-        measure, refiner = self._compiled.admit(design), self._compiled.refiner
-        broken = self._compiled.limits.first_broken(measure.points, measure.weights, validity.PRINTED_LIMIT_SLACK)
-        if broken is not None:
-            raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
+        measure = self._compiled.admit(design)
+        refiner = self._compiled.for_verifying(measure)
         searched = certify(refiner, refiner.initial, measure)
         certification = self._compiled.prover(prove).proved(searched, DEFAULT_TARGET, Deadline(max_time))
         subjects = None if design._sampled is None else design._runs
@@ -218,7 +238,7 @@ class Problem:
         >>> round(problem.precision(Design([0, 1]), n=50, of="a + b", sigma=2).standard_errors["a + b"], 6)
         0.4
         """
-        return precision(self._compiled, design, n, of, sigma)
+        return precision(self._compiled.for_planning(), design, n, of, sigma)
 
     @quiet
     def power(
@@ -253,7 +273,7 @@ class Problem:
         >>> round(problem.power(Design([0, 1]), {"b": 0}, n=32), 4)
         0.8074
         """
-        return power(self._compiled, design, null, n, alpha, sigma)
+        return power(self._compiled.for_planning(), design, null, n, alpha, sigma)
 
     @quiet
     def sample_size(
@@ -299,7 +319,7 @@ class Problem:
         32
         """
         demands = Demands(standard_errors, relative_standard_errors, null, power, alpha)
-        return sample_size(self._compiled, design, demands, sigma)
+        return sample_size(self._compiled.for_planning(), design, demands, sigma)
 
     @quiet
     def slippage(
@@ -344,6 +364,8 @@ class Problem:
         >>> round(slipped.efficiency, 3), round(slipped.worst_efficiency, 3)
         (0.902, 0.8)
         """
+        if isinstance(self._statement, Compromise):
+            raise ValueError(f"slippage takes one aim at a time. {Compromise.HOW_TO_TAKE_ONE}")
         return slippage(self._compiled, design, by, inputs.flag(cross_doses, "cross_doses"), np.random.default_rng(rng))
 
     @quiet

@@ -147,7 +147,7 @@ class Result(report.Displayed):
 
     @property
     def worst_efficiency(self) -> float | None:
-        """For a standardized minimax design, its least efficiency against the locally optimal designs."""
+        """The least efficiency: of a standardized minimax design, or over the aims of a compromise for the worst."""
         return self.certificate._record.worst_efficiency
 
     @property
@@ -161,15 +161,14 @@ class Result(report.Displayed):
 
     @property
     def efficiencies(self) -> tuple[float, ...]:
-        """For each part of a `Compound`, the design's efficiency against the best design for that part alone."""
+        """For each aim, or part of a `Compound`, the design's efficiency against the best design for that alone."""
         return tuple(part.efficiency for part in self._parts())
 
     def _parts(self) -> Sequence[CompoundPart]:
         if self._known_parts is None:
-            self._known_parts = [
-                CompoundPart(repr(part), weight, self.problem._with(part).efficiency(self.design))
-                for part, weight in self.problem.criterion._parts()
-            ]
+            self._known_parts = self.problem._parts(
+                self.design, is_certified=not self.certificate._record.is_unverified
+            )
         return self._known_parts
 
     @quiet
@@ -340,8 +339,11 @@ class Result(report.Displayed):
             - "surface": the sensitivity of two predictors in three dimensions;
             - "weights": the design;
             - "convergence": the search's progress;
-            - "efficiency": the design's efficiency against the locally optimal one, over the parameters;
-            - "prediction": the mean curve of one predictor, with its prediction variance.
+            - "efficiency": the design's efficiency against the locally optimal one, over the parameters. For a
+              compromise, each aim's efficiency;
+            - "prediction": the mean curve of one predictor, with its prediction variance;
+            - "curves": the design on each model's mean, with any nearest rivals. For a compromise, T and KL,
+              "prediction" draws this too.
         ax : matplotlib.axes.Axes, optional
         log : bool, optional
             For curves over one predictor: whether its axis is logarithmic. By default it is if the design
@@ -349,6 +351,7 @@ class Result(report.Displayed):
         over : mapping or sequence of str, optional
             For "efficiency": one or two parameters, with their ranges if those differ from the problem's.
             For "sensitivity" with `Samples`: other predictors, to be changed in place of a time.
+            For "curves": the predictor along the axis. The others are at the design's own settings.
         response : int, optional
             For "schedule": the one response to draw, counted from 1. By default each has a strip with its own scale.
 

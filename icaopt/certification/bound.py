@@ -7,12 +7,14 @@ import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.certification.cuts import Cuts, TangentCandidate
+from icaopt.certification.floor_cuts import FloorCuts
 from icaopt.certification.maximizers import SensitivityMaximizer, maximizer_for
 from icaopt.certification.mixture import MixtureSearch
 from icaopt.certification.safeguard import safeguarded
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.peaks import Peaks
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
+from icaopt.objective.floors import WithFloors
 from icaopt.runtime.deadline import NO_DEADLINE, Deadline
 from icaopt.tolerances.accuracy import Accuracy
 
@@ -52,7 +54,8 @@ def bound_on_nodes(
     if not np.isfinite(value):
         return _no_bound(objective, value)
 
-    cuts = Cuts(objective, value)
+    has_floors = isinstance(objective.aggregator, WithFloors)
+    cuts = FloorCuts(objective, design) if has_floors else Cuts(objective, value)
     nonsmooth = objective.traits.is_maximum or objective.nearly_singular(design)
     tangent_rounding, neighbour = 0.0, None
     if not nonsmooth:

@@ -154,7 +154,7 @@ def why_no_bound(objective: Objective) -> str | None:
 def _error_budget(
     refiner: NodeRefiner, objective: Objective, design: DesignMeasure, bound: NodeBound, estimate: Estimate
 ) -> ErrorBudget:
-    of_nodes = refiner.node_errors(objective, design, bound.peaks.points, estimate)
+    of_nodes = refiner.errors_of_a_bound(objective, design, bound.peaks.points, estimate, bound.measure)
     peaks_are_hard_to_place = objective.domain.may_have_oblique_jump or objective.domain.is_rugged
     return ErrorBudget(
         prior_cubature=of_nodes.prior_cubature,

@@ -51,6 +51,8 @@ class MultistartSearch(SensitivityMaximizer):
         work_per_node = effort.scan_points * objective.traits.effort
         affordable_nodes = int(max(validity.MIN_SCAN_NODES, validity.SCAN_WORK * share / work_per_node))
         approximation = sensitivity.approximation(affordable_nodes) if objective.size > 2 * affordable_nodes else None
+        if accuracy == Accuracy.CERTIFY:
+            seeds = np.concatenate([seeds, _highest_narrow_places(sensitivity)])
         return SensitivityMaximum(_find_peaks(sensitivity, seeds, effort, approximation), upper_bound=None)
 
 
@@ -85,6 +87,13 @@ def maximizer_for(domain: Domain) -> SensitivityMaximizer:
 def quick_peaks(sensitivity: NormalizedSensitivity, seeds: Array) -> Peaks:
     """Places where more weight would help, for a search."""
     return maximizer_for(sensitivity.objective.domain).maximize(sensitivity, seeds, Accuracy.SEARCH).peaks
+
+
+def _highest_narrow_places(sensitivity: NormalizedSensitivity) -> Array:
+    tangent = sensitivity.tangent
+    root = tangent.root * np.sqrt(np.abs(tangent.weights * sensitivity.node_weights))
+    places = sensitivity.objective.narrow_places(root)
+    return places[np.argsort(-sensitivity(places))[: validity.NARROW_PLACES_CLIMBED]] if len(places) else places
 
 
 def _effort(sensitivity: NormalizedSensitivity, seeds: Array, accuracy: Accuracy) -> SearchEffort:

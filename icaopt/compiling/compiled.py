@@ -5,45 +5,46 @@ import logging
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from icaopt.arrays import Array
+from icaopt.certification.certify import Certification
 from icaopt.certification.proof import NoProver, Prover
 from icaopt.compiling import free_of_theta
+from icaopt.compiling.compromise_statement import Compromise
+from icaopt.compiling.measured import MeasuredModel
 from icaopt.compiling.statement import Statement, responses_of
-from icaopt.criteria.base import Criterion, CriterionContext
+from icaopt.criteria.base import Criterion, CriterionContext, CriterionFunction
+from icaopt.criteria.discrimination import LackOfFit
 from icaopt.design import Design, as_design, in_order
+from icaopt.discrimination.criterion import RivalCriterion
 from icaopt.domains import ConstrainedBox, Events
-from icaopt.domains.costs import EQUAL_COST, FormulaCost
+from icaopt.domains.costs import EQUAL_COST
 from icaopt.domains.measures import DesignMeasure, RunCounts
 from icaopt.errors import warn_of_ambiguity
-from icaopt.formulas import syntax
-from icaopt.formulas.formula import Formula
 from icaopt.information import diagnosis, runs
 from icaopt.information.evaluator import InformationEvaluator
-from icaopt.information.length_scales import with_length_scales
 from icaopt.information.runs import RunModel
-from icaopt.information.silent_ends import without_silent_ends
 from icaopt.inputs.settings import LevelNames
 from icaopt.limits import as_weight_limits
 from icaopt.local_optima import KnownOptima, SearchedOptima, StatedOptima
 from icaopt.models import blocked
-from icaopt.objective import Estimate, LocalOptima
+from icaopt.objective import Estimate, LocalOptima, NodeRefiner, Objective
 from icaopt.objective.information_term import ModelCriterion
 from icaopt.outputs import tables
-from icaopt.proofs.prover import IntervalProver
+from icaopt.proofs.prover import IntervalProver, witness_to_save
 from icaopt.proofs.subject import Subject
+from icaopt.records.evidence import Kind
 from icaopt.run_sheet import RunSheet
 from icaopt.runtime import parallel
 from icaopt.solvers.base import SearchProblem
-from icaopt.space import as_domain
 from icaopt.tolerances import validity
+from icaopt.uncertainty.base import nodes_of
 
 logger = logging.getLogger(__name__)
 
-TUNING_POINTS = 64  # of the domain, on which a model finds its batch sizes and steps
 # For a criterion without a scale, the matching sample size is sought within these logarithms in turn.
 LOG_SIZE_BRACKETS = (1, 5, 40)
 LOG_SIZE_PRECISION = 1e-10
@@ -51,41 +52,26 @@ NOTICEABLE_JUMP = 0.01  # of a column of the rows
 NEAR_A_MOVED_END = 10  # times the distance that it was moved
 
 
+class Part(NamedTuple):
+    label: str
+    problem: "CompiledProblem"
+    objective: Objective
+    model_name: str = ""  # for a plot
+
+
 class CompiledProblem:
     """Making one raises an error if no design can work."""
 
-    def __init__(self, statement: Statement) -> None:
-        model, space = statement.model, statement.space
-        self.statement = statement
+    def __init__(self, measured: MeasuredModel) -> None:
+        self.statement = measured.statement
+        self.stated: Statement | Compromise = measured.statement  # the whole problem, if this stands for several
+        self.parameters = measured.parameters
+        self.moved_ends = measured.moved_ends
+        self.readings = measured.readings
+        self.of_samples = replace(measured.evaluator, cost=EQUAL_COST)  # the model at single settings
+        self._stated_domain = measured.stated_domain
         self._blocked: tuple[tuple[int, ...], CompiledProblem] | None = None  # the latest of `in_blocks`
-        domain = as_domain(space, model.predictors)
-        self.parameters = statement.uncertainty._parameter_set(model.parameters)
-        statement.require_numbers_in_arithmetic()
-
-        sample = self.parameters.sample
-        settings = np.vstack([domain.sample(TUNING_POINTS), domain.anchors()])
-        coded, omits_theta = (
-            model._with_categories(space._categories)._information_model,
-            statement.uncertainty._omits_theta,
-        )
-        of_theta = free_of_theta.require_of_model(coded, model._names, settings, sample) if omits_theta else []
-        tuned = coded.tuned(settings.T, sample)
-        statement.require_compatible_options(tuned)
-        evaluator = self._of_single_settings(InformationEvaluator(model._names, tuned, domain, sample))
-        if (past := statement.existing.settings()) is not None:
-            evaluator = evaluator.refitted(np.vstack([settings, past[:TUNING_POINTS], past[past.argmax(axis=0)]]))
-        evaluator, self.moved_ends = (evaluator, []) if space._limits else without_silent_ends(evaluator)
-        evaluator = with_length_scales(evaluator, self.parameters.extremes())
-        self._stated_domain = domain if self.moved_ends else evaluator.domain
-        self.of_samples = replace(evaluator, cost=EQUAL_COST)  # the model at single settings
-
-        self._set_criterion_on(self._of_whole_runs(evaluator))
-        self.readings = [
-            *of_theta,
-            *tuned.readings(),
-            *statement.readings,
-            *(end.in_words(model.predictors) for end in self.moved_ends),
-        ]
+        self._set_criterion_on(self._of_whole_runs(measured.evaluator))
         features = self.domain.features
         logger.debug(
             "compiled: %d first nodes; ranges of %s feature lengths, with %d jumps; %s",
@@ -106,15 +92,23 @@ class CompiledProblem:
             context = context._replace(of_predictions=self.of_predictions)
         function = statement.criterion._function_for(context)
         self.evaluator = evaluator.with_averages(function.averages)
-        self.criterion = ModelCriterion(self.evaluator, function, self.limits)
+        self.criterion = self._criterion_for(function)
         if statement.uncertainty._omits_theta:
             free_of_theta.require_of_criterion(self.criterion, self.parameters.sample)
         self.scale = function.scale
         self.local_optima = self._local_optima()
-        self.refiner = self.parameters.refiner(self.criterion, self.local_optima)
+        self.refiner = self.criterion.refiner_around(self.parameters.refiner(self.criterion, self.local_optima))
         self.min_points, self.full_rank_points = diagnosis.points_for_ranks(
-            self.evaluator, function.least_rank, len(statement.model.parameters)
+            self.evaluator, function.least_rank, self.criterion.traits.parameters
         )
+
+    def _criterion_for(self, function: CriterionFunction) -> ModelCriterion:
+        if not isinstance(function, LackOfFit):
+            return ModelCriterion(self.evaluator, function, self.limits)
+        criterion = RivalCriterion(self.evaluator, function, self.limits)
+        if not self.statement.uncertainty._omits_theta:
+            criterion.require_a_difference(self.parameters.sample)
+        return criterion
 
     def with_plain_criterion(self, criterion: Criterion) -> Self:
         """The same model with another criterion, and without limits, a cost or standardization."""
@@ -133,15 +127,6 @@ class CompiledProblem:
     def of_predictions(self) -> InformationEvaluator:
         """At single settings, with the gradient of the mean over the response's sd as its rows."""
         return replace(self.of_samples, model=self.of_samples.model.for_predictions())
-
-    def _of_single_settings(self, evaluator: InformationEvaluator) -> InformationEvaluator:
-        """With what the space says of one sample."""
-        space, (predictors, _, constants) = self.statement.space, self.statement.model._names
-        if space._cost is None:
-            return evaluator
-        text = syntax.with_codes(space._cost, space._categories)
-        formula = Formula(text, predictors, by=predictors, constants=constants, what="The cost")
-        return replace(evaluator, cost=FormulaCost(formula, predictors))
 
     def _of_whole_runs(self, evaluator: InformationEvaluator) -> InformationEvaluator:
         """From the evaluator of single settings, that of the points of a design."""
@@ -180,10 +165,48 @@ class CompiledProblem:
         designs = optima.designs if isinstance(optima, SearchedOptima) else None
         return Subject(self.criterion, self.parameters, self.refiner, optima, isinstance(optima, KnownOptima), designs)
 
+    def evidence(self, certification: Certification) -> dict[str, Kind]:
+        """What each part of a bound rests on."""
+        return self.subject.evidence(certification)
+
+    def witness(self, certification: Certification) -> dict[str, Any] | None:
+        """The numbers from which a proved bound can be checked again."""
+        return witness_to_save(self.subject, certification)
+
+    def parts_of(self, objective: Objective) -> list[Part]:
+        """Each problem that has a share in one of this problem's objectives."""
+        return [Part("", self, objective)]
+
+    def on_the_nodes_of(self, objective: Objective) -> Objective:
+        """This problem's objective, on the nodes of one of a twin's."""
+        return self.criterion.objective(nodes_of(objective), objective.aggregator)
+
+    def worst_efficiency(self, value: float) -> float | None:
+        """What a value stands for, if it is that of the least efficiency."""
+        if not self.statement.uncertainty._standardized:
+            return None
+        return float(self.scale.standardized_efficiency(np.float64(value)))
+
+    def for_planning(self) -> "CompiledProblem":
+        """The problem whose model and parameters give standard errors."""
+        return self
+
+    def for_verifying(self, design: DesignMeasure) -> NodeRefiner:
+        """An error if the design is not among those allowed."""
+        broken = self.limits.first_broken(design.points, design.weights, validity.PRINTED_LIMIT_SLACK)
+        if broken is not None:
+            raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
+        return self.refiner
+
+    def require_floors_kept(self, design: DesignMeasure, what: str) -> None:
+        """Only a compromise has any."""
+
     def prover(self, prove: bool | None) -> Prover:
         """A new one, for the user's ``prove=``."""
         if prove is False:
             return NoProver()
+        if self.criterion.function.is_a_fit:
+            return NoProver("the fit of a rival cannot be proved")
         if self.moved_ends:
             return NoProver("the range stops short of its stated end")
         return IntervalProver(self.subject, insists=prove is True)
@@ -204,6 +227,11 @@ class CompiledProblem:
 
     def in_blocks(self, sizes: tuple[int, ...]) -> "CompiledProblem":
         """The same for designs whose points are single runs, which fill blocks of these sizes in their order."""
+        if self.criterion.function.is_a_fit:
+            raise ValueError(
+                f"{self.statement.label} cannot be combined with blocks. Put the block into both models as a predictor "
+                "with Levels, and give each level its share with a Limit."
+            )
         if self._blocked is None or self._blocked[0] != sizes:
             twin = copy.copy(self)
             twin.evaluator = replace(self.evaluator, model=blocked.in_blocks(self.evaluator, sizes))

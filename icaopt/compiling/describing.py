@@ -10,9 +10,9 @@ from icaopt.certification.certify import Certification, why_no_bound
 from icaopt.compiling import protocol_points
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.protocols import CompiledProtocols
+from icaopt.compiling.rivals import nearest_rivals
 from icaopt.design import Design
 from icaopt.information.runs import RunModel
-from icaopt.proofs.prover import witness_to_save
 from icaopt.records.certificate import CertificateRecord
 from icaopt.records.evidence import Evidence, is_conclusive
 from icaopt.records.views import EfficiencyView, PredictionView, SensitivityView
@@ -25,7 +25,7 @@ def certificate_record(
     compiled: CompiledProblem, certification: Certification, readings: Sequence[str], subjects: int | None = None
 ) -> CertificateRecord:
     """``readings`` are those beside the problem's own. ``subjects`` is their number, if the design is to keep it."""
-    model, _, uncertainty, criterion, *_ = compiled.statement
+    model, stated = compiled.statement.model, compiled.stated
     design, objective, bound = certification.design, certification.objective, certification.bound
 
     worst = compiled.refiner.worst_cases(
@@ -36,19 +36,17 @@ def certificate_record(
         worst_cases = [dict(zip(model.parameters, case, strict=True)) for case in worst.theta.tolist()]
         measure = worst.measure.tolist()
 
-    worst_efficiency = None
-    if uncertainty._standardized:
-        worst_efficiency = float(compiled.scale.standardized_efficiency(np.float64(certification.value)))
-
-    remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design)]
-    if compiled.evaluator.model.correlates_samples and certification.errors.derivatives > NOTICEABLE_ERROR:
+    models = [part.problem.evaluator.model for part in compiled.parts_of(objective)]
+    rivals, on_rivals = nearest_rivals(compiled, objective, design)
+    remarks = [*certification.estimate.remarks, *compiled.remarks_on_jumps(design), *on_rivals]
+    if any(own.correlates_samples for own in models) and certification.errors.derivatives > NOTICEABLE_ERROR:
         remarks.append(
             f"{validity.LEAST_NUGGET:g} of each sample's variance is taken as independent noise; that matters if "
             "samples all but coincide, which a min_gap or a correlation below 1 at a gap of 0 prevents"
         )
     if compiled.domain.is_rugged:
         remarks.append("the sensitivity may have very many peaks of like height, so its search is less sure than usual")
-    evidence = compiled.subject.evidence(certification)
+    evidence = compiled.evidence(certification)
     published = compiled.named(compiled.cost.to_observation_shares(design), runs=subjects)
     return CertificateRecord(
         design=published,
@@ -59,16 +57,17 @@ def certificate_record(
         peak=_peak(compiled, published, certification.peaks[0]) if len(certification.peaks) else None,
         worst_cases=worst_cases,
         measure=measure,
-        worst_efficiency=worst_efficiency,
-        approach=uncertainty._title,
-        criterion=criterion._label,
-        meaning=compiled.statement.meaning_of_value(),
+        worst_efficiency=compiled.worst_efficiency(certification.value),
+        approach=stated.approach,
+        criterion=stated.label,
+        meaning=stated.meaning_of_value(),
         no_bound=why_no_bound(objective),
         readings=tuple(dict.fromkeys([*compiled.readings, *readings, *remarks])),
         evidence=evidence,
         evidence_remark=certification.proof.remark or _remark_on_a_singular_design(certification, evidence),
-        witness=witness_to_save(compiled.subject, certification) if is_conclusive(evidence) else None,
-        caveat=compiled.evaluator.model.caveat,
+        witness=compiled.witness(certification) if is_conclusive(evidence) else None,
+        caveat="; ".join(dict.fromkeys(own.caveat for own in models if own.caveat)) or None,
+        rivals=rivals or None,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from icaopt.arrays import Array
 from icaopt.compiling import protocol_domain
 from icaopt.compiling.compiled import CompiledProblem
-from icaopt.compiling.statement import Statement
+from icaopt.compiling.measured import MeasuredModel
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design, groups_in_order
 from icaopt.domains import Events, placing
@@ -17,41 +17,32 @@ from icaopt.domains.groups import Groups
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.protocols import Protocols
 from icaopt.domains.weight_limits import WeightLimits
-from icaopt.information import runs, switch_times
-from icaopt.information.evaluator import InformationEvaluator, SampledBetween
+from icaopt.information import runs
+from icaopt.information.evaluator import InformationEvaluator
 from icaopt.objective.information_term import ModelCriterion
-from icaopt.samples import Sampling, span
+from icaopt.samples import Sampling
 
 
-def compiled_for(statement: Statement) -> CompiledProblem:
-    return CompiledProblem(statement) if statement.space._sampling is None else CompiledProtocols(statement)
+def compiled_from(measured: MeasuredModel) -> CompiledProblem:
+    return CompiledProblem(measured) if measured.statement.space._sampling is None else CompiledProtocols(measured)
 
 
 class CompiledProtocols(CompiledProblem):
     domain: Protocols
 
-    def __init__(self, statement: Statement) -> None:
+    def __init__(self, measured: MeasuredModel) -> None:
+        self._sample_events = measured.sample_events
         self._widened: tuple[tuple[int, ...], CompiledProtocols] | None = None  # the latest of `suited_to`
-        super().__init__(statement)
+        super().__init__(measured)
 
     @property
     def _sampling(self) -> Sampling:
         assert self.statement.space._sampling is not None
         return self.statement.space._sampling
 
-    def _of_single_settings(self, evaluator: InformationEvaluator) -> InformationEvaluator:
-        sampling = self._sampling
-        if len(sampling.series) == 1:
-            return evaluator
-        first, last = np.transpose([span(samples._factors()) for samples in sampling.series])
-        axis = self.statement.model.predictors.index(sampling.predictor)
-        return replace(evaluator, sampled_between=SampledBetween(axis, first, last))
-
     def _of_whole_runs(self, of_samples: InformationEvaluator) -> InformationEvaluator:
         predictors, sampling = self.statement.model.predictors, self._sampling
-        protocol_domain.require_plain_constraints(self.statement, of_samples.domain)
-        events = switch_times.on_axis(of_samples, predictors.index(sampling.predictor))
-        return self._on(protocol_domain.as_protocols(sampling, predictors, of_samples.domain, events))
+        return self._on(protocol_domain.as_protocols(sampling, predictors, of_samples.domain, self._sample_events))
 
     def _on(self, domain: Protocols) -> InformationEvaluator:
         model = runs.of_protocols(self.of_samples, domain.columns)

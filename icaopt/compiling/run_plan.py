@@ -17,7 +17,6 @@ from icaopt.solvers.exact import first_design
 from icaopt.solvers.exact.effort import Effort
 from icaopt.solvers.exact.rules import RunRules
 from icaopt.solvers.exact.search import ExactSearch, Schedule, nodes_for
-from icaopt.uncertainty.base import nodes_of
 
 MOST_RUNS_IN_BLOCKS = 600  # in one search; the blocks of a larger design repeat those of a smaller one
 
@@ -60,7 +59,7 @@ class RunPlanner:
         compiled, objective = self._compiled, self._objective
         if rules.blocks:
             compiled = compiled.in_blocks(rules.blocks)
-            objective = compiled.criterion.objective(nodes_of(objective), objective.aggregator)
+            objective = compiled.on_the_nodes_of(objective)
         search = ExactSearch(compiled.refiner, rules, self._optimum, self._rng, self._effort, self._schedule, self._bar)
         if rules.n == self._rules.n:
             self._whole = search

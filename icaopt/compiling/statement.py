@@ -89,9 +89,23 @@ class Statement(NamedTuple):
         }
         return pieces | self.existing.arguments()
 
+    def shared(self, piece: str) -> Any:
+        """Its model, uncertainty or criterion, by that name."""
+        return getattr(self, piece)
+
+    @property
+    def approach(self) -> str:
+        return self.uncertainty._title
+
+    @property
+    def label(self) -> str:
+        return self.criterion._label
+
     def meaning_of_value(self) -> str:
         """Such as "prior mean of -log det M"."""
-        meaning = f"{self.uncertainty._combined} {self.criterion._formula}".strip()
+        return self.with_its_unit(f"{self.uncertainty._combined} {self.criterion._formula}".strip())
+
+    def with_its_unit(self, meaning: str) -> str:
         if self.space._cost is not None:
             meaning += ", per unit of cost"
         elif self.space._sampling is not None and self.existing.is_empty:

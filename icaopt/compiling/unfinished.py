@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from icaopt.compiling.compromise_statement import Compromise
 from icaopt.compiling.protocol_domain import as_protocols
 from icaopt.compiling.statement import Statement
 from icaopt.design import Design
@@ -16,7 +17,7 @@ from icaopt.space import as_domain
 POINTS_PER_PARAMETER = 3
 
 
-def spread_design(statement: Statement, k: int | None) -> Design:
+def spread_design(statement: Statement | Compromise, k: int | None) -> Design:
     """One all over the space, which takes no evaluation of the model."""
     model, space = statement.model, statement.space
     domain = as_domain(space, model.predictors)
@@ -32,7 +33,7 @@ def spread_design(statement: Statement, k: int | None) -> Design:
     return Design._trusted(spread, model.predictors, space._categories)
 
 
-def uncertified_record(statement: Statement, design: Design, value: float) -> CertificateRecord:
+def uncertified_record(statement: Statement | Compromise, design: Design, value: float) -> CertificateRecord:
     """The only bound that needs no work is 0. ``value`` is that on a search's own nodes, or NaN."""
     return CertificateRecord(
         design=design,
@@ -44,8 +45,8 @@ def uncertified_record(statement: Statement, design: Design, value: float) -> Ce
         worst_cases=None,
         measure=None,
         worst_efficiency=None,
-        approach=statement.uncertainty._title,
-        criterion=statement.criterion._label,
+        approach=statement.approach,
+        criterion=statement.label,
         meaning=statement.meaning_of_value(),
         no_bound=None,
         readings=statement.readings,

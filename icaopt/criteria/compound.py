@@ -37,6 +37,10 @@ def as_criterion(criterion: str | Criterion) -> Criterion:
         raise TypeError(f"criterion must be a letter or an object from icaopt.criteria; got {criterion!r}.{hint}")
     name = criterion.strip().upper().removesuffix("-OPTIMALITY").removesuffix("-OPTIMAL")
     needs = {"C": "C('a + 1/b')", "DS": "Ds(['a', 'b'])", "L": "L(['a', '1/b'])"}
+    if name in ("T", "KL"):
+        raise ValueError(
+            f"The criterion {criterion!r} must be told the rival, as in criteria.{name}(rival, within=...)."
+        )
     if name in needs:
         raise ValueError(f"The criterion {criterion!r} must be told what to estimate, as in criteria.{needs[name]}.")
     letters: dict[str, Any] = {"D": D, "A": A, "R": R, "E": E, "G": G, "I": I}
@@ -85,6 +89,8 @@ class Compound(Criterion):
         parts = []
         for criterion, weight in self._parts():
             function = criterion._function_for(context)
+            if function.is_a_fit:
+                raise ValueError(f"{criterion._label} must be a part of the Compound itself, not of one within it.")
             if not function.scale.is_homogeneous:
                 raise ValueError("A Custom part of a Compound must declare its scale=, or it has no log efficiency.")
             if weight:

@@ -186,7 +186,7 @@ class I(OnRegion):
 def _trace_function(targets: Targets, rank: int, part: Part, quadrature_error: float = 0.0) -> CriterionFunction:
     return CovarianceFunction(
         targets,
-        _trace,
+        sum_of_variances,
         InverseScale(),
         rank,
         LINEAR_HESSIAN,
@@ -196,6 +196,6 @@ def _trace_function(targets: Targets, rank: int, part: Part, quadrature_error: f
     )
 
 
-def _trace(y: Array, _: Smoothing) -> tuple[Array, Callable[[], Array]]:
+def sum_of_variances(y: Array, _: Smoothing) -> tuple[Array, Callable[[], Array]]:
     """ψ = ‖Y‖²; G = M⁻¹KKᵀM⁻¹, whose root is Y itself."""
     return np.square(y).sum(axis=(0, 1)), lambda: y

@@ -63,6 +63,10 @@ class Scale(ABC):
         """The value whose `log_criterion` is higher by ``loss``."""
         return value + loss * self.trace_gm(value)
 
+    def of_a_design(self, combined: Any) -> Any:
+        """A design's value, from the ``combined`` values at its nodes. That of a useless design is infinite."""
+        return combined
+
 
 @dataclass(frozen=True)
 class LogScale(Scale):
@@ -114,6 +118,51 @@ class InverseScale(Scale):
 
     def with_loss(self, value: float, loss: float) -> float:
         return float(value * np.exp(loss))
+
+
+class ProportionalScale(Scale):
+    """ψ(tM) = t·ψ(M), as for −T. It is minus a score, which is 0 at a node where the design tells nothing."""
+
+    is_homogeneous = True
+    mean_can_diverge = False
+    has_poles = False
+
+    def trace_gm(self, value: Any) -> Any:
+        return np.abs(value)
+
+    def sample_size_ratio(self, value: Any, worse: Any, trace_gm: Any = np.nan) -> Any:
+        return self._score(value) / self._score(worse)
+
+    def standardized(self, value: Any, best: Any) -> Any:
+        return value / -best
+
+    def standardized_slope(self, best: Any) -> Any:
+        return 1 / -best
+
+    def standardized_efficiency(self, standardized: Any) -> Any:
+        return self._score(standardized)
+
+    def linearised(self, value: Any) -> Any:
+        return -np.log(self._score(value))
+
+    def from_linearised(self, linear: Any) -> Any:
+        return -np.exp(-linear)
+
+    def loss(self, values: Any, level: float, trace_gm: float) -> tuple[Any, Any]:
+        return np.log(self.sample_size_ratio(level, values)), self._score(values)[:, None]
+
+    def log_criterion(self, value: Any) -> Any:
+        return self.linearised(value)
+
+    def with_loss(self, value: float, loss: float) -> float:
+        return float(value * np.exp(-loss))
+
+    def of_a_design(self, combined: Any) -> Any:
+        return np.where(combined < 0, combined, np.inf)
+
+    @staticmethod
+    def _score(value: Any) -> Any:
+        return np.abs(np.minimum(value, 0))
 
 
 class GeneralScale(Scale):

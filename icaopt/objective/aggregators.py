@@ -2,6 +2,7 @@
 
 Each is a maximum of *branches*, and each branch is a weighted sum over nodes. A mean has a single branch, Σ pⱼψⱼ.
 A maximum has one for each node. The polish keeps all branches low at once, and each branch's tangent gives a bound.
+`floors` has a third kind.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +21,7 @@ MAX_TANGENT_ROUNDING = 1e-4
 
 class Aggregator(ABC):
     is_smooth: bool  # whether it has a single branch, so that Ψ is as smooth as the criterion
+    branches_are_nodes = False
 
     @abstractmethod
     def combine(self, values: Array) -> Any:
@@ -55,6 +57,19 @@ class Aggregator(ABC):
     @abstractmethod
     def tangent_rounding(self, errors: Array, trace_gm: Array) -> tuple[Mask, float]:
         """From each node's relative rounding error: the nodes whose tangents to use, and the share to give up."""
+
+    def branch_slopes(self, nodes: int, by_node: Callable[[], Array], summed: Callable[[Array], Array]) -> Array:
+        """`branch_sums` with the weights that the nodes have in the branches themselves."""
+        branches = self.to_branches(np.zeros(nodes)).size
+        return self.branch_sums(self.to_nodes(np.ones(branches)), by_node, summed)
+
+    def effect_of(self, changes: Array) -> Any:
+        """The most that Ψ may move if the values at the nodes move by these amounts, none of them negative."""
+        return self.combine(changes)
+
+    def is_like(self, other: "Aggregator") -> bool:
+        """For two on the same nodes of one problem."""
+        return True
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +115,7 @@ class Maximum(Aggregator):
     """Ψ = max ψⱼ."""
 
     is_smooth = False
+    branches_are_nodes = True
 
     def combine(self, values: Array) -> Any:
         return values.max(axis=-1)

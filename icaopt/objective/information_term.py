@@ -17,7 +17,8 @@ from icaopt.kernels import Factor, quadratic_forms
 from icaopt.objective.aggregators import Aggregator, Mean
 from icaopt.objective.memory import RecentAnswers
 from icaopt.objective.objective import DesignSpace, Objective
-from icaopt.objective.terms import Nodes, Tangent, Term, Traits, Whitened
+from icaopt.objective.refinement import NodeRefiner
+from icaopt.objective.terms import Nodes, Tangent, Term, TermOfRows, Traits, Whitened
 from icaopt.runtime.deadline import checkpoint
 
 BATCH = 16_384  # (point, node) pairs evaluated at once, so that the model's arrays stay in the cache
@@ -32,6 +33,8 @@ JUMP_TEST_NODES = 1000  # about the most nodes at which `largest_changes` looks
 
 class ModelCriterion:
     """A criterion on a model and a design space. It lacks only nodes to be an objective."""
+
+    when_useless = "The criterion is infinite for every design"  # how a refusal of some parameter values begins
 
     def __init__(self, evaluator: InformationEvaluator, function: CriterionFunction, limits: WeightLimits) -> None:
         self.evaluator = evaluator
@@ -55,7 +58,7 @@ class ModelCriterion:
             effort=model.effort,
         )
 
-    def term(self, nodes: Nodes) -> "InformationTerm":
+    def term(self, nodes: Nodes) -> Term:
         return InformationTerm(self, nodes, nodes.theta.shape[1])
 
     def objective(self, nodes: Nodes, aggregator: Aggregator) -> Objective:
@@ -65,8 +68,12 @@ class ModelCriterion:
         """The mean over equally likely parameter vectors, (parameter, node)."""
         return self.objective(Nodes(theta), Mean.equally_likely(theta.shape[1]))
 
+    def refiner_around(self, of_parameters: NodeRefiner) -> NodeRefiner:
+        """One that also refines whatever the criterion's own nodes hold beside the parameters."""
+        return of_parameters
 
-class InformationTerm(Term):
+
+class InformationTerm(TermOfRows):
     def __init__(self, criterion: ModelCriterion, nodes: Nodes, nodes_in_all_pieces: int) -> None:
         self.nodes = nodes
         self.traits = criterion.traits

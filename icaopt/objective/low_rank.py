@@ -15,7 +15,7 @@ from icaopt.domains.measures import DesignMeasure
 from icaopt.information.blocks import Blocks
 from icaopt.kernels.exchange import LowRankForm
 from icaopt.objective.objective import Objective
-from icaopt.objective.terms import Whitened
+from icaopt.objective.terms import TermOfRows, Whitened
 
 RIDGE = 1e-6  # times the information of the good design; it keeps every M invertible
 GOOD_DESIGN = Smoothing(ridge=1e-3, softness=0.1)
@@ -26,7 +26,7 @@ class LowRankObjective:
     """``good`` is a design near the optimum. ``held`` are the runs that every design has, by their shares of all."""
 
     def __init__(self, objective: Objective, good: DesignMeasure, held: DesignMeasure) -> None:
-        (self._term,) = objective.terms
+        self._term = _only_term(objective)
         self._cost, self._blocks = objective.cost, self._term.blocks
         self._mean_cost = float(1 / (good.weights / self._cost.at(good.points)).sum())
         whitened = self._term.whitened(good, GOOD_DESIGN)
@@ -90,11 +90,16 @@ class LowRankObjective:
 
 def applies(objective: Objective, good: DesignMeasure) -> bool:
     """Whether each run adds one row to M."""
-    if len(objective.terms) > 1:
+    if len(objective.terms) > 1 or not isinstance(objective.terms[0], TermOfRows):
         return False
+    adds_up = objective.traits.additive or _only_term(objective).blocks is not None
+    return adds_up and _only_term(objective.select(np.zeros(1, int))).rows(good.points[:1]).shape[1] == 1
+
+
+def _only_term(objective: Objective) -> TermOfRows:
     (term,) = objective.terms
-    adds_up = objective.traits.additive or term.blocks is not None
-    return adds_up and objective.select(np.zeros(1, int)).terms[0].rows(good.points[:1]).shape[1] == 1
+    assert isinstance(term, TermOfRows)  # see `applies`
+    return term
 
 
 def _with_blocks(whitened: Whitened, blocks: Blocks, sizes: Array) -> Whitened:

@@ -76,7 +76,7 @@ class Objective:
     def has_same_nodes(self, other: "Objective") -> bool:
         """For two objectives of one problem."""
         pairs = zip(self.terms, other.terms, strict=True)
-        return all(np.array_equal(own.nodes.theta, theirs.nodes.theta) for own, theirs in pairs)
+        return all(own.has_same_nodes(theirs) for own, theirs in pairs) and self.aggregator.is_like(other.aggregator)
 
     # ---- Declared properties beside `traits`
 
@@ -98,7 +98,7 @@ class Objective:
     # ---- Values
 
     def value(self, design: DesignMeasure, smoothing: Smoothing = EXACT) -> float:
-        return float(self.aggregator.combine(self.node_values(design, smoothing)))
+        return float(self.traits.scale.of_a_design(self.aggregator.combine(self.node_values(design, smoothing))))
 
     def node_values(self, design: DesignMeasure, smoothing: Smoothing = EXACT) -> Array:
         return self._recent.recall(self._node_values, design, smoothing)
@@ -108,7 +108,7 @@ class Objective:
 
     def batch_values(self, designs: DesignBatch, smoothing: Smoothing = EXACT) -> Array:
         """(design,)."""
-        return self.aggregator.combine(self.batch_node_values(designs, smoothing))
+        return self.traits.scale.of_a_design(self.aggregator.combine(self.batch_node_values(designs, smoothing)))
 
     def batch_node_values(self, designs: DesignBatch, smoothing: Smoothing = EXACT) -> Array:
         """(design, node)."""
@@ -128,7 +128,7 @@ class Objective:
         if not self.traits.allows_singular:
             return False
         at_nodes = _side_by_side([piece.nearly_singular(design) for piece, _ in self._pieces])
-        return bool(self.aggregator.combine(at_nodes.astype(float)) > SINGULAR_SHARE)
+        return bool(self.aggregator.effect_of(at_nodes.astype(float)) > SINGULAR_SHARE)
 
     # ---- First derivatives
 
@@ -167,6 +167,19 @@ class Objective:
             by_node=lambda: self.trace_products(tangent, points),
             summed=lambda weights: self.summed_trace_products(tangent, points, weights),
         )
+
+    def branch_slopes(self, tangent: Tangent, points: Array) -> Array:
+        """(point, branch): the rate at which each branch falls as weight is added at each point."""
+        return self.aggregator.branch_slopes(
+            self.size,
+            by_node=lambda: self.trace_products(tangent, points),
+            summed=lambda weights: self.summed_trace_products(tangent, points, weights),
+        )
+
+    def narrow_places(self, root: Array) -> Array:
+        """See `Term.narrow_places`."""
+        found = [term.narrow_places(root[..., place]) for term, place in self._placed_terms]
+        return np.concatenate([np.empty((0, self.domain.dimension)), *(own for own in found if own is not None)])
 
     # ---- What the polish needs beyond the gradient; `Term` explains each
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from icaopt.arrays import Array
 from icaopt.domains.measures import DesignMeasure
-from icaopt.errors import ModelError
 from icaopt.objective.objective import Objective
 from icaopt.tolerances.accuracy import Accuracy
 
@@ -55,6 +54,12 @@ class NodeRefiner(ABC):
     def node_errors(self, objective: Objective, design: DesignMeasure, peaks: Array, estimate: Estimate) -> NodeErrors:
         """For an objective that has been refined to certify the design, whose sensitivity has these ``peaks``."""
 
+    def errors_of_a_bound(
+        self, objective: Objective, design: DesignMeasure, peaks: Array, estimate: Estimate, measure: Array
+    ) -> NodeErrors:
+        """The same for a refiner that needs to know the weight of each node in the bound."""
+        return self.node_errors(objective, design, peaks, estimate)
+
     def estimate(self, objective: Objective, design: DesignMeasure) -> Estimate:
         """The design's true value, given an objective that has been refined to certify it."""
         return Estimate(objective.value(design))
@@ -63,8 +68,8 @@ class NodeRefiner(ABC):
         """The same from scratch."""
         return self.estimate(self.refine(self.initial, design, 0.0, Accuracy.CERTIFY).objective, design)
 
-    def why_infinite(self, design: DesignMeasure) -> ModelError | None:
-        """The error to raise if the best design of a search has no finite value, if the parameters are to blame."""
+    def why_infinite(self, design: DesignMeasure) -> ValueError | None:
+        """The error to raise if the best design of a search has no finite value, if the cause is known here."""
         return None
 
     def worst_cases(self, objective: Objective, design: DesignMeasure, measure: Array) -> WorstCases | None:

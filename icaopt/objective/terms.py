@@ -125,6 +125,11 @@ class Term(ABC):
     def reference_design(self) -> DesignMeasure:
         """A design on which the term is finite if it is on any."""
 
+    @property
+    def root_size(self) -> int:
+        """The length of its roots' first axis."""
+        return self.traits.columns
+
     @abstractmethod
     def select(self, members: Index) -> "Term":
         """The same on some of the nodes."""
@@ -136,6 +141,10 @@ class Term(ABC):
     def for_one_descent(self) -> "Term":
         """See `CriterionFunction.for_one_descent`."""
         return self
+
+    def has_same_nodes(self, other: "Term") -> bool:
+        """For two terms of one problem."""
+        return np.array_equal(self.nodes.theta, other.nodes.theta)
 
     @abstractmethod
     def pieces(self) -> list["Term"]:
@@ -162,6 +171,10 @@ class Term(ABC):
         Points that come with a ``grid_key`` will come again with the same key.
         """
 
+    def narrow_places(self, root: Array) -> Array | None:
+        """(point, d): where tr(G I(x)) may have peaks that the domain's length scales do not know of."""
+        return None
+
     @abstractmethod
     def nearly_singular(self, design: DesignMeasure) -> Mask:
         """(node,): whether ψ may have a kink near this design because M is all but singular."""
@@ -186,7 +199,9 @@ class Term(ABC):
     def largest_changes(self, paths: Array) -> Array:
         """(point,): the largest relative change in the rows over one step, for paths (step, direction, point, d)."""
 
-    # ---- What an exchange of runs needs
+
+class TermOfRows(Term):
+    """One that is a function of a single model's M = Σ w f fᵀ. The compiled exchange of runs needs that."""
 
     @property
     @abstractmethod

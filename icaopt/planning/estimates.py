@@ -8,7 +8,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.compiling.compiled import CompiledProblem
-from icaopt.compiling.protocols import compiled_for
+from icaopt.compiling.compromise import compiled_for
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.linear import A, C
 from icaopt.design import Design

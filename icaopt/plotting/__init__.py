@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from icaopt import inputs
 from icaopt.arrays import quiet
-from icaopt.plotting import overviews, profiles, schedule, sensitivity
+from icaopt.plotting import aims, overviews, profiles, schedule, sensitivity
 from icaopt.records.views import Views
 
 
@@ -26,7 +26,12 @@ def draw(kind: Any, views: Views, ax: Axes | None, options: dict[str, Any]) -> A
         "efficiency": (overviews.efficiency, views.efficiency),
         "prediction": (overviews.prediction, views.prediction),
         "schedule": (schedule.schedule, views.schedule),
+        "curves": (aims.curves, views.curves),
     }
+    if views.aims is not None:
+        kinds["efficiency"] = aims.efficiencies, views.aims
+    if views.has_several_models:
+        kinds["prediction"] = kinds["curves"]
     if views.has_protocols:
         kinds["sensitivity"] = profiles.sensitivity, views.profiles
         kinds["surface"] = sensitivity.surface, _no_surface

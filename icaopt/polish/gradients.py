@@ -39,7 +39,7 @@ def gradients(objective: Objective, design: DesignMeasure, smoothing: Smoothing,
         tangent = objective.tangent(design, smoothing)
         values = objective.aggregator.to_branches(tangent.values)
         trials = np.concatenate([points[None], up, down]).reshape(-1, d)
-        products = objective.branch_trace_products(tangent, trials, objective.aggregator.to_nodes(np.ones(len(values))))
+        products = objective.branch_slopes(tangent, trials)
         products = products.reshape(2 * n + 1, k, -1)
         here, above, below = products[0], products[1 : n + 1], products[n + 1 :]
         by_weight = weights @ here - here

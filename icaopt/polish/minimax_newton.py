@@ -51,7 +51,8 @@ class _Trial(NamedTuple):
 def applies(task: DescentTask) -> bool:
     """Not on the ladder of ridges: on the way to a singular optimum, SLSQP ends at the better designs."""
     objective = task.objective
-    if objective.aggregator.is_smooth or isinstance(objective.domain, ConstrainedBox) or task.smoothing in LADDER:
+    is_a_plain_maximum = objective.aggregator.branches_are_nodes
+    if not is_a_plain_maximum or isinstance(objective.domain, ConstrainedBox) or task.smoothing in LADDER:
         return False
     return newton.has_a_model(objective, task.restrictions)
 

@@ -64,5 +64,5 @@ def _is_blurred(objective: Objective, design: DesignMeasure, smoothing: Smoothin
     above = objective.node_values(design, smoothing)
     below = objective.node_values(design, smoothing._replace(minorant=True))
     trace_gm = objective.trace_gm(design, aggregator.combine(above))
-    matters = aggregator.active_weights(above, above.max() - NEARLY_WORST * trace_gm) > 0
-    return aggregator.combine((above - below) * matters) > tolerance / BLUR_DIVISOR * trace_gm
+    matters = aggregator.active_weights(above, aggregator.combine(above) - NEARLY_WORST * trace_gm) > 0
+    return aggregator.effect_of((above - below) * matters) > tolerance / BLUR_DIVISOR * trace_gm

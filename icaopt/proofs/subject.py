@@ -7,6 +7,7 @@ import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
+from icaopt.criteria.discrimination import LackOfFit
 from icaopt.domains import Box, quadrature
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import LocalOptima, Maximum, NodeRefiner, Nodes, Objective
@@ -74,6 +75,11 @@ class Subject(NamedTuple):
             evidence[parts.MEAN_OVER_REGION] = "enumerated" if all(means) else "estimated"
         if maxima := [region.evaluator.domain.enumerable for region in regions if not region.mean_root]:
             evidence[parts.MAXIMUM_OVER_REGION] = "enumerated" if all(maxima) else "searched"
+        if isinstance(criterion.function, LackOfFit):
+            evidence[parts.RIVAL] = "searched"
+            if criterion.function.true.integrates or criterion.function.rival.integrates:
+                evidence[parts.MODEL] = "estimated"
+            return parts.in_order(evidence)
         if criterion.evaluator.model.formula_rows() is None:
             evidence[parts.MODEL] = "estimated"
         if criterion.function.statement is None:

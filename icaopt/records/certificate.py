@@ -7,6 +7,19 @@ from typing import Any, NamedTuple
 from icaopt.design import Design
 from icaopt.records.evidence import Evidence
 
+COMPROMISE, MAXIMIN, CONSTRAINED = COMPROMISES = (
+    "Compromise",
+    "Maximin",
+    "Constrained",
+)  # the approaches of several aims
+
+
+class NearestRival(NamedTuple):
+    aim: str  # empty unless there are several
+    theta: dict[str, float]  # of the true model
+    parameters: dict[str, float]
+    lack_of_fit: float
+
 
 class CertificateRecord(NamedTuple):
     design: Design
@@ -29,6 +42,7 @@ class CertificateRecord(NamedTuple):
     caveat: str | None = None  # what kind of approximation the information is
     free_design: Design | None = None  # the best mix of groups, if the design was kept to fewer; the bound rests on it
     free_efficiency: float | None = None  # against that
+    rivals: Sequence[NearestRival] | None = None  # for T and KL; rivals that tie are all listed
 
     @property
     def is_unverified(self) -> bool:
@@ -43,14 +57,17 @@ class CertificateRecord(NamedTuple):
     @property
     def title(self) -> str:
         """Such as "Bayesian D-optimal design"."""
-        is_a_letter = len(self.criterion) <= len("Ds")
+        is_a_letter = len(self.criterion.rpartition("/")[2]) <= len("Ds")
         return f"{self.approach} {self.criterion}{'-' if is_a_letter else ' '}optimal design"
 
 
 class CompoundPart(NamedTuple):
+    """A part of a compound criterion, or an aim of a compromise."""
+
     label: str
     weight: float
     efficiency: float  # against the best design for this part alone
+    at_least: float | None = None  # its floor
 
 
 class IncompleteProblem(NamedTuple):

@@ -1,6 +1,6 @@
 """What each part of a bound rests on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 Kind = Literal["proved", "enumerated", "estimated", "searched"]
@@ -12,6 +12,7 @@ CONCLUSIVE = ("proved", "enumerated")
 SENSITIVITY = "sensitivity"
 WORST_CASE = "worst case"
 LOCAL_OPTIMA = "local optima"
+RIVAL = "rival"
 PRIOR = "prior"
 MEAN_OVER_REGION = "mean over region"
 MAXIMUM_OVER_REGION = "maximum over region"
@@ -23,6 +24,7 @@ PARTS = {
     SENSITIVITY: "the largest sensitivity",
     WORST_CASE: "the worst case",
     LOCAL_OPTIMA: "the local optima",
+    RIVAL: "the nearest rival",
     PRIOR: "the prior mean",
     MEAN_OVER_REGION: "the mean prediction variance",
     MAXIMUM_OVER_REGION: "the largest prediction variance",
@@ -33,6 +35,12 @@ PARTS = {
 
 def is_conclusive(evidence: Evidence) -> bool:
     return bool(evidence) and all(kind in CONCLUSIVE for kind in evidence.values())
+
+
+def weakest(each: Sequence[Evidence]) -> dict[str, Kind]:
+    """That of a bound which rests on all of these."""
+    parts = {part for evidence in each for part in evidence}
+    return in_order({part: max((own[part] for own in each if part in own), key=KINDS.index) for part in parts})
 
 
 def in_order(evidence: Evidence) -> dict[str, Kind]:

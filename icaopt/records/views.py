@@ -6,7 +6,7 @@ from typing import NamedTuple
 from icaopt.arrays import Array
 from icaopt.domains import Domain
 from icaopt.domains.protocols import Protocols
-from icaopt.records.certificate import CertificateRecord
+from icaopt.records.certificate import CertificateRecord, CompoundPart
 from icaopt.records.history import Step
 
 
@@ -44,6 +44,23 @@ class PredictionView(NamedTuple):
     domain: Domain
     means: Callable[[Array], list[Array]]  # one for each response
     variance: Callable[[Array], Array]  # of the prediction, over that of one observation
+
+
+class ModelCurve(NamedTuple):
+    label: str
+    is_a_rival: bool
+    means: Callable[[Array], list[Array]]  # (point, d) -> one for each response
+
+
+class CurvesView(NamedTuple):
+    record: CertificateRecord
+    domain: Domain
+    curves: list[ModelCurve]
+
+
+class AimsView(NamedTuple):
+    record: CertificateRecord
+    parts: Sequence[CompoundPart]
 
 
 class Curve(NamedTuple):
@@ -89,4 +106,7 @@ class Views(NamedTuple):
     prediction: Callable[[], PredictionView]
     schedule: Callable[[], ScheduleView]
     profiles: Callable[[], ProfileView]  # in place of the sensitivity, for whole protocols
+    curves: Callable[[], CurvesView]
+    aims: Callable[[], AimsView] | None  # in place of the efficiency over the parameters, if there are several aims
     has_protocols: bool
+    has_several_models: bool  # aims or rivals, so that no one model's prediction is the point

@@ -10,7 +10,7 @@ import numpy as np
 from icaopt.arrays import TINY
 from icaopt.outputs import tables
 from icaopt.outputs.tables import Table
-from icaopt.records.certificate import CertificateRecord, CompoundPart
+from icaopt.records.certificate import COMPROMISES, CertificateRecord, CompoundPart, NearestRival
 from icaopt.records.evidence import KINDS, PARTS, Evidence, is_conclusive
 
 LINE_WIDTH = 100
@@ -83,7 +83,8 @@ def of_certificate(record: CertificateRecord) -> Report:
     error = f" +/- {record.value_error:.0e}" if error_shows else ""
     facts = [("Criterion", f"{record.value:.7g}{error}  ({record.meaning})")]
     if record.worst_efficiency is not None:
-        facts.append(("Worst case", f"efficiency {record.worst_efficiency:.4f} against the locally optimal design"))
+        against = "for the aim that fares worst" if record.worst_cases is None else "against the locally optimal design"
+        facts.append(("Worst case", f"efficiency {record.worst_efficiency:.4f} {against}"))
     if record.free_design is not None:
         mix = f"the best mix of groups, which has {len(record.free_design)}"
         facts.append(("Efficiency", f"{record.free_efficiency:.4f} against {mix}"))
@@ -103,14 +104,51 @@ def of_certificate(record: CertificateRecord) -> Report:
         extras.append(
             ("Worst cases", tables.weighted(list(record.worst_cases[0]), points, np.array(record.measure), "measure"))
         )
+    if record.rivals:
+        extras.append(("Nearest rival" + "s" * (len(record.rivals) > 1), _of_rivals(record.rivals)))
     return Report(f"{record.kind} of a design", record.design._table(), facts, extras)
+
+
+def _of_rivals(rivals: Sequence[NearestRival]) -> Table:
+    """The aim and the true parameters have a column only where they tell rows apart."""
+    truths = {aim: {tuple(rival.theta.values()) for rival in rivals if rival.aim == aim} for aim, *_ in rivals}
+    columns = {
+        "aim": [rival.aim for rival in rivals],
+        "true parameters": [_values(rival.theta) for rival in rivals] if max(map(len, truths.values())) > 1 else [],
+        "rival's parameters": [_values(rival.parameters) for rival in rivals],
+        "lack of fit": [f"{rival.lack_of_fit:.4g}" for rival in rivals],
+    }
+    return _table(columns)
+
+
+def _values(by_name: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in by_name.items())
+
+
+def _of_parts(parts: Sequence[CompoundPart], noun: str, has_weights: bool = True) -> Table:
+    weights = [f"{part.weight:.3g}" if part.weight or not part.at_least else "" for part in parts]
+    return _table(
+        {
+            noun: [part.label for part in parts],
+            "weight": weights if has_weights else [],
+            "at least": ["" if part.at_least is None else f"{part.at_least:g}" for part in parts],
+            "efficiency": [f"{part.efficiency:.4f}" for part in parts],
+        }
+    )
+
+
+def _table(columns: dict[str, list[str]]) -> Table:
+    """Without the columns that are empty."""
+    filled = [[heading, *cells] for heading, cells in columns.items() if any(cells)]
+    return [list(row) for row in zip(*filled, strict=True)]
 
 
 def of_result(record: CertificateRecord, converged: bool, message: str, parts: Sequence[CompoundPart]) -> Report:
     _, design, facts, extras = of_certificate(record)
-    if parts:
-        rows = [[name, f"{weight:.3g}", f"{efficiency:.4f}"] for name, weight, efficiency in parts]
-        extras.append(("Parts", [["criterion", "weight", "efficiency"], *rows]))
+    if parts and record.approach not in COMPROMISES:
+        extras.append(("Parts", _of_parts(parts, "criterion")))
+    elif parts:
+        extras.insert(0, ("Aims", _of_parts(parts, "aim", has_weights=record.worst_efficiency is None)))
     heading = record.title + ("" if converged and record.elb is not None else " (best found, not certified)")
     if converged and record.free_design is not None:
         heading = f"{record.title} (best found within the limit on its groups)"

@@ -12,7 +12,7 @@ import numpy as np
 
 from icaopt.design import Design
 from icaopt.outputs import files
-from icaopt.records.certificate import CertificateRecord, CompoundPart, IncompleteProblem
+from icaopt.records.certificate import CertificateRecord, CompoundPart, IncompleteProblem, NearestRival
 from icaopt.records.history import Step
 from icaopt.solvers.base import Plan
 from icaopt.storage import format_1, schema, shapes, text
@@ -72,10 +72,10 @@ def write(path: str | os.PathLike[str], result: ResultRecord, problem: dict[str,
     entries = {
         "format": FORMAT,
         "version": VERSION,
-        "certificate": _encode_record(result.certificate, schema.CERTIFICATE),
+        "certificate": _encode_record(_with_listed_rivals(result.certificate), schema.CERTIFICATE),
         "converged": result.converged,
         "message": result.message,
-        "parts": encode([[getattr(part, field) for field in schema.PART] for part in result.parts]),
+        "parts": encode([_listed(part, schema.PART) for part in result.parts]),
         "problem": problem.stored if isinstance(problem, IncompleteProblem) else _encode_problem(problem),
         "search": _encode_record(result.plan, schema.SEARCH),
         "history": [_encode_record(step, schema.STEP) for step in result.history],
@@ -125,6 +125,15 @@ def _from_format_1(document: dict[str, Any], result: ResultRecord, source: Sourc
     return SavedFile(result, problem, source, readings, is_reordered)
 
 
+def _listed(record: Any, fields: Sequence[str]) -> list[Any]:
+    return [value for field in fields if (value := getattr(record, field)) is not None]
+
+
+def _with_listed_rivals(certificate: CertificateRecord) -> Any:
+    rivals: Any = certificate.rivals and [_listed(rival, schema.RIVAL) for rival in certificate.rivals]
+    return certificate._replace(rivals=rivals)
+
+
 def _encode_record(record: Any, keys: schema.Keys) -> dict[str, Any]:
     """A field that may be absent is, if it holds nothing. The order of a field's own keys has no meaning."""
     values = {key: getattr(record, field) for key, field in keys.items()}
@@ -150,7 +159,8 @@ def _decode_result(document: dict[str, Any]) -> ResultRecord:
             "the certificate", entries, CertificateRecord, schema.CERTIFICATE, shapes.CERTIFICATE
         )
         _require_agreement(certificate)
-        certificate = certificate._replace(readings=tuple(certificate.readings))
+        rivals = certificate.rivals and [NearestRival(*entries) for entries in certificate.rivals]
+        certificate = certificate._replace(readings=tuple(certificate.readings), rivals=rivals or None)
     with within("search"):
         plan = _decode_record("the search", document["search"], Plan, schema.SEARCH, shapes.SEARCH)
     history = []
@@ -159,7 +169,7 @@ def _decode_result(document: dict[str, Any]) -> ResultRecord:
             history.append(_decode_record("a step", step, Step, schema.STEP, shapes.STEP))
     listed = decode({"parts": document["parts"]})
     shapes.require_shapes(listed, {"parts": shapes.PARTS})
-    parts = [CompoundPart(label, float(weight), float(efficiency)) for label, weight, efficiency in listed["parts"]]
+    parts = [CompoundPart(label, *map(float, numbers)) for label, *numbers in listed["parts"]]
     return ResultRecord(certificate, document["converged"], document["message"], parts, plan, tuple(history))
 
 
@@ -184,9 +194,13 @@ def _is_laid_out_as(peak: list[Any], design: Design) -> bool:
     return shape == (columns,) if design._sampled is None else shape[-1] >= columns
 
 
+def _keys_of_a_problem(entries: dict[str, Any]) -> tuple[str, ...]:
+    return schema.COMPROMISE if "aims" in entries else schema.PROBLEM
+
+
 def _encode_problem(arguments: dict[str, Any]) -> dict[str, Any]:
     stored = {}
-    for key in schema.PROBLEM:
+    for key in _keys_of_a_problem(arguments):
         try:
             stored[key] = encode(arguments[key])
         except Unsavable:
@@ -198,10 +212,10 @@ def _encode_problem(arguments: dict[str, Any]) -> dict[str, Any]:
 
 def _decode_problem(stored: dict[str, Any]) -> ReadProblem:
     with within("problem"):
-        shapes.require_keys("the problem", stored, schema.PROBLEM, schema.PROBLEM)
+        shapes.require_keys("the problem", stored, _keys_of_a_problem(stored), _keys_of_a_problem(stored))
         pieces = decode(stored)
         shapes.require_shapes(pieces, shapes.PROBLEM)
-    missing = {key: pieces[key][schema.MISSING] for key in schema.MAY_HOLD_CODE if isinstance(pieces[key], dict)}
+    missing = {key: pieces[key][schema.MISSING] for key in schema.MAY_HOLD_CODE if isinstance(pieces.get(key), dict)}
     return ReadProblem({key: piece for key, piece in pieces.items() if key not in missing}, missing, stored)
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt import criteria, priors
+from icaopt.aim import Aim
 from icaopt.design import Design
 from icaopt.design.sampling import schedules_of
 from icaopt.domains.groups import Groups
@@ -206,7 +207,7 @@ def _register_built_in_kinds() -> None:
     _register("scipy.stats", _is_scipy_distribution, _distribution_arguments, _distribution)
     for name in priors.__all__:
         _register(f"priors.{name}", _prior_of_kind(name), lambda prior: prior._options, getattr(priors, name))
-    for cls in (Local, Robust, Bayes, Minimax, *(getattr(criteria, name) for name in criteria.__all__)):
+    for cls in (Aim, Local, Robust, Bayes, Minimax, *(getattr(criteria, name) for name in criteria.__all__)):
         _register(cls.__name__, _exactly(cls), _options, cls)
     for cls in (Space, Levels, Samples, Arms, Limit, Dose):
         _register(cls.__name__, _instance_of(cls), _options, cls)

@@ -32,14 +32,17 @@ CERTIFICATE: Keys = {
     "caveat": "caveat",
     "free_design": "free_design",
     "free_efficiency": "free_efficiency",
+    "rivals": "rivals",
 }
+RIVAL = ("aim", "theta", "parameters", "lack_of_fit")  # the fields of each entry of "rivals", a list in this order
 SEARCH: Keys = {"solver": "solver", "k": "k", "target": "target", "seed": "seed", "prove": "prove"}
 STEP: Keys = {"iteration": "iteration", "value": "value", "mean_value": "mean_value", "elb": "elb", "design": "design"}
-PART = ("label", "weight", "efficiency")  # the fields of each entry of "parts", which is a list in this order
+PART = ("label", "weight", "efficiency", "at_least")  # the same for "parts"; the last is left out if there is none
 
 # From here on the keys are the arguments of public constructors, which keep their names in every release.
 PROBLEM = ("space", "past", "prior_information", "n", "model", "uncertainty", "criterion")
-MAY_HOLD_CODE = ("model", "uncertainty", "criterion")  # each of these may be {MISSING: its description}
+COMPROMISE = ("space", "past", "prior_information", "n", "aims", "combine")  # in place of those, if it has "aims"
+MAY_HOLD_CODE = ("model", "uncertainty", "criterion", "aims")  # each of these may be {MISSING: its description}
 MISSING = "missing"
 
 KIND = "$"  # an object is {KIND: its kind, ...}, with some of the keys below
@@ -68,6 +71,7 @@ OBJECTS: dict[str, tuple[str, ...]] = {
     "Robust": ("thetas", "probs"),
     "Bayes": ("prior", "cubature"),
     "Minimax": ("theta", "standardized", "n_grid", "local_design"),
+    "Aim": ("model", "theta", "criterion", "weight", "at_least", "name"),
     "A": ("targets",),
     "C": ("target",),
     "Compound": ("parts", "weights"),
@@ -77,9 +81,12 @@ OBJECTS: dict[str, tuple[str, ...]] = {
     "E": ("targets",),
     "G": ("region", "relative"),
     "I": ("region", "relative"),
+    "KL": ("rival", "within"),
     "L": ("targets", "weights", "matrix"),
     "Probability": ("formula",),
     "R": ("targets",),
+    "T": ("rival", "within"),
+    "TargetDose": ("effect", "dose", "placebo", "at", "response"),
     "priors.uniform": _TRUNCATION,
     "priors.normal": ("mean", "sd", "cov", *_TRUNCATION),
     "priors.student": ("location", "df", "scale", "scale_matrix", *_TRUNCATION),

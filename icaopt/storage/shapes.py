@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from icaopt import inputs
+from icaopt.aim import Aim
 from icaopt.design import Design
 from icaopt.records import evidence
 from icaopt.solvers.base import Solver
@@ -26,6 +27,10 @@ def instance(kind: type, words: str) -> Shape:
 
 def or_null(shape: Shape) -> Shape:
     return Shape(f"{shape.words}, or null", lambda value: value is None or shape.fits(value), shape.is_whole)
+
+
+def either(first: Shape, second: Shape) -> Shape:
+    return Shape(f"{first.words}, or {second.words}", lambda value: first.fits(value) or second.fits(value))
 
 
 def list_of(shape: Shape, plural: str) -> Shape:
@@ -51,11 +56,13 @@ def whole_from(least: int) -> Shape:
     return Shape(f"a whole number of at least {least}", fits, is_whole=True)
 
 
+def _is_missing(value: Any) -> bool:
+    return isinstance(value, dict) and isinstance(value.get(schema.MISSING), str)
+
+
 def _is_a_piece(value: Any) -> bool:
     """An object of the library's, or the description of one that could not be saved."""
-    if isinstance(value, dict):
-        return isinstance(value.get(schema.MISSING), str)
-    return not isinstance(value, str | int | float | list | None)
+    return _is_missing(value) or not isinstance(value, str | int | float | list | dict | None)
 
 
 ANY = Shape("anything", lambda _: True)
@@ -72,6 +79,7 @@ ROW_OR_ROWS = Shape(
     lambda value: NUMBERS.fits(value) or (list_of(NUMBERS, "").fits(value) and len(set(map(len, value))) == 1),
 )
 TEXTS = list_of(TEXT, "texts")
+VALUES = by_name(NUMBER, "numbers")
 EVIDENCE = Shape(
     f"one of {', '.join(evidence.KINDS)} for some of the parts {', '.join(evidence.PARTS)}",
     lambda value: (
@@ -113,6 +121,9 @@ CERTIFICATE: Shapes = {
     "caveat": or_null(TEXT),
     "free_design": or_null(DESIGN),
     "free_efficiency": or_null(SHARE),
+    "rivals": or_null(
+        list_of(row(TEXT, VALUES, VALUES, NUMBER), "lists, each of an aim, two sets of values and a number")
+    ),
 }
 SEARCH: Shapes = {
     "solver": instance(Solver, "a solver"),
@@ -128,8 +139,14 @@ STEP: Shapes = {
     "elb": or_null(SHARE),
     "design": DESIGN,
 }
-PROBLEM: Shapes = dict.fromkeys(schema.MAY_HOLD_CODE, PIECE)
-PARTS = list_of(row(TEXT, NUMBER, NUMBER), "lists, each of a label, a weight and an efficiency")
+AIMS = either(
+    list_of(instance(Aim, "an aim"), "aims"), Shape(f'an object with the key "{schema.MISSING}"', _is_missing)
+)
+PROBLEM: Shapes = dict.fromkeys(schema.MAY_HOLD_CODE, PIECE) | {"aims": AIMS}
+PARTS = list_of(
+    either(row(TEXT, NUMBER, NUMBER), row(TEXT, NUMBER, NUMBER, SHARE)),
+    "lists, each of a label, a weight and an efficiency",
+)
 OBJECTS: Mapping[str, Shapes] = {
     "Design": {
         "points": list_of(NUMBERS, "lists of numbers"),

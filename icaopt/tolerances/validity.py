@@ -455,6 +455,38 @@ CUSTOM_SCALE_SLACK = 1e-5
 # The step of its numerical gradient, as a share of M itself in each direction.
 CUSTOM_DIFFERENCE_STEP = 1e-4
 
+# ---- The nearest rival -------------------------------------------------------------------------------------------
+
+# A missed minimum overstates both the value and the bound. The scan of the rival's box has so many points, for one,
+# two, and more parameters that do not enter its mean linearly; descents start from so many of them.
+RIVAL_SCAN = (48, 256, 512)
+RIVAL_STARTS = (6, 16, 32)
+# For a certificate the scan is so many times as large, and so are the starts, as far as so many fits allow.
+CERTIFYING_RIVAL_FACTOR = 8
+CERTIFYING_RIVAL_FITS = 100_000
+# A scan with more local minima than this share of its points has not resolved them, and the result says so.
+UNRESOLVED_RIVAL_MINIMA = 0.1
+# A descent ends with the Newton step that promises less than this share of the lack of fit; about its square is left.
+RIVAL_FIT_TOLERANCE = 1e-10
+# A lack of fit counts as 0 if its root is below so many times the error of the rival's own predictions ...
+EXACT_FIT_ERRORS = 1e3
+# ... which is at least this share of the change that doubling its parameters would make.
+LEAST_PREDICTION_ERROR = 1e-15
+# The sensitivity is also scanned on the length scales of so many of the fitted rivals, and climbed from so many places.
+RIVALS_MEASURED = 8
+NARROW_PLACES_CLIMBED = 4
+
+# ---- Compromises -------------------------------------------------------------------------------------------------
+
+# A design is aimed this far inside its floors, as a loss of efficiency, so that the polish's last digits keep them.
+FLOOR_MARGIN = 1e-8
+# Whether a given design keeps a floor is judged on nodes that hide no more than this; their error counts against it.
+FLOOR_TOLERANCE = 1e-5
+# A target dose is the first crossing on a scan of so many even doses, and as many on the model's length scales.
+TARGET_DOSE_SCAN = 257
+# The curve's slope there must agree to this share with that from twice the step; its own error is 15 times smaller.
+TARGET_DOSE_SLOPE_ERROR = 1e-5
+
 # ---- What counts as inside the space -----------------------------------------------------------------------------
 
 # As a share of the ranges, by how much a point may break a constraint: after a projection, and if it is given.

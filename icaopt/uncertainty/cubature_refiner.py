@@ -45,7 +45,7 @@ FINEST_TOLERANCE = 1e-11  # ... but need not beat rounding
 SEARCH_NODES = 600
 SEARCH_GROWTH = 8
 MAX_NODES = 70_000
-MAX_COSTLY_NODES = 3000  # E, G and Custom cost far more at each node
+MAX_COSTLY_NODES = 3000  # E, G, T, KL and Custom cost far more at each node
 # A rule for E or G stays if one of at most so many times its size moves the value by less than this share of the
 # rule's tolerance.
 SIMILAR_SIZE = 2
@@ -104,8 +104,8 @@ class CubatureRefiner(NodeRefiner):
         self.efficiency_resolution = CHANGE_POINT_RESOLUTION if self._has_change_point else 0.0
         prefers_sobol = self._has_change_point and parameters.method == "auto"
         self._method = METHODS["sobol" if prefers_sobol else parameters.method]
-        costly = self._traits.is_maximum or not self._traits.scale.is_homogeneous or self._has_change_point
-        self._max_nodes = MAX_COSTLY_NODES if costly else MAX_NODES
+        costly = self._traits.is_maximum or not self._traits.scale.is_homogeneous or criterion.function.is_a_fit
+        self._max_nodes = MAX_COSTLY_NODES if costly or self._has_change_point else MAX_NODES
         self.initial = self._first_objective(on_sample) if self._traits.additive else on_sample
 
     def _first_objective(self, on_sample: Objective) -> Objective:

@@ -44,7 +44,7 @@ def require_bounded(
     blamed = int(np.argmax(np.abs(best_nearby - node) / ranges))
     shown = _shown(parameters, node)
     raise ModelError(
-        f"The criterion is infinite for every design as the parameter {parameters.names[blamed]!r} nears "
+        f"{criterion.when_useless} as the parameter {parameters.names[blamed]!r} nears "
         f"{shown[blamed]:.4g} ({inputs.describe(parameters.names, shown)}). "
         "Keep its range or its prior away from there."
     )

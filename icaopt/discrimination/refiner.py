@@ -1,0 +1,128 @@
+"""Looks for the rivals that a term's anchors have missed, and makes anchors of them.
+
+That is the exchange method, as for a worst case: the design is fitted against the minima that are known, the global
+search at that design adds what it finds, and so on until it finds nothing lower.
+"""
+
+import logging
+
+import numpy as np
+
+from icaopt import inputs
+from icaopt.arrays import Array
+from icaopt.arrays.patterns import first_of_each
+from icaopt.discrimination.scan import Minima
+from icaopt.discrimination.term import Anchors, RivalTerm
+from icaopt.domains.measures import DesignMeasure
+from icaopt.errors import ModelError
+from icaopt.objective import Estimate, NodeErrors, NodeRefiner, Objective, Refinement
+from icaopt.objective.refinement import WorstCases
+from icaopt.tolerances import validity
+from icaopt.tolerances.accuracy import Accuracy
+
+logger = logging.getLogger(__name__)
+
+MISSED = 1e-9  # a minimum was, if it is lower than those known by this share, beside the error of the fits
+NEAR_A_TIE = 1.05  # two minima within this factor may cross as the design moves
+MOST_ANCHORS = 12  # of a node
+
+
+class RivalRefiner(NodeRefiner):
+    nodes_follow_design = True
+
+    def __init__(self, of_parameters: NodeRefiner) -> None:
+        self._of_parameters = of_parameters
+        self.efficiency_resolution = of_parameters.efficiency_resolution
+        first = of_parameters.initial
+        self.initial, _ = _refitted(first, first.reference_design, None, Accuracy.SEARCH)
+
+    def refine(
+        self, objective: Objective, design: DesignMeasure, tolerance: float, accuracy: Accuracy = Accuracy.SEARCH
+    ) -> Refinement:
+        known = term_of(objective)
+        objective, was_missed = _refitted(objective, design, known, accuracy)
+        finer, has_new_nodes = self._of_parameters.refine(objective, design, tolerance, accuracy)
+        if has_new_nodes:
+            objective, _ = _refitted(finer, design, term_of(objective), accuracy)
+        return Refinement(objective, changed=was_missed or has_new_nodes)
+
+    def estimate(self, objective: Objective, design: DesignMeasure) -> Estimate:
+        estimate = self._of_parameters.estimate(objective, design)
+        term = term_of(objective)
+        minima = term.minima(design)
+        caveats = []
+        if not minima.has_converged[minima.first].all():
+            caveats.append(
+                "The fit of the rival has not converged, so the criterion and the bound may be too good. Narrow "
+                "within=, or pin a parameter that the others can stand in for."
+            )
+        if term.anchors is not None and not term.anchors.is_resolved:
+            caveats.append(
+                "The rival's lack of fit has very many local minima, so its best fit may have been missed, and the "
+                "criterion and the bound may be too good. Narrow within=."
+            )
+        return estimate._replace(remarks=(*estimate.remarks, *caveats), caveats=(*estimate.caveats, *caveats))
+
+    def node_errors(self, objective: Objective, design: DesignMeasure, peaks: Array, estimate: Estimate) -> NodeErrors:
+        return self._of_parameters.node_errors(objective, design, peaks, estimate)
+
+    def worst_cases(self, objective: Objective, design: DesignMeasure, measure: Array) -> WorstCases | None:
+        return self._of_parameters.worst_cases(objective, design, measure)
+
+    def why_infinite(self, design: DesignMeasure) -> ModelError | None:
+        points = inputs.counted(design.size, "point")
+        return ModelError(
+            f"The rival can match the true model exactly on the best design that was found, which has {points}. "
+            "Raise k, or leave it out."
+        )
+
+
+def term_of(objective: Objective) -> RivalTerm:
+    (term,) = objective.terms
+    assert isinstance(term, RivalTerm)
+    return term
+
+
+def _refitted(objective: Objective, design: DesignMeasure, before: RivalTerm | None, accuracy: Accuracy) -> Refinement:
+    """With the minima at this design as its anchors. Those of ``before``, on any nodes, may still serve."""
+    term = term_of(objective)
+    criterion, misfit = term.criterion, term.misfit(design.as_batch())
+    thoroughness = 1
+    if accuracy == Accuracy.CERTIFY:
+        affordable = validity.CERTIFYING_RIVAL_FITS // (misfit.size * criterion.search.scan_size())
+        thoroughness = int(np.clip(affordable, 1, validity.CERTIFYING_RIVAL_FACTOR))
+    found, is_resolved = criterion.search.minima(misfit, thoroughness)
+    was_missed = False
+    if term.anchors is not None:
+        followed = term.minima(design)
+        was_missed = bool((found.lowest < followed.lowest * (1 - MISSED - term.relative_error)).any())
+        found = Minima.joined([found, followed])
+    found = criterion.distinct(found, term.nodes.theta)
+
+    is_near = (found.rank > 0) & (found.value < NEAR_A_TIE * found.lowest[found.owner])
+    did_tie = before is not None and before.traits.is_maximum
+    may_tie = before is not None and (did_tie or was_missed or bool(is_near.any()))
+    anchors = Anchors(found.owner, found.beta, may_tie, is_resolved)
+    if may_tie and before is not None:
+        anchors = _with_earlier_ones(anchors, term.nodes.theta, before)
+    logger.debug("rivals: %d anchors for %d nodes; missed one: %s", len(anchors.owner), misfit.size, was_missed)
+    refitted = Objective([term.anchored(anchors)], objective.aggregator, objective.space)
+    return Refinement(refitted, changed=was_missed or may_tie != did_tie)
+
+
+def _with_earlier_ones(anchors: Anchors, theta: Array, before: RivalTerm) -> Anchors:
+    """A minimum that was forgotten could be the next design's best, and the exchange would go round in circles."""
+    assert before.anchors is not None
+    places = {node.tobytes(): place for place, node in enumerate(np.ascontiguousarray(theta.T))}
+    now = np.array([places.get(node.tobytes(), -1) for node in np.ascontiguousarray(before.nodes.theta.T)])
+    owner = np.concatenate([anchors.owner, now[before.anchors.owner]])
+    beta = np.concatenate([anchors.beta, before.anchors.beta])
+    is_kept = np.zeros(len(owner), bool)
+    cells = before.criterion.search.cells(beta)
+    is_kept[first_of_each(np.column_stack([owner, cells]))] = True
+    is_kept[: len(anchors.owner)] = True
+    order = np.flatnonzero(is_kept & (owner >= 0))
+    order = order[np.argsort(owner[order], kind="stable")]
+    rank = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+    order = order[rank < MOST_ANCHORS]
+    return anchors._replace(owner=owner[order], beta=beta[order])
