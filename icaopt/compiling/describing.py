@@ -145,4 +145,4 @@ def prediction_view(
         whitened = evaluator.information(design, theta).whiten(regressors.reshape(len(theta), -1, 1))
         return np.square(whitened).reshape(-1, len(line)).sum(axis=0)
 
-    return PredictionView(record, compiled.domain, means, variance)
+    return PredictionView(record, compiled.domain, means, variance, *evaluator.model.labels())

@@ -37,7 +37,7 @@ def schedule_view(record: CertificateRecord, compiled: CompiledProblem) -> Sched
         return [Curve(mean, np.sqrt(sum(parts) + 0 * times)) for mean, parts in zip(means, spreads, strict=True)]
 
     has_random_effects = model.caveat is not None
-    return ScheduleView(record, compiled.domain, curves, has_random_effects)
+    return ScheduleView(record, compiled.domain, curves, has_random_effects, model.labels().each)
 
 
 def profile_view(record: CertificateRecord, certification: Certification) -> ProfileView:

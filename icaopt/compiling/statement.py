@@ -9,6 +9,7 @@ from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.information.existing import ExistingInformation
 from icaopt.information.model import InformationModel
+from icaopt.models.distributed import DistributionModel
 from icaopt.models.means import MeanModel
 from icaopt.models.model import Model
 from icaopt.models.normal import NormalModel
@@ -33,7 +34,7 @@ INCOMPATIBLE = {
 
 def responses_of(model: InformationModel) -> int:
     """Their number. That of a Python function is only known once the model is tuned."""
-    return model.count if isinstance(model, MeanModel | NormalModel) else 1
+    return model.count if isinstance(model, MeanModel | NormalModel | DistributionModel) else 1
 
 
 class Statement(NamedTuple):

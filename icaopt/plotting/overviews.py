@@ -152,13 +152,15 @@ def prediction(view: PredictionView, ax: Axes | None, *, log: bool | None = None
     support = design.points[:, 0]
     ax = style.axes(ax, (6, 3.9))
     line = style.scale_axis(ax, "x", view.domain, 0, support, log)
-    for r, values in enumerate(view.means(line)):
-        ax.plot(line, values, color=style.SERIES[r % len(style.SERIES)], label=f"mean {r + 1}" if r else "mean")
+    curves = view.means(line)
+    for r, values in enumerate(curves):
+        label = view.labels[r] if view.labels else f"mean {r + 1}" if r else "mean"
+        ax.plot(line, values, color=style.SERIES[r % len(style.SERIES)], label=label)
         ax.scatter(
             support,
             np.interp(support, line, values),
             s=style.sizes(design.weights),
-            label=None if r else "support points",
+            label="support points" if r == len(curves) - 1 else None,
             **style.MARKER,
         )
     right = ax.twinx()
@@ -169,6 +171,6 @@ def prediction(view: PredictionView, ax: Axes | None, *, log: bool | None = None
     ax.legend(
         handles=handles, frameon=False, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17)
     )
-    ax.set(xlabel=style.predictors(view.record)[0], ylabel="mean response")
+    ax.set(xlabel=style.predictors(view.record)[0], ylabel=view.title)
     style.heading(ax, view.record)
     return ax

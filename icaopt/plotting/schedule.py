@@ -78,6 +78,7 @@ def schedule(view: ScheduleView, ax: Axes | None, *, log: bool | None = None, re
         series = groups.series[number if has_own_times else 0]
         title = f"response {number + 1}" if max(means, len(groups.series)) > 1 else "response"
         if means:
+            title = view.labels[number] if view.labels else title
             own = [of_setting[number] for of_setting in curves]
             strip = Strip(*_limits(own), level - strip_height * inch, level)
             ticks |= _draw_curves(ax, strip, line, own, colours, title)

@@ -44,6 +44,8 @@ class PredictionView(NamedTuple):
     domain: Domain
     means: Callable[[Array], list[Array]]  # one for each response
     variance: Callable[[Array], Array]  # of the prediction, over that of one observation
+    title: str  # of the means
+    labels: Sequence[str]  # of each; none if they are just numbered
 
 
 class ModelCurve(NamedTuple):
@@ -75,6 +77,7 @@ class ScheduleView(NamedTuple):
     domain: Protocols
     curves: Callable[[Array, Array], list[Curve]]  # a setting and times -> one for each response; none without a mean
     has_random_effects: bool
+    labels: Sequence[str]  # of the curves; none if they are just numbered
 
 
 class Profile(NamedTuple):

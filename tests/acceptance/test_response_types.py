@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import icaopt
 from icaopt import Design, Levels, Model, ModelError, Samples, criteria, models
@@ -250,6 +251,16 @@ def test_saving(name, tmp_path):
     loaded = icaopt.load(tmp_path / "result.json")
     assert repr(loaded.problem.model) == repr(model)
     assert loaded.problem.value(loaded.design) == pytest.approx(result.value)
+
+
+def test_the_prediction_plot_draws_each_category():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    ax = icaopt.locally(ORDERED, SPACE, THETA, rng=0).plot("prediction")
+    assert [line.get_label() for line in ax.lines] == ["category 1", "category 2", "category 3"]
+    assert ax.get_ylabel() == "probability"
+    assert ax.lines[0].get_ydata() == pytest.approx(stats.logistic.cdf(ax.lines[0].get_xdata() - 1))
+    assert sum(line.get_ydata() for line in ax.lines) == pytest.approx(1)
+    pyplot.close(ax.figure)
 
 
 # ---- Simulation
