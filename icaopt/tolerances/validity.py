@@ -33,6 +33,7 @@ LEAST_DIFFERENCE_ROW_ERROR = 1e-13
 STATED_MATRIX_ROW_ERROR = 1e-10
 ODE_ROW_ERROR = 1e-11  # or more, if that is measured
 NORMAL_ROW_ERROR = 1e-13  # with the covariance of a run in them; a certificate measures the rest
+SPECIAL_FUNCTION_ROW_ERROR = 1e-12  # of a censored life or a beta response, with any table or series that it needs
 # The step of the differences that give the second derivatives of a mean that is no formula, relative to a parameter.
 CURVATURE_STEP = 1e-3
 # With correlated errors, this share of each sample's variance is added as independent noise, so that V can be factored

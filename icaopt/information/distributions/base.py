@@ -16,8 +16,6 @@ from icaopt.arrays import Array
 from icaopt.formulas.formula import Values
 from icaopt.tolerances import validity
 
-SPECIAL_FUNCTION_ROW_ERROR = 1e-12  # relative, with any table or series; the bound is charged for it
-
 Quantities = Sequence[Values]
 Gradient = Sequence[Any]  # an entry for each parameter
 

@@ -20,7 +20,6 @@ from numpy.random import Generator
 from icaopt.arrays import HUGE, TINY, Array
 from icaopt.formulas.formula import Values
 from icaopt.information.distributions.base import (
-    SPECIAL_FUNCTION_ROW_ERROR,
     Distribution,
     Gradient,
     Quantities,
@@ -30,6 +29,7 @@ from icaopt.information.distributions.base import (
     over_each_point,
 )
 from icaopt.information.distributions.sigmoids import SIGMOIDS
+from icaopt.tolerances import validity
 
 LARGE_SHAPE = 20.0  # from here on, t(a) = ½ + Σ B₂ₖ/a²ᵏ⁻¹ with these Bernoulli numbers, to 1e-17
 BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730])
@@ -59,7 +59,7 @@ class Beta(Distribution):
 
     name = "beta"
     draws_each_observation = True
-    relative_error = SPECIAL_FUNCTION_ROW_ERROR
+    relative_error = validity.SPECIAL_FUNCTION_ROW_ERROR
     why_unprovable = "proofs do not cover beta responses"
 
     @property

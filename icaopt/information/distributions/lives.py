@@ -15,7 +15,6 @@ from numpy.random import Generator
 from icaopt.arrays import HUGE, TINY, Array
 from icaopt.formulas.formula import Values
 from icaopt.information.distributions.base import (
-    SPECIAL_FUNCTION_ROW_ERROR,
     Distribution,
     Gradient,
     Quantities,
@@ -61,7 +60,7 @@ class Life(Distribution):
 
     @property
     def relative_error(self) -> float:
-        return validity.FORMULA_ROW_ERROR if self._is_elementary else SPECIAL_FUNCTION_ROW_ERROR
+        return validity.FORMULA_ROW_ERROR if self._is_elementary else validity.SPECIAL_FUNCTION_ROW_ERROR
 
     @property
     def why_unprovable(self) -> str | None:

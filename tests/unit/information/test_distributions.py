@@ -7,9 +7,9 @@ import pytest
 from icaopt import Model
 from icaopt.arrays import quiet
 from icaopt.formulas.formula import Values
-from icaopt.information.distributions.base import SPECIAL_FUNCTION_ROW_ERROR
 from icaopt.information.distributions.beta import Beta
 from icaopt.information.distributions.log_lives import ExtremeValue, StandardNormal
+from icaopt.tolerances.validity import SPECIAL_FUNCTION_ROW_ERROR
 from tests import laws
 from tests.laws import CASES
 
