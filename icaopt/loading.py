@@ -210,13 +210,11 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
 
 
 def _with_rivals_checked(record: CertificateRecord, fresh: Certificate) -> CertificateRecord:
-    """The saved ones, if they are those that have just been fitted again."""
+    """The saved ones stand, unless they are not of this problem's models."""
     saved, refitted = (
-        [number for rival in own.rivals or () for number in (*rival.parameters.values(), rival.lack_of_fit)]
-        for own in (record, fresh._record)
+        {(rival.aim, *rival.theta, *rival.parameters) for rival in own.rivals or ()} for own in (record, fresh._record)
     )
-    are_alike = len(saved) == len(refitted) and np.allclose(saved, refitted, validity.SAVED_BOUND_SLACK)
-    return record if are_alike else record._replace(rivals=fresh._record.rivals)
+    return record if saved == refitted else record._replace(rivals=fresh._record.rivals)
 
 
 def _with_evidence_checked(record: CertificateRecord, fresh: Certificate) -> CertificateRecord | None:

@@ -137,6 +137,9 @@ class AimTerm(Term):
     def narrow_places(self, root: Array) -> Array:
         return self.objective.narrow_places(self._unstacked(root))
 
+    def is_beyond_smoothing(self, design: DesignMeasure) -> bool:
+        return self.objective.is_beyond_smoothing(design)
+
     def nearly_singular(self, design: DesignMeasure) -> Mask:
         return np.array([self.objective.nearly_singular(design)])
 

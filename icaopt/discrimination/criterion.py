@@ -7,6 +7,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import TINY, Array
 from icaopt.criteria.discrimination import LackOfFit
+from icaopt.discrimination.layout import linear_parameters
 from icaopt.discrimination.misfit import Distance
 from icaopt.discrimination.refiner import RivalRefiner
 from icaopt.discrimination.scan import Minima, RivalSearch
@@ -35,9 +36,9 @@ class RivalCriterion(ModelCriterion):
         domain, size = evaluator.domain, function.box.varying + 1
         columns = function.box.dimension + 1  # of a root
         self.traits = self.traits._replace(parameters=size, columns=columns, effort=function.rival.effort)
-        self.distance = Distance(function, domain)
         self.spread_design = DesignMeasure.uniform(domain.sample(SPREAD_POINTS * size * min(domain.dimension, 3)))
-        self.search = RivalSearch(self.distance, self.spread_design.points)
+        self.distance = Distance(function, domain, linear_parameters(function, self.spread_design.points))
+        self.search = RivalSearch(self.distance)
 
     def term(self, nodes: Nodes) -> RivalTerm:
         return RivalTerm(self, nodes)

@@ -1,12 +1,15 @@
 """From a start to the nearest minimum of a misfit within the rival's box, for many fits at once.
 
-The steps are Levenberg and Marquardt's: s minimises gᵀs + sᵀ(H + λ·diag H)s/2 within the box, and the damping λ follows
-how well that has foretold the gain. Far from a minimum H is the Gauss-Newton part. A rival fits badly by design, so
-that converges only linearly, and the Hessian takes over.
+Each step minimises gᵀs + sᵀHs/2 within the box and a trust region, whose radius follows how well that has foretold the
+gain. Far from a minimum H is the Gauss-Newton part. A rival fits badly by design, so that converges only linearly, and
+the Hessian takes over.
+
+Parameters that stand in for each other make a narrow, curved valley, which any straight step leaves. So a step that
+gains too little is corrected before it is judged: the linear parameters are fitted again at its end.
 
 SciPy's `least_squares` takes one fit at a time, and a search makes thousands.
 
-Reference: Marquardt (1963), Journal of SIAM 11, 431-441.
+Reference: Golub and Pereyra (1973), SIAM Journal on Numerical Analysis 10, 413-432, for fitting the linear parameters.
 """
 
 from typing import NamedTuple
@@ -16,14 +19,11 @@ import numpy as np
 from icaopt.arrays import TINY, Array, Mask
 from icaopt.discrimination.misfit import LEAST_EIGENVALUE, Local, Misfit
 
-FIRST_DAMPING = 1e-4  # after an undamped step has failed
-UNDAMPED = 1e-9  # with more, a small promise may be the damping's doing
-HOPELESS_DAMPING = 1e14
-RAISING = 20  # the damping's factor after a failure, ...
-EASING = 0.2  # ... after a step that gains more than the following share of its promise, ...
-FAIR_AGREEMENT = 0.4
-RELEASING = 1e-3  # ... and after one that misses its promise by less than this share:
-CLOSE_AGREEMENT = 0.1
+# The radius is in units of the change that each parameter makes to the rival's predictions.
+SHRINKING = 4  # it becomes the step's length over this, if the step gains less than this share of its promise:
+POOR_AGREEMENT = 0.2
+GROWTH = 3  # ... and at least this many times the length, if it gains more than this share; else the step is corrected:
+GOOD_AGREEMENT = 0.6
 ROUNDING_ERRORS = 4  # a rise by less than so many times the sum's own error is none
 
 # ---- The stages of a whole descent
@@ -37,6 +37,7 @@ class Stage(NamedTuple):
     steps: int
     tolerance: float  # a step that promises less than this share of the sum is the last
     uses_the_hessian: bool
+    corrects: bool = True
 
 
 class Descended(NamedTuple):
@@ -44,86 +45,103 @@ class Descended(NamedTuple):
     has_converged: Mask  # (fit,)
 
 
+class _Step(NamedTuple):
+    end: Array  # (fit, parameter): β
+    promise: Array  # (fit,): the gain, by the quadratic model
+    moves: Array  # (fit, parameter): their sizes, in the radius's units
+
+
 def to_a_minimum(misfit: Misfit, start: Local, tolerance: float, steps: int = NEWTON_STEPS) -> Descended:
-    box = misfit.distance.function.box
-    movable = box.lower < box.upper
+    movable = misfit.distance.movable
     near, _ = descend(misfit, start, Stage(movable, min(ROUGH_STEPS, steps), ROUGH_TOLERANCE, uses_the_hessian=False))
     return descend(misfit, near, Stage(movable, steps, tolerance, uses_the_hessian=True))
 
 
 def descend(misfit: Misfit, start: Local, stage: Stage) -> Descended:
-    box = misfit.distance.function.box
     end = Local(*(part.copy() for part in start))
     going = np.flatnonzero(np.isfinite(start.value) & stage.movable.any())
-    here, damping = start.take(going), np.zeros(len(going))
+    here, radius = start.take(going), np.full(len(going), np.inf)
     misfit = misfit if len(going) == misfit.size else misfit.take(going)
     for _ in range(stage.steps):
         if not going.size:
             break
-        free = stage.movable & ~_is_pressed_on_the_box(here, box.lower, box.upper)
+        free = stage.movable & _can_descend(misfit, here)
         curvature = misfit.hessian(here, free) if stage.uses_the_hessian else here.gauss_newton
-        beta, promise = _step(here, curvature, damping, free, box.lower, box.upper)
-        trial = misfit.at(beta)
-
+        step = _step(misfit, here, curvature, free, radius)
         resolution = misfit.resolution(here)
         rounding = ROUNDING_ERRORS * resolution * (np.sqrt(here.value) + resolution)
-        gain = here.value - trial.value
+
+        trial = misfit.at(step.end)
+        falls_short = here.value - trial.value < GOOD_AGREEMENT * step.promise - rounding
+        if stage.corrects and falls_short.any():
+            _correct(misfit, trial, step, falls_short)
+        gain, length = here.value - trial.value, step.moves.max(axis=1)
         is_taken = gain >= -rounding
-        is_slight = promise <= stage.tolerance * here.value + rounding
-        is_done = (is_slight & ((damping <= UNDAMPED) | ~is_taken)) | (damping > HOPELESS_DAMPING)
+        is_slight = step.promise <= stage.tolerance * here.value + rounding
+        is_done = is_slight & ((length < radius) | ~is_taken | (step.promise <= rounding))
 
         here = trial if is_taken.all() else Local(*map(_either, [is_taken] * len(here), trial, here))
-        damping = _next_damping(damping, is_taken, np.where(promise > rounding, gain / promise, 1))
+        radius = np.where(gain > GOOD_AGREEMENT * step.promise, np.maximum(radius, GROWTH * length), radius)
+        radius = np.where(gain > POOR_AGREEMENT * step.promise, radius, length / SHRINKING)
         for whole, part in zip(end, here, strict=True):
             whole[going] = part
         if is_done.any():
             rest = np.flatnonzero(~is_done)
-            going, here, damping, misfit = going[rest], here.take(rest), damping[rest], misfit.take(rest)
+            going, here, radius, misfit = going[rest], here.take(rest), radius[rest], misfit.take(rest)
     has_converged = np.ones(len(end.value), bool)
     has_converged[going] = False
     return Descended(end, has_converged)
 
 
-def _is_pressed_on_the_box(here: Local, lower: Array, upper: Array) -> Mask:
-    """(fit, parameter)."""
-    return ((here.beta <= lower) & (here.gradient >= 0)) | ((here.beta >= upper) & (here.gradient <= 0))
+def _can_descend(misfit: Misfit, here: Local) -> Mask:
+    """(fit, parameter): those that are not pressed against the box."""
+    box = misfit.distance.function.box
+    return ((here.beta > box.lower) | (here.gradient < 0)) & ((here.beta < box.upper) | (here.gradient > 0))
+
+
+def _correct(misfit: Misfit, trial: Local, step: _Step, chosen: Mask) -> None:
+    """In place. Without linear parameters, all are fitted again but the one that has moved most."""
+    members, linear = np.flatnonzero(chosen & np.isfinite(trial.value)), misfit.distance.linear
+    misfit, before, moves = misfit.take(members), trial.take(members), step.moves[members]
+    refitted = linear if linear.any() else moves < moves.max(axis=1, keepdims=True)
+    free = refitted & _can_descend(misfit, before)
+    if free.any():
+        after = misfit.at(_step(misfit, before, before.gauss_newton, free, np.full(len(members), np.inf)).end)
+        is_lower = after.value < before.value
+        for whole, part in zip(trial, after, strict=True):
+            whole[members[is_lower]] = part[is_lower]
 
 
 def _either(is_first: Mask, first: Array, second: Array) -> Array:
     return np.where(is_first.reshape(-1, *[1] * (first.ndim - 1)), first, second)
 
 
-def _next_damping(damping: Array, is_taken: Mask, agreement: Array) -> Array:
-    factor = np.where(agreement > FAIR_AGREEMENT, EASING, 1)
-    factor = np.where(np.abs(agreement - 1) < CLOSE_AGREEMENT, RELEASING, factor)
-    return np.where(is_taken, factor * damping, np.where(damping > 0, RAISING * damping + UNDAMPED, FIRST_DAMPING))
-
-
-def _step(here: Local, curvature: Array, damping: Array, free: Mask, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Where the step ends, and what it promises. A parameter that meets the box stays there, and the rest go on."""
-    count = here.beta.shape[1]
+def _step(misfit: Misfit, here: Local, curvature: Array, free: Mask, radius: Array) -> _Step:
+    """A parameter that meets the box or the radius stays there, and the rest go on."""
+    box, count = misfit.distance.function.box, here.beta.shape[1]
     identity = np.eye(count)
     units = np.sqrt(np.einsum("fii->fi", curvature) + TINY)
-    hessian, gradient = curvature / units[:, :, None] / units[:, None], here.gradient / units
-    damped = hessian + (damping + LEAST_EIGENVALUE)[:, None, None] * identity
-    least, most = (lower - here.beta) * units, (upper - here.beta) * units
+    hessian = curvature / units[:, :, None] / units[:, None] + LEAST_EIGENVALUE * identity
+    gradient = here.gradient / units
+    to_lower, to_upper = (box.lower - here.beta) * units, (box.upper - here.beta) * units
+    least, most = np.maximum(to_lower, -radius[:, None]), np.minimum(to_upper, radius[:, None])
 
-    step = np.zeros_like(gradient)
+    step, slope = np.zeros_like(gradient), gradient
     for _ in range(count):
-        slope = (gradient + (damped @ step[:, :, None])[:, :, 0]) * free
-        on_free = np.where(free[:, :, None] & free[:, None], damped, identity)
-        onward = np.linalg.solve(on_free, -slope[:, :, None])[:, :, 0]
+        on_free = np.where(free[:, :, None] & free[:, None], hessian, identity)
+        onward = np.linalg.solve(on_free, np.where(free, -slope, 0)[:, :, None])[:, :, 0]
         limits = np.where(onward > 0, most, least)
-        shares = np.where(onward != 0, (limits - step) / onward, np.inf)  # of the way on, at which each meets the box
+        shares = np.where(onward != 0, (limits - step) / onward, np.inf)  # of the way on, at which each meets its limit
         first = shares.min(axis=1, keepdims=True)
         meets = (shares == first) & (first < 1)
         step = np.where(meets, limits, step + np.minimum(first, 1) * onward)
+        slope = gradient + (hessian @ step[:, :, None])[:, :, 0]
         if not meets.any():
             break
         free = free & ~meets & (first < 1)
 
-    promise = -np.einsum("fi,fi->f", step, gradient + (hessian @ step[:, :, None])[:, :, 0] / 2)
-    inside = np.clip(here.beta + step / units, lower, upper)
-    return np.where(
-        step == 0, here.beta, np.where(step <= least, lower, np.where(step >= most, upper, inside))
-    ), promise
+    end = np.clip(here.beta + step / units, box.lower, box.upper)
+    end = np.where(
+        (step < 0) & (step <= to_lower), box.lower, np.where((step > 0) & (step >= to_upper), box.upper, end)
+    )
+    return _Step(end, -np.einsum("fi,fi->f", step, gradient + slope) / 2, np.abs(step))

@@ -28,6 +28,11 @@ class Distance:
 
     function: LackOfFit
     domain: Domain
+    linear: Mask  # (parameter,): those that can be fitted in one step; it bears on the search, not on any value
+
+    @cached_property
+    def movable(self) -> Mask:
+        return self.function.box.lower < self.function.box.upper
 
     @cached_property
     def prediction_error(self) -> float:

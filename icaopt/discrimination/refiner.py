@@ -101,7 +101,7 @@ def _refitted(objective: Objective, design: DesignMeasure, before: RivalTerm | N
 
     is_near = (found.rank > 0) & (found.value < NEAR_A_TIE * found.lowest[found.owner])
     did_tie = before is not None and before.traits.is_maximum
-    may_tie = before is not None and (did_tie or was_missed or bool(is_near.any()))
+    may_tie = did_tie or was_missed or bool(is_near.any())
     anchors = Anchors(found.owner, found.beta, may_tie, is_resolved)
     if may_tie and before is not None:
         anchors = _with_earlier_ones(anchors, term.nodes.theta, before)

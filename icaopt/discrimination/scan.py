@@ -4,29 +4,22 @@ Most rivals are linear in all parameters but one or two. So only the others are 
 the linear ones are fitted. That is the *profile* of the misfit. Descents start from the points that are lower than
 their neighbours, and then from the lowest of the rest.
 
-References: Golub and Pereyra (1973), SIAM Journal on Numerical Analysis 10, 413-432, for separating the linear
-parameters; Törn and Viitanen (1992), Topographical global optimization, for choosing the starts.
+Reference: Törn and Viitanen (1992), Topographical global optimization, for choosing the starts.
 """
 
-from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from icaopt.arrays import TINY, Array, Index, Mask
-from icaopt.arrays.patterns import chunks, lattice, product
-from icaopt.discrimination.descent import Stage, descend, to_a_minimum
+from icaopt.arrays.patterns import chunks
+from icaopt.discrimination import layout
+from icaopt.discrimination.descent import ROUGH_TOLERANCE, Stage, descend, to_a_minimum
 from icaopt.discrimination.misfit import Distance, Local, Misfit
 from icaopt.tolerances import validity
 
-LINEARITY = 1e-6  # a slope that changes by a smaller share does not depend on the parameters that have moved
-LINEARITY_TRIALS = 6
 PROFILE_STEPS = 2
-# Half of a scan is even and half geometric. In a range that holds 0, the latter starts at this share of its far end.
-SMALLEST_SCANNED = 1e-4
-MARKS = 65
-MARKS_PER_CELL = 8
-ON_THE_FACES = 0.03  # this share of a scattered scan lies on each face of the box
+PROFILE_TOLERANCE = 1e-3
 NUMBERS_AT_ONCE = 200_000  # (point, fit) pairs
 # After so many steps, a descent is given up if it is still so many times as high as the lowest of its fit.
 TRIAL_STEPS = 12
@@ -74,11 +67,9 @@ class Searched(NamedTuple):
 
 
 class RivalSearch:
-    def __init__(self, distance: Distance, settings: Array) -> None:
-        """``settings`` are a few points of the domain, (point, d)."""
-        self._distance, self._settings = distance, settings
-        self._box = distance.function.box
-        self._movable = self._box.lower < self._box.upper
+    def __init__(self, distance: Distance) -> None:
+        self._distance, self._box = distance, distance.function.box
+        self._scanned = distance.movable & ~distance.linear
 
     def minima(self, misfit: Misfit, thoroughness: int = 1) -> Searched:
         """``thoroughness`` multiplies the scan and the starts."""
@@ -99,57 +90,17 @@ class RivalSearch:
         return len(self._scan(1)[0])
 
     def cells(self, beta: Array) -> Array:
-        """For rivals as (rival, parameter): the cell of a coarse scan in which each lies."""
-        box = self._box
-        places = [_marks(box.lower[j], box.upper[j]).searchsorted(beta[:, j]) for j in np.flatnonzero(self._scanned)]
-        return np.reshape(places, (len(places), len(beta))).T // MARKS_PER_CELL
-
-    @cached_property
-    def _linear(self) -> Mask:
-        """(parameter,): some in which the rival's means are linear, all at once, whatever the others are."""
-        function, box = self._distance.function, self._box
-        x = self._settings.T[function.axes, :, None]
-        first, second = np.split(self._placed(lattice(2 * LINEARITY_TRIALS + 1, box.dimension)[1:], self._movable), 2)
-
-        def slopes(beta: Array) -> Array:
-            means = function.rival.means_where_defined(x, beta.T[:, None])
-            return np.array([np.broadcast_arrays(x[0], beta[:, 0], *mean.slopes)[2:] for mean in means], float)
-
-        linear, before = np.zeros(box.dimension, bool), slopes(first)  # (response, parameter, point, trial)
-        for parameter in np.flatnonzero(self._movable):
-            together = linear | (np.arange(box.dimension) == parameter)
-            changes = np.abs(slopes(np.where(together, second, first)) - before)[:, together]
-            sizes = np.fmax.reduce(np.abs(before[:, together]), axis=2, keepdims=True)
-            has_an_effect = (np.abs(before[:, parameter]) > 0).any()
-            linear[parameter] = has_an_effect and not (changes > LINEARITY * sizes).any()
-        return linear
-
-    @cached_property
-    def _scanned(self) -> Mask:
-        return self._movable & ~self._linear
+        return layout.cells_of(self._box, self._scanned, beta)
 
     def _for_its_size(self, amounts: tuple[int, ...]) -> int:
         return amounts[min(int(self._scanned.sum()), len(amounts)) - 1] if self._scanned.any() else 1
 
     def _scan(self, thoroughness: int) -> tuple[Array, Index]:
-        """Its points, (point, parameter), and each one's neighbours."""
-        count = thoroughness * self._for_its_size(validity.RIVAL_SCAN)
-        unit, neighbours = _unit_scan(count, int(np.count_nonzero(self._scanned)))
-        in_all = np.full((len(unit), self._box.dimension), 0.5)
-        in_all[:, self._scanned] = unit
-        return self._placed(in_all, self._movable), neighbours
-
-    def _placed(self, unit: Array, movable: Mask) -> Array:
-        """From the unit cube into the box."""
-        beta = np.tile(self._box.lower, (len(unit), 1))
-        for parameter in np.flatnonzero(movable):
-            marks = _marks(self._box.lower[parameter], self._box.upper[parameter])
-            beta[:, parameter] = np.interp(unit[:, parameter], np.linspace(0, 1, len(marks)), marks)
-        return beta
+        return layout.scan_of(self._box, self._scanned, thoroughness * self._for_its_size(validity.RIVAL_SCAN))
 
     def _profile(self, misfit: Misfit, scan: Array) -> Local:
         has_several_residuals = self._distance.function.true.count > 1  # of which the Gauss-Newton part sees the sum
-        stage = Stage(self._linear, PROFILE_STEPS, tolerance=1e-3, uses_the_hessian=has_several_residuals)
+        stage = Stage(self._distance.linear, PROFILE_STEPS, PROFILE_TOLERANCE, has_several_residuals, corrects=False)
         return descend(misfit, misfit.at(scan), stage).end
 
     def _starts(self, heights: Array, is_a_dip: Mask, count: int) -> Index:
@@ -169,8 +120,7 @@ def _dips(heights: Array, neighbours: Index) -> Mask:
 
 
 def _descended(misfit: Misfit, owner: Index, starts: Local) -> Minima:
-    box = misfit.distance.function.box
-    stage = Stage(box.lower < box.upper, TRIAL_STEPS, tolerance=1e-2, uses_the_hessian=False)
+    stage = Stage(misfit.distance.movable, TRIAL_STEPS, ROUGH_TOLERANCE, uses_the_hessian=False)
     near, _ = descend(misfit.take(owner), starts, stage)
     lowest = np.full(misfit.size, np.inf)
     np.minimum.at(lowest, owner, near.value)
@@ -179,32 +129,3 @@ def _descended(misfit: Misfit, owner: Index, starts: Local) -> Minima:
     each = misfit.take(owner)
     end, has_converged = to_a_minimum(each, near.take(has_hope), validity.RIVAL_FIT_TOLERANCE)
     return Minima.sorted(owner, end.beta, each.without_rounding(end), has_converged)
-
-
-@cache
-def _marks(low: float, high: float) -> Array:
-    """Values from ``low`` to ``high``, whose density is that of a scan."""
-    if low > 0 or high < 0:
-        geometric = np.geomspace(low, high, MARKS)
-    else:
-        smallest = SMALLEST_SCANNED * max(-low, high)
-        geometric = smallest * np.sinh(np.linspace(np.arcsinh(low / smallest), np.arcsinh(high / smallest), MARKS))
-    return np.sort(np.concatenate([np.linspace(low, high, MARKS), geometric[1:-1]]))
-
-
-@cache
-def _unit_scan(count: int, dimension: int) -> tuple[Array, Index]:
-    """About so many points of the unit cube, with its faces; and for each its nearest neighbours."""
-    from scipy.spatial import KDTree
-
-    if dimension == 0:
-        return np.empty((1, 0)), np.empty((1, 0), int)
-    if dimension <= 2:
-        side = round(count ** (1 / dimension))
-        places = product([np.arange(side)] * dimension)
-        offsets = product([np.arange(-1, 2)] * dimension)
-        around = places[:, None] + offsets[offsets.any(axis=1)]
-        mirrored = side - 1 - np.abs(side - 1 - np.abs(around))  # at a face, the neighbour inside counts twice
-        return places / (side - 1), np.ravel_multi_index(tuple(mirrored.T), (side,) * dimension).T
-    points = lattice(count, dimension) * (1 + 2 * ON_THE_FACES) - ON_THE_FACES
-    return points.clip(0, 1), KDTree(points).query(points, 1 + 4 * dimension)[1][:, 1:]

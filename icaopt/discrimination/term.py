@@ -80,7 +80,7 @@ class RivalTerm(Term):
     def reference_design(self) -> DesignMeasure:
         return self.criterion.evaluator.reference_design
 
-    def select(self, members: Index) -> Term:
+    def select(self, members: Index) -> "RivalTerm":
         return RivalTerm(self.criterion, self.nodes.select(members), self.anchors and self.anchors.select(members))
 
     def with_other_steps(self) -> None:
@@ -211,6 +211,10 @@ class RivalTerm(Term):
     def narrow_places(self, root: Array) -> Array | None:
         amounts, beta = self._members(root)
         return rival_scales.scan_points(self._distance.domain, self._distance.function, beta[:, amounts > 0])
+
+    def is_beyond_smoothing(self, design: DesignMeasure) -> bool:
+        """φ is continuous, so it has no needle for a ridge to lead to."""
+        return not self.minima(design).lowest.all()
 
     def nearly_singular(self, design: DesignMeasure) -> Mask:
         box, minima = self._distance.function.box, self.minima(design)

@@ -21,7 +21,6 @@ MAX_TANGENT_ROUNDING = 1e-4
 
 class Aggregator(ABC):
     is_smooth: bool  # whether it has a single branch, so that Ψ is as smooth as the criterion
-    branches_are_nodes = False
 
     @abstractmethod
     def combine(self, values: Array) -> Any:
@@ -115,7 +114,6 @@ class Maximum(Aggregator):
     """Ψ = max ψⱼ."""
 
     is_smooth = False
-    branches_are_nodes = True
 
     def combine(self, values: Array) -> Any:
         return values.max(axis=-1)

@@ -130,6 +130,10 @@ class Objective:
         at_nodes = _side_by_side([piece.nearly_singular(design) for piece, _ in self._pieces])
         return bool(self.aggregator.effect_of(at_nodes.astype(float)) > SINGULAR_SHARE)
 
+    def is_beyond_smoothing(self, design: DesignMeasure) -> bool:
+        """See `Term.is_beyond_smoothing`."""
+        return any(term.is_beyond_smoothing(design) for term in self.terms) and np.isinf(self.value(design))
+
     # ---- First derivatives
 
     def tangent(self, design: DesignMeasure, smoothing: Smoothing = EXACT) -> Tangent:

@@ -171,6 +171,10 @@ class Term(ABC):
         Points that come with a ``grid_key`` will come again with the same key.
         """
 
+    def is_beyond_smoothing(self, design: DesignMeasure) -> bool:
+        """Whether the design tells it nothing, in a way that no smaller ridge can lead out of."""
+        return False
+
     def narrow_places(self, root: Array) -> Array | None:
         """(point, d): where tr(G I(x)) may have peaks that the domain's length scales do not know of."""
         return None

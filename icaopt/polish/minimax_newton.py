@@ -1,8 +1,8 @@
-"""Newton's method on points and weights, for a maximum over nodes within bounds.
+"""Newton's method on points and weights, for a maximum of branches within bounds.
 
-Each step takes every node's loss to first order, and the Hessian of the Lagrangian Σ μⱼ·lossⱼ, where μ holds the
+Each step takes every branch's loss to first order, and the Hessian of the Lagrangian Σ μⱼ·lossⱼ, where μ holds the
 multipliers of the step before; see `minimax_step`. The step stays within a *trust region*, whose radius follows how
-well the model has foretold the gain. Along a curved ridge even a good step raises some node's loss, so one that gains
+well the model has foretold the gain. Along a curved ridge even a good step raises some branch's loss, so one that gains
 too little gets a second-order correction before it is judged.
 
 Reference: Fletcher (1987), Practical Methods of Optimization, on composite non-smooth optimization.
@@ -44,15 +44,15 @@ class _Trial(NamedTuple):
     step: Step
     design: DesignMeasure
     tangent: Tangent
-    losses: Array  # (node,): of efficiency, against the design that the step began at
+    losses: Array  # (branch,): of efficiency, against the design that the step began at
     gain: float
 
 
 def applies(task: DescentTask) -> bool:
     """Not on the ladder of ridges: on the way to a singular optimum, SLSQP ends at the better designs."""
     objective = task.objective
-    is_a_plain_maximum = objective.aggregator.branches_are_nodes
-    if not is_a_plain_maximum or isinstance(objective.domain, ConstrainedBox) or task.smoothing in LADDER:
+    is_on_the_ridges = task.smoothing in LADDER and not objective.traits.is_maximum
+    if objective.aggregator.is_smooth or isinstance(objective.domain, ConstrainedBox) or is_on_the_ridges:
         return False
     return newton.has_a_model(objective, task.restrictions)
 
@@ -62,7 +62,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
     precision = newton.attainable_precision(task)
     tangent = task.objective.tangent(design, task.smoothing)
     moves = _moves(task, design, moving)
-    if not moves.size or not np.isfinite(tangent.values.max()):
+    if not moves.size or not np.isfinite(task.objective.aggregator.combine(tangent.values)):
         return design, True
     model, radius = _Model(task, design, tangent, moves, None), FIRST_RADIUS
     for _ in range(MAX_STEPS + moves.shape[1]):
@@ -84,7 +84,9 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
 
         if trial.gain > 0:
             design = trial.design
-            if task.known is not None and task.has_arrived(design, trial.tangent.values.max()):
+            if task.known is not None and task.has_arrived(
+                design, task.objective.aggregator.combine(trial.tangent.values)
+            ):
                 return task.known, True
             if newton.leaves_nothing(step.promised_gain, agreement):
                 return design, True
@@ -118,7 +120,7 @@ def _weight_units(design: DesignMeasure) -> Array:
 
 
 class _Model:
-    """Of the nodes' losses near one design. Its variables are those of `design_hessian`."""
+    """Of the branches' losses near one design. Its variables are those of `design_hessian`."""
 
     def __init__(
         self, task: DescentTask, design: DesignMeasure, tangent: Tangent, moves: Array, previous: Step | None
@@ -128,23 +130,24 @@ class _Model:
         k, n = design.size, len(domain.ranges)
         self._task = task
         self._design = design
-        self._level = float(tangent.values.max())
+        values = objective.aggregator.to_branches(tangent.values)
+        self._level = float(values.max())
         self._trace_gm = objective.trace_gm(design, self._level)
-        self._losses, divisors = objective.traits.scale.loss(tangent.values, self._level, self._trace_gm)
+        self._losses, divisors = objective.traits.scale.loss(values, self._level, self._trace_gm)
         divisors = np.ravel(divisors)
 
         stencil = Stencil.of_free_coordinates(domain, points, step)
-        heights = objective.trace_products(tangent, stencil.trials.reshape(-1, domain.dimension)) / divisors
-        heights = heights.reshape(k, -1, objective.size)
+        heights = objective.branch_slopes(tangent, stencil.trials.reshape(-1, domain.dimension)) / divisors
+        heights = heights.reshape(k, -1, len(values))
         slopes, curvatures = stencil.quadratic(heights)
-        gradients = np.empty((k, n + 1, objective.size))
+        gradients = np.empty((k, n + 1, len(values)))
         gradients[:, :n] = slopes * -weights[:, None, None]
         gradients[:, n] = -heights[:, -1]
 
         mixture = _first_multipliers(self._losses) if previous is None else previous.multipliers
         has_weight = weights[:, None] > newton.LEAST_MOVING_WEIGHT
         shape = LocalShape(stencil.trials, slopes.dot(mixture) * has_weight, curvatures.dot(mixture))
-        lagrangian = NormalizedSensitivity(objective, tangent, mixture / divisors)
+        lagrangian = NormalizedSensitivity(objective, tangent, objective.aggregator.to_nodes(mixture / divisors))
         hessian = design_hessian(lagrangian, design, task.smoothing, shape, damping=step / REACH)
         _detach_bounded(hessian, stencil)
         self._programme = None
@@ -190,7 +193,8 @@ class _Model:
         weights = np.maximum(self._design.weights + change[:, -1], 0)
         design = DesignMeasure(objective.domain.clip(points), weights / weights.sum())
         tangent = objective.tangent(design, self._task.smoothing)
-        losses, _ = objective.traits.scale.loss(tangent.values, self._level, self._trace_gm)
+        values = objective.aggregator.to_branches(tangent.values)
+        losses, _ = objective.traits.scale.loss(values, self._level, self._trace_gm)
         return _Trial(step, design, tangent, losses, -float(losses.max()))
 
 

@@ -104,7 +104,7 @@ class LocalRefiner:
         """A design whose last polish left the ladder as regular most likely stays so; return whether it did."""
         objective, candidates = iterate.objective, iterate.candidates
         was_regular = bool(candidates) and candidates[-1].smoothing == UNSMOOTHED
-        if not (objective.traits.allows_singular and was_regular):
+        if objective.traits.is_maximum or not (objective.traits.allows_singular and was_regular):
             return False
         if not np.isfinite(iterate.value) or objective.nearly_singular(iterate.design):
             return False

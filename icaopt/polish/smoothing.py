@@ -35,7 +35,7 @@ def next_smoothing(
     objective: Objective, design: DesignMeasure, smoothing: Smoothing, tolerance: float, precision: float
 ) -> Smoothing | None:
     """The next rung, if the design sits at a kink that this one has blurred; None if it is done."""
-    if smoothing in (UNSMOOTHED, LADDER[-1]):
+    if smoothing in (UNSMOOTHED, LADDER[-1]) or objective.is_beyond_smoothing(design):
         return None
     following = LADDER[LADDER.index(smoothing) + 1]
     singular = objective.nearly_singular(design.subset(design.weights > WEIGHT_OF_RIDGE * smoothing.ridge))
