@@ -45,12 +45,11 @@ class AimTerm(Term):
             closed_form=None,
             known_optimum=None,
             effort=own.effort * objective.size,
-            width=own.width,
         )
 
     def around(self, objective: Objective) -> Self:
         """The same aim on other nodes."""
-        return self if objective is self.objective else type(self)(objective, self.offset)
+        return self if objective == self.objective else type(self)(objective, self.offset)
 
     @property
     def relative_error(self) -> float:
@@ -187,7 +186,7 @@ class AimTerm(Term):
         """A sample of many nodes is enough for the curvature."""
         own = self.objective.tangent(design, smoothing)
         own_root = self._unstacked(root)[:, : len(own.weights)]
-        if self.objective.size <= MOST_HESSIAN_NODES or self.traits.width > 1:
+        if self.objective.size <= MOST_HESSIAN_NODES or self.traits.fits_a_rival:
             return self.objective, own_root
         _, slopes = self._combined(own.values, smoothing)
         members, multiples = importance_sample(slopes * own.trace_gm, MOST_HESSIAN_NODES)

@@ -107,7 +107,7 @@ class CompiledProblem:
             return ModelCriterion(self.evaluator, function, self.limits)
         criterion = RivalCriterion(self.evaluator, function, self.limits)
         if not self.statement.uncertainty._omits_theta:
-            criterion.require_a_difference(self.parameters.sample)
+            criterion.comparison.require_a_difference(self.parameters.sample)
         return criterion
 
     def with_plain_criterion(self, criterion: Criterion) -> Self:
@@ -205,7 +205,7 @@ class CompiledProblem:
         """A new one, for the user's ``prove=``."""
         if prove is False:
             return NoProver()
-        if self.criterion.function.is_a_fit:
+        if self.criterion.traits.fits_a_rival:
             return NoProver("the fit of a rival cannot be proved")
         if self.moved_ends:
             return NoProver("the range stops short of its stated end")
@@ -227,7 +227,7 @@ class CompiledProblem:
 
     def in_blocks(self, sizes: tuple[int, ...]) -> "CompiledProblem":
         """The same for designs whose points are single runs, which fill blocks of these sizes in their order."""
-        if self.criterion.function.is_a_fit:
+        if self.criterion.traits.fits_a_rival:
             raise ValueError(
                 f"{self.statement.label} cannot be combined with blocks. Put the block into both models as a predictor "
                 "with Levels, and give each level its share with a Limit."

@@ -98,7 +98,7 @@ class CompiledCompromise(CompiledProblem):
         self.readings = list(dict.fromkeys(reading for own in problems for reading in own.readings))
 
         floored = [member for member in members if member.at_least is not None]
-        if len(floored) > 1 and problems is aims.problems:
+        if len(floored) > 1 and problems == aims.problems:  # and not for a twin
             problem = self.for_solvers._replace(refiner=combining.against_their_floors(floored))
             combining.require_feasible(floored, own_optimum.best_for(problem))
 

@@ -2,9 +2,11 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
+
+import numpy as np
 
 from icaopt import inputs
 from icaopt.aim import Aim
@@ -67,13 +69,13 @@ class Compromise:
             space = space._with_levels(aim.model._levels)
 
         statements: list[Statement] = []
-        widened: dict[int, Model] = {}
+        widened: dict[Model, Model] = {}
         for number, aim in enumerate(aims):
             with errors_about(f"Aim {number + 1}"):
-                if id(aim.model) not in widened:
-                    widened[id(aim.model)] = on_predictors(aim.model, predictors)
+                if aim.model not in widened:
+                    widened[aim.model] = on_predictors(aim.model, predictors)
                 runs = statements[0].existing.past if statements else past
-                own = Statement.read(widened[id(aim.model)], space, aim.uncertainty, aim.criterion, past=runs, n=n)
+                own = Statement.read(widened[aim.model], space, aim.uncertainty, aim.criterion, past=runs, n=n)
                 statements.append(own._replace(readings=(*of_space, *own.readings)))
         self = cls(tuple(aims), tuple(statements), inputs.choice(combine, COMBINATIONS, "combine"))
         self._require_sound_weights()
@@ -151,7 +153,7 @@ class Compromise:
 
     def shares(self, piece: str) -> bool:
         """Whether all aims have the same model, uncertainty or criterion, by that name."""
-        return len({identity(getattr(aim, piece)) for aim in self.aims}) == 1
+        return len(set(map(identity, {getattr(aim, piece) for aim in self.aims}))) == 1
 
     def shared(self, piece: str) -> Any:
         if not self.shares(piece):
@@ -199,7 +201,7 @@ class Compromise:
 
 
 def identity(piece: Any) -> Any:
-    """The same for two pieces that were stated alike. One that holds code or a table is only like itself."""
+    """The same for two pieces that were stated alike. A function is only like itself."""
     if isinstance(piece, Model):
         return tuple((name, identity(options)) for name, options in piece._recipe)
     if isinstance(piece, dict):
@@ -208,7 +210,9 @@ def identity(piece: Any) -> Any:
         return tuple(map(identity, piece))
     if hasattr(piece, "_options") and callable(piece._options):
         return type(piece), identity(piece._options())
-    return piece if isinstance(piece, str | int | float | None) else id(piece)
+    if isinstance(piece, np.ndarray):
+        return identity(piece.tolist())
+    return piece if isinstance(piece, Hashable) else object()
 
 
 def formula_of(model: Model) -> str:

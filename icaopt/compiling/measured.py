@@ -11,11 +11,10 @@ from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import CriterionContext
 from icaopt.criteria.discrimination import Discrimination
 from icaopt.discrimination import rival_scales
-from icaopt.discrimination.criterion import RivalCriterion
+from icaopt.discrimination.comparison import Comparison
 from icaopt.domains import Box, Domain, Events
 from icaopt.domains.costs import FormulaCost
 from icaopt.domains.merging import joint_events, with_features_of
-from icaopt.domains.weight_limits import WeightLimits
 from icaopt.formulas import syntax
 from icaopt.formulas.formula import Formula
 from icaopt.information import switch_times
@@ -109,5 +108,5 @@ def _with_the_rivals_scales(
     function = criterion._function_for(CriterionContext(evaluator, statement.space, parameters.test_sample))
     if evaluator.domain.is_finite:
         return evaluator
-    fits = RivalCriterion(evaluator, function, WeightLimits([], evaluator.domain)).central_fits
+    fits = Comparison(evaluator, function).central_fits
     return replace(evaluator, domain=rival_scales.measured_for(evaluator.domain, function, fits.beta.T))

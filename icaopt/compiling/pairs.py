@@ -9,8 +9,7 @@ from icaopt.compiling.compromise_statement import Compromise, formula_of, identi
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.discrimination import Discrimination
 from icaopt.discrimination.criterion import RivalCriterion
-from icaopt.objective import Nodes
-from icaopt.uncertainty.finite import Local, Robust
+from icaopt.uncertainty.finite import FiniteSet, Local, Robust
 
 
 class Group(NamedTuple):
@@ -29,11 +28,13 @@ class Group(NamedTuple):
     def require_usable(self, problem: CompiledProblem) -> None:
         if not problem.scale.is_homogeneous:
             raise ValueError("A Custom criterion in a compromise must declare its scale=, or it has no log efficiency.")
-        if len(self.aims) > 1 and isinstance(criterion := problem.criterion, RivalCriterion):
-            theta = problem.parameters.theta  # type: ignore[attr-defined]
-            lacks_of_fit = criterion.term(Nodes(theta)).minima(criterion.spread_design).lowest
-            for node in np.flatnonzero(lacks_of_fit == 0):
-                criterion.require_a_difference(theta[:, [node]])
+        if len(self.aims) == 1:
+            return
+        assert isinstance(problem.criterion, RivalCriterion)  # only summands are grouped
+        assert isinstance(problem.parameters, FiniteSet)
+        comparison, theta = problem.criterion.comparison, problem.parameters.theta
+        for node in np.flatnonzero(comparison.global_minima(comparison.spread_design, theta).lowest == 0):
+            comparison.require_a_difference(theta[:, [node]])
 
 
 def grouped(compromise: Compromise) -> list[Group]:

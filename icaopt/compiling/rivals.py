@@ -7,7 +7,7 @@ from icaopt.compiling.compiled import CompiledProblem, Part
 from icaopt.discrimination.scan import Minima
 from icaopt.discrimination.term import RivalTerm
 from icaopt.domains.measures import DesignMeasure
-from icaopt.objective import Nodes, Objective
+from icaopt.objective import Objective
 from icaopt.records.certificate import NearestRival
 from icaopt.uncertainty.finite import FiniteSet
 
@@ -26,7 +26,7 @@ def nearest_rivals(
         if not isinstance(term, RivalTerm):
             continue
         listed = _on_the_listed_nodes(part, term, design)
-        names, rival_names = part.problem.statement.model.parameters, term.criterion.function.names.parameters
+        names, rival_names = part.problem.statement.model.parameters, term.comparison.function.names.parameters
         for owner, beta, value, _ in zip(*_best_fits(listed, design), strict=True):
             theta = dict(zip(names, listed.nodes.theta[:, owner].tolist(), strict=True))
             parameters = dict(zip(rival_names, beta.tolist(), strict=True))
@@ -44,18 +44,18 @@ def _on_the_listed_nodes(part: Part, term: RivalTerm, design: DesignMeasure) -> 
         return term.select(np.array([objective.node_values(design).argmax()]))
     if objective.size <= LISTED_NODES and isinstance(part.problem.parameters, FiniteSet):
         return term
-    return term.criterion.term(Nodes(part.problem.evaluator.central))
+    return term.at(part.problem.evaluator.central)
 
 
 def _best_fits(term: RivalTerm, design: DesignMeasure) -> Minima:
     """With those that tie, unless there is a continuum of them."""
-    minima = term.criterion.distinct(term.minima(design), term.nodes.theta)
+    minima = term.comparison.distinct(term.minima(design), term.nodes.theta)
     is_tied = minima.value <= (1 + TIED) * minima.lowest[minima.owner]
     return minima.take((minima.rank == 0) | (is_tied & ~term.nearly_singular(design)[minima.owner]))
 
 
 def _on_edges(part: Part, term: RivalTerm, design: DesignMeasure) -> list[str]:
-    box, names = term.criterion.function.box, term.criterion.function.names.parameters
+    box, names = term.comparison.function.box, term.comparison.function.names.parameters
     aggregator, size, minima = part.objective.aggregator, part.objective.size, _best_fits(term, design)
     is_on_an_edge = ((minima.beta == box.lower) | (minima.beta == box.upper)) & (box.lower < box.upper)
     if not is_on_an_edge.any():

@@ -49,7 +49,7 @@ class CriterionFunction(ABC):
     least_rank: int  # of an M on which it can be finite
     convex = True  # and falling as M grows; without that there is no bound
     is_maximum = False  # so it has no gradient at a tie
-    is_a_fit = False  # so it is no function of M, and each value takes a search of its own
+    fits_a_rival = False  # so it is no function of M, and each value takes a search of its own
     hessian_factor: float | None = None  # its Hessian is about this times tr(G dM M⁻¹ dM); None if unknown
     closed_form: ClosedForm | None = None
     quadrature_error = 0.0  # the share by which a quadrature inside it may put the value off

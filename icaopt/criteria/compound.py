@@ -89,7 +89,7 @@ class Compound(Criterion):
         parts = []
         for criterion, weight in self._parts():
             function = criterion._function_for(context)
-            if function.is_a_fit:
+            if function.fits_a_rival:
                 raise ValueError(f"{criterion._label} must be a part of the Compound itself, not of one within it.")
             if not function.scale.is_homogeneous:
                 raise ValueError("A Custom part of a Compound must declare its scale=, or it has no log efficiency.")

@@ -36,7 +36,7 @@ class LackOfFit(CriterionFunction):
 
     scale = ProportionalScale()
     least_rank = 0
-    is_a_fit = True
+    fits_a_rival = True
     hessian_factor = 1.0
     width = FIT_WIDTH
 

@@ -31,6 +31,7 @@ BEYOND_THE_RANGE = np.geomspace(1, 1e6, 241)[1:]
 NUDGE = 1e-14  # share of the range; the mean at placebo is taken so far from it, if it is 0/0 there
 SLOPE_STEP = 1e-2  # share of the scan's cell; the difference of fourth order is then exact to about its fourth power
 SLOPE_STENCIL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
+CROWDED = 1e-3  # a scanned dose is left out if it is within this share of a cell of the one before
 NODES_AT_ONCE = 1000
 
 
@@ -202,7 +203,7 @@ class DoseResponse:
         doses = np.unique(
             np.concatenate([start + (top - start) * shares, domain.line(self.axis, validity.TARGET_DOSE_SCAN)])
         )
-        is_apart = np.diff(doses, prepend=-np.inf) > 1e-3 * np.minimum(
+        is_apart = np.diff(doses, prepend=-np.inf) > CROWDED * np.minimum(
             doses - start, (top - start) / validity.TARGET_DOSE_SCAN
         )
         return doses[(doses >= start) & (is_apart | (doses == top))]

@@ -9,6 +9,7 @@ is always safe, and a bound can only be false if the minimum is missed.
 
 - `misfit` evaluates the sum, and `descent` takes it to a local minimum, for many fits at once.
 - `scan` seeks the global minimum, at the points that `layout` gives.
+- `comparison` ties those to a design space.
 - `term` follows the minima that are known while the design moves, and `refiner` looks for those that it has missed.
 
 Reference: Atkinson and Fedorov (1975), Biometrika 62, 57-70.

@@ -27,6 +27,7 @@ GOOD_AGREEMENT = 0.6
 ROUNDING_ERRORS = 4  # a rise by less than so many times the sum's own error is none
 
 # ---- The stages of a whole descent
+FIRST_RADIUS = 3.0
 ROUGH_TOLERANCE = 1e-2
 ROUGH_STEPS = 30
 NEWTON_STEPS = 200
@@ -38,6 +39,7 @@ class Stage(NamedTuple):
     tolerance: float  # a step that promises less than this share of the sum is the last
     uses_the_hessian: bool
     corrects: bool = True
+    first_radius: float = np.inf  # in roots of the sum; a short one keeps a descent within the basin that it starts in
 
 
 class Descended(NamedTuple):
@@ -53,14 +55,15 @@ class _Step(NamedTuple):
 
 def to_a_minimum(misfit: Misfit, start: Local, tolerance: float, steps: int = NEWTON_STEPS) -> Descended:
     movable = misfit.distance.movable
-    near, _ = descend(misfit, start, Stage(movable, min(ROUGH_STEPS, steps), ROUGH_TOLERANCE, uses_the_hessian=False))
-    return descend(misfit, near, Stage(movable, steps, tolerance, uses_the_hessian=True))
+    radius = np.inf if (misfit.distance.linear == movable).all() else FIRST_RADIUS
+    near, _ = descend(misfit, start, Stage(movable, min(ROUGH_STEPS, steps), ROUGH_TOLERANCE, False, True, radius))
+    return descend(misfit, near, Stage(movable, steps, tolerance, uses_the_hessian=True, first_radius=radius))
 
 
 def descend(misfit: Misfit, start: Local, stage: Stage) -> Descended:
     end = Local(*(part.copy() for part in start))
     going = np.flatnonzero(np.isfinite(start.value) & stage.movable.any())
-    here, radius = start.take(going), np.full(len(going), np.inf)
+    here, radius = start.take(going), stage.first_radius * np.sqrt(start.value[going] + TINY)
     misfit = misfit if len(going) == misfit.size else misfit.take(going)
     for _ in range(stage.steps):
         if not going.size:

@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 MISSED = 1e-9  # a minimum was, if it is lower than those known by this share, beside the error of the fits
 NEAR_A_TIE = 1.05  # two minima within this factor may cross as the design moves
-MOST_ANCHORS = 12  # of a node
+MOST_ANCHORS = 16  # of a node
 
 
 class RivalRefiner(NodeRefiner):
@@ -86,24 +86,24 @@ def term_of(objective: Objective) -> RivalTerm:
 def _refitted(objective: Objective, design: DesignMeasure, before: RivalTerm | None, accuracy: Accuracy) -> Refinement:
     """With the minima at this design as its anchors. Those of ``before``, on any nodes, may still serve."""
     term = term_of(objective)
-    criterion, misfit = term.criterion, term.misfit(design.as_batch())
+    comparison, misfit = term.comparison, term.misfit(design.as_batch())
     thoroughness = 1
     if accuracy == Accuracy.CERTIFY:
-        affordable = validity.CERTIFYING_RIVAL_FITS // (misfit.size * criterion.search.scan_size())
+        affordable = validity.CERTIFYING_RIVAL_FITS // (misfit.size * comparison.search.scan_size())
         thoroughness = int(np.clip(affordable, 1, validity.CERTIFYING_RIVAL_FACTOR))
-    found, is_resolved = criterion.search.minima(misfit, thoroughness)
+    found, is_resolved = comparison.search.minima(misfit, thoroughness)
     was_missed = False
     if term.anchors is not None:
         followed = term.minima(design)
         was_missed = bool((found.lowest < followed.lowest * (1 - MISSED - term.relative_error)).any())
         found = Minima.joined([found, followed])
-    found = criterion.distinct(found, term.nodes.theta)
+    found = comparison.distinct(found, term.nodes.theta)
 
     is_near = (found.rank > 0) & (found.value < NEAR_A_TIE * found.lowest[found.owner])
     did_tie = before is not None and before.traits.is_maximum
     may_tie = did_tie or was_missed or bool(is_near.any())
     anchors = Anchors(found.owner, found.beta, may_tie, is_resolved)
-    if may_tie and before is not None:
+    if was_missed and before is not None:
         anchors = _with_earlier_ones(anchors, term.nodes.theta, before)
     logger.debug("rivals: %d anchors for %d nodes; missed one: %s", len(anchors.owner), misfit.size, was_missed)
     refitted = Objective([term.anchored(anchors)], objective.aggregator, objective.space)
@@ -118,7 +118,7 @@ def _with_earlier_ones(anchors: Anchors, theta: Array, before: RivalTerm) -> Anc
     owner = np.concatenate([anchors.owner, now[before.anchors.owner]])
     beta = np.concatenate([anchors.beta, before.anchors.beta])
     is_kept = np.zeros(len(owner), bool)
-    cells = before.criterion.search.cells(beta)
+    cells = before.comparison.search.cells(beta)
     is_kept[first_of_each(np.column_stack([owner, cells]))] = True
     is_kept[: len(anchors.owner)] = True
     order = np.flatnonzero(is_kept & (owner >= 0))

@@ -11,7 +11,7 @@ the design does not determine β, the ridge adds a little of a design all over t
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +19,15 @@ from icaopt.arrays import TINY, Array, Index, Mask
 from icaopt.arrays.patterns import chunks
 from icaopt.criteria.base import EXACT, Smoothing
 from icaopt.discrimination import rival_scales
+from icaopt.discrimination.comparison import Comparison
 from icaopt.discrimination.descent import to_a_minimum
 from icaopt.discrimination.misfit import Local, Misfit, inverse_root
 from icaopt.discrimination.scan import NUMBERS_AT_ONCE, Minima
 from icaopt.domains.measures import DesignBatch, DesignMeasure
-from icaopt.objective import Nodes, Tangent, Term
+from icaopt.objective import Nodes, Tangent, Term, Traits
 from icaopt.objective.memory import RecentAnswers
 from icaopt.objective.soft_maximum import NEARLY_FLAT, soft_maximum, spread_entries
 from icaopt.tolerances import validity
-
-if TYPE_CHECKING:
-    from icaopt.discrimination.criterion import RivalCriterion
 
 LEAST_RIDGE = 1e-12  # a smaller one changes no fit
 RIDGE_TOLERANCE = 1e-6  # a fit with a ridge is converged to this share of the ridge's own part
@@ -61,33 +59,41 @@ class _Mixture(NamedTuple):
 
 
 class RivalTerm(Term):
-    def __init__(self, criterion: "RivalCriterion", nodes: Nodes, anchors: Anchors | None = None) -> None:
+    def __init__(self, comparison: Comparison, traits: Traits, nodes: Nodes, anchors: Anchors | None = None) -> None:
         self.nodes, self.anchors = nodes, anchors
-        self.criterion = criterion
-        self.traits = criterion.traits._replace(is_maximum=anchors is not None and anchors.may_tie)
-        self._distance = criterion.distance
+        self.comparison = comparison
+        self.traits = traits._replace(is_maximum=anchors is not None and anchors.may_tie)
+        self._distance = comparison.distance
         self._size = nodes.theta.shape[1]
         self._recent = RecentAnswers(nodes=1)
 
+    def at(self, theta: Array) -> "RivalTerm":
+        return RivalTerm(self.comparison, self.traits, Nodes(theta))
+
     def anchored(self, anchors: Anchors) -> "RivalTerm":
-        return RivalTerm(self.criterion, self.nodes, anchors)
+        return RivalTerm(self.comparison, self.traits, self.nodes, anchors)
 
     @property
     def relative_error(self) -> float:
-        return self.criterion.relative_error
+        return self.comparison.relative_error
 
     @property
     def reference_design(self) -> DesignMeasure:
-        return self.criterion.evaluator.reference_design
+        return self.comparison.evaluator.reference_design
 
     def select(self, members: Index) -> "RivalTerm":
-        return RivalTerm(self.criterion, self.nodes.select(members), self.anchors and self.anchors.select(members))
+        return RivalTerm(
+            self.comparison, self.traits, self.nodes.select(members), self.anchors and self.anchors.select(members)
+        )
 
     def with_other_steps(self) -> None:
         return None
 
     def has_same_nodes(self, other: Term) -> bool:
-        return super().has_same_nodes(other) and isinstance(other, RivalTerm) and self.anchors is other.anchors
+        """A term that has no anchors yet is judged by its true parameters alone."""
+        anchors = other.anchors if isinstance(other, RivalTerm) else None
+        differ = anchors is not None and self.anchors is not None and not np.array_equal(self.anchors.beta, anchors.beta)
+        return not differ and super().has_same_nodes(other)
 
     def pieces(self) -> list[Term]:
         return [self]
@@ -96,20 +102,15 @@ class RivalTerm(Term):
 
     def misfit(self, designs: DesignBatch, ridge: float = 0.0) -> Misfit:
         """With a fit for each design, and within that for each node."""
-        points, weights = self.criterion.with_all_runs(designs, ridge if ridge >= LEAST_RIDGE else 0.0)
-        x = points.T  # (predictor, point, design)
-        truth = self._distance.truth(x[..., None], self.nodes.theta[:, None, None])
-        repeats = self._size if len(weights) > 1 else 1
-        x, weights = x.repeat(repeats, axis=2), weights.T.repeat(repeats, axis=1)
-        return Misfit(self._distance, x, weights, truth.reshape(*truth.shape[:2], -1))
+        return self.comparison.misfit(designs, self.nodes.theta, ridge if ridge >= LEAST_RIDGE else 0.0)
 
     @cached_property
     def _starts(self) -> Anchors:
         """Those of a design all over the space, for want of others."""
         if self.anchors is not None:
             return self.anchors
-        minima = self.criterion.search.minima(self.misfit(self.criterion.spread_design.as_batch())).minima
-        minima = self.criterion.distinct(minima, self.nodes.theta)
+        minima = self.comparison.global_minima(self.comparison.spread_design, self.nodes.theta)
+        minima = self.comparison.distinct(minima, self.nodes.theta)
         return Anchors(minima.owner, minima.beta)
 
     def minima(self, design: DesignMeasure, ridge: float = 0.0) -> Minima:
@@ -118,7 +119,7 @@ class RivalTerm(Term):
     def _minima(self, design: DesignMeasure, smoothing: Smoothing) -> Minima:
         misfit = self.misfit(design.as_batch(), smoothing.ridge)
         if self.anchors is None and smoothing == EXACT:
-            return self.criterion.search.minima(misfit).minima
+            return self.comparison.search.minima(misfit).minima
         tolerance = min(validity.RIVAL_FIT_TOLERANCE, RIDGE_TOLERANCE * smoothing.ridge or np.inf)
         return self._followed(misfit, tolerance, FOLLOWING_STEPS)
 
@@ -171,7 +172,7 @@ class RivalTerm(Term):
         if self.nodes.optima is not None:
             weights = weights * self.traits.scale.standardized_slope(self.nodes.optima)
         root = np.concatenate([np.ones_like(beta[:1]), beta])
-        past, trace_base = self.criterion.evaluator.existing.runs, np.zeros(self._size)
+        past, trace_base = self.comparison.evaluator.existing.runs, np.zeros(self._size)
         if past is not None:
             trace_base = past.counts @ self._mixed_distances(root, weights, past.points)
         own = self._as_values(lack_of_fit)
@@ -183,7 +184,7 @@ class RivalTerm(Term):
         found = []
         for part in chunks(len(points), NUMBERS_AT_ONCE // weights.size):
             products = (
-                self._mixed_distances(root, weights, points[part]) * self.criterion.runs_at(points[part])[:, None]
+                self._mixed_distances(root, weights, points[part]) * self.comparison.runs_at(points[part])[:, None]
             )
             found.append(products if node_weights is None else np.where(node_weights > 0, products, 0) @ node_weights)
         return np.concatenate(found)
@@ -222,7 +223,7 @@ class RivalTerm(Term):
         free = (box.lower < best.beta) & (best.beta < box.upper)
         own, spread = (
             self._hessian(self.misfit(each.as_batch()), best.beta, free)
-            for each in (design, self.criterion.spread_design)
+            for each in (design, self.comparison.spread_design)
         )
         whitening, _ = inverse_root(spread)
         shortfall = np.linalg.eigvalsh(whitening.mT @ (UNDETERMINED * spread - own) @ whitening)[:, -1]
@@ -250,7 +251,7 @@ class RivalTerm(Term):
         whitening, _ = inverse_root(self._hessian(misfit, beta, free))
         whitening = whitening * free[:, :, None] * np.sqrt(amounts).reshape(-1, 1, 1)
 
-        runs = self.criterion.runs_at(points)[:, None, None]
+        runs = self.comparison.runs_at(points)[:, None, None]
         distances, slopes = (np.where(amounts > 0, part * runs, 0) for part in self._distances(points, mixture.beta))
         by_fit = slopes.reshape(box.dimension, len(points), -1).transpose(2, 1, 0) @ whitening
         entries = [by_fit.swapaxes(0, 1).reshape(len(points), -1)]
@@ -277,7 +278,7 @@ class RivalTerm(Term):
         """φ and its rivals stay as they are while the sums of d and of its gradient do."""
         amounts, beta = self._members(root)
         distances, slopes = self._distances(points, beta)
-        images = np.concatenate([distances[None], slopes])[:, :, amounts > 0] * self.criterion.runs_at(points)[:, None]
+        images = np.concatenate([distances[None], slopes])[:, :, amounts > 0] * self.comparison.runs_at(points)[:, None]
         return (images / (np.abs(images).max(axis=1, keepdims=True) + TINY)).swapaxes(0, 1).reshape(len(points), -1)
 
     def largest_changes(self, paths: Array) -> Array:

@@ -60,7 +60,7 @@ def applies(criterion: ModelCriterion) -> bool:
     has_derivatives = traits.additive and traits.convex and curvature.is_known(criterion.function)
     has_obstacles = isinstance(domain, ConstrainedBox | Protocols) or domain.features.jumps or domain.features.events
     can_be_scanned = domain.searchable and (domain.size <= MOST_SCAN_POINTS or not domain.is_finite)
-    if criterion.function.is_a_fit or not has_derivatives or has_obstacles or limits or not can_be_scanned:
+    if criterion.traits.fits_a_rival or not has_derivatives or has_obstacles or limits or not can_be_scanned:
         return False
     return len(scan_grid(domain).points) <= MOST_SCAN_POINTS
 

@@ -56,6 +56,7 @@ class ModelCriterion:
             columns=evaluator.layout.size,
             width=function.width,
             effort=model.effort,
+            fits_a_rival=function.fits_a_rival,
         )
 
     def term(self, nodes: Nodes) -> Term:

@@ -78,6 +78,7 @@ class Traits(NamedTuple):
     columns: int  # of M
     width: int  # about how many vectors the criterion whitens for one value
     effort: int  # about how many times as long a row takes as that of a formula
+    fits_a_rival: bool = False  # it is no function of M, and each value takes a search of its own
 
     @classmethod
     def of_all(cls, parts: Sequence["Traits"]) -> "Traits":
@@ -102,6 +103,7 @@ class Traits(NamedTuple):
             columns=max(part.columns for part in parts),
             width=max(part.width for part in parts),
             effort=max(part.effort for part in parts),
+            fits_a_rival=any(part.fits_a_rival for part in parts),
         )
 
 

@@ -24,6 +24,8 @@ NEAR_A_JUMP = 1e-2
 JUMP_CONTRAST = 10  # a change of this many times what the feature length predicts is a jump
 SLSQP_ITERATIONS_AMONG_JUMPS = 15
 SLSQP_ITERATIONS_AMONG_EVENTS = 40
+# Where Newton's method fails on a lack of fit, it has mostly met a rival that the nodes lack, and they must catch up.
+SLSQP_ITERATIONS_AMONG_FITS = 6
 PRECISION_OF_WEIGHTS = 1e-11
 SLIDING_ROUNDS = 12
 LEAST_SLIDING_GAIN = 1e-11
@@ -73,8 +75,10 @@ def _descend_by_any_method(task: DescentTask, design: DesignMeasure) -> DesignMe
         if converged:
             return design
 
+    iterations = None
     if newton.applies(objective, restrictions):
         design, converged = newton.descend(task, design, np.full(design.size, points_move))
+        iterations = SLSQP_ITERATIONS_AMONG_FITS if objective.traits.fits_a_rival else None
         most = MOST_CONSTRAINED_COORDINATES if isinstance(objective.domain, ConstrainedBox) else MOST_SLSQP_COORDINATES
         is_too_large_for_slsqp = design.points.size > most
         if converged:
@@ -87,7 +91,8 @@ def _descend_by_any_method(task: DescentTask, design: DesignMeasure) -> DesignMe
         if converged:
             return design
         logger.debug("polish: Newton's method for a maximum did not converge; SLSQP takes over")
-    design, converged = slsqp.descend(task, design, np.full(design.size, points_move))
+        iterations = SLSQP_ITERATIONS_AMONG_FITS if objective.traits.fits_a_rival else None
+    design, converged = slsqp.descend(task, design, np.full(design.size, points_move), iterations)
     if not converged and points_move and isinstance(objective.domain, ConstrainedBox):
         logger.debug("polish: SLSQP stopped, as at a cusp or a step in the domain's edge; the weights go on alone")
         design, _ = slsqp.descend(task, design, np.full(design.size, False))

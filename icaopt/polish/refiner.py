@@ -75,7 +75,8 @@ class LocalRefiner:
         objective = iterate.objective
         start = objective.limits.enforce(iterate.design, self.max_points)
         iterate.move_to(start, iterate.candidates)
-        if not objective.traits.allows_singular and not np.isfinite(iterate.value):
+        ridge_can_help = objective.traits.allows_singular and not objective.is_beyond_smoothing(start)
+        if not ridge_can_help and not np.isfinite(iterate.value):
             start = self._made_regular(objective, start)
 
         if self._polished_without_a_ridge(iterate):

@@ -104,7 +104,7 @@ class CubatureRefiner(NodeRefiner):
         self.efficiency_resolution = CHANGE_POINT_RESOLUTION if self._has_change_point else 0.0
         prefers_sobol = self._has_change_point and parameters.method == "auto"
         self._method = METHODS["sobol" if prefers_sobol else parameters.method]
-        costly = self._traits.is_maximum or not self._traits.scale.is_homogeneous or criterion.function.is_a_fit
+        costly = self._traits.is_maximum or not self._traits.scale.is_homogeneous or criterion.traits.fits_a_rival
         self._max_nodes = MAX_COSTLY_NODES if costly or self._has_change_point else MAX_NODES
         self.initial = self._first_objective(on_sample) if self._traits.additive else on_sample
 

@@ -93,6 +93,8 @@ def test_no_decision_hangs_on_object_identity():
 
 def test_the_algorithms_hold_no_unnamed_tolerance():
     packages = [
+        "aims",
+        "discrimination",
         "solvers",
         "polish",
         "certification",
