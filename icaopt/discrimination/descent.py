@@ -24,10 +24,12 @@ SHRINKING = 4  # it becomes the step's length over this, if the step gains less 
 POOR_AGREEMENT = 0.2
 GROWTH = 3  # ... and at least this many times the length, if it gains more than this share; else the step is corrected:
 GOOD_AGREEMENT = 0.6
+NOTHING_LEFT = 1e-22  # a step that promises less than this share of the sum is not taken
 ROUNDING_ERRORS = 4  # a rise by less than so many times the sum's own error is none
 
 # ---- The stages of a whole descent
 FIRST_RADIUS = 3.0
+LINEAR_STEPS = 2
 ROUGH_TOLERANCE = 1e-2
 ROUGH_STEPS = 30
 NEWTON_STEPS = 200
@@ -55,9 +57,14 @@ class _Step(NamedTuple):
 
 def to_a_minimum(misfit: Misfit, start: Local, tolerance: float, steps: int = NEWTON_STEPS) -> Descended:
     movable = misfit.distance.movable
-    radius = np.inf if (misfit.distance.linear == movable).all() else FIRST_RADIUS
-    near, _ = descend(misfit, start, Stage(movable, min(ROUGH_STEPS, steps), ROUGH_TOLERANCE, False, True, radius))
-    return descend(misfit, near, Stage(movable, steps, tolerance, uses_the_hessian=True, first_radius=radius))
+    if misfit.distance.is_linear:  # it has one basin, and for a sum of squares the first step ends at its bottom
+        near, has_converged = descend(misfit, start, Stage(movable, LINEAR_STEPS, 0.0, uses_the_hessian=False))
+        if has_converged.all():
+            return Descended(near, has_converged)
+    else:
+        rough = Stage(movable, min(ROUGH_STEPS, steps), ROUGH_TOLERANCE, False, first_radius=FIRST_RADIUS)
+        near, _ = descend(misfit, start, rough)
+    return descend(misfit, near, Stage(movable, steps, tolerance, uses_the_hessian=True, first_radius=FIRST_RADIUS))
 
 
 def descend(misfit: Misfit, start: Local, stage: Stage) -> Descended:
@@ -73,6 +80,10 @@ def descend(misfit: Misfit, start: Local, stage: Stage) -> Descended:
         step = _step(misfit, here, curvature, free, radius)
         resolution = misfit.resolution(here)
         rounding = ROUNDING_ERRORS * resolution * (np.sqrt(here.value) + resolution)
+
+        if (step.promise <= NOTHING_LEFT * here.value).all():
+            going = going[:0]
+            break
 
         trial = misfit.at(step.end)
         falls_short = here.value - trial.value < GOOD_AGREEMENT * step.promise - rounding

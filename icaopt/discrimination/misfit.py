@@ -35,6 +35,10 @@ class Distance:
         return self.function.box.lower < self.function.box.upper
 
     @cached_property
+    def is_linear(self) -> bool:
+        return bool((self.linear == self.movable).all())
+
+    @cached_property
     def prediction_error(self) -> float:
         """That of both models' means, relative. Differences give a Python function's gradient only."""
         solved = [model.relative_error for model in (self.function.true, self.function.rival) if model.integrates]
