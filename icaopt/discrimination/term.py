@@ -92,7 +92,9 @@ class RivalTerm(Term):
     def has_same_nodes(self, other: Term) -> bool:
         """A term that has no anchors yet is judged by its true parameters alone."""
         anchors = other.anchors if isinstance(other, RivalTerm) else None
-        differ = anchors is not None and self.anchors is not None and not np.array_equal(self.anchors.beta, anchors.beta)
+        differ = (
+            anchors is not None and self.anchors is not None and not np.array_equal(self.anchors.beta, anchors.beta)
+        )
         return not differ and super().has_same_nodes(other)
 
     def pieces(self) -> list[Term]:
@@ -258,7 +260,8 @@ class RivalTerm(Term):
         totals = (amounts * np.where(amounts > 0, mixture.values, 0)).sum(axis=0)  # (node,): tr(G M)
         if count > 1:
             heights = (distances / (mixture.values + TINY)).swapaxes(1, 2)
-            spread = spread_entries(heights, mixture.shares.T, smoothing.softness) * np.sqrt(totals)[:, None]
+            stiffness = (1 + smoothing.softness) * totals  # the logarithms add their own curvature
+            spread = spread_entries(heights, mixture.shares.T, smoothing.softness) * np.sqrt(stiffness)[:, None]
             entries.append(spread.reshape(len(points), -1))
         gradient = (distances * amounts).sum(axis=(1, 2)) * NEARLY_FLAT / np.sqrt(totals.sum() + TINY)
         return np.column_stack([*entries, gradient])
