@@ -1,9 +1,9 @@
 """Several models and discrimination: icaopt beside the R packages DoseFinding and rodd, where those are installed.
 
 All are timed in CPU seconds, after one run to warm up; icaopt's time is the median over seeds, and includes building
-the models and bounding the efficiency. The peers have their default settings. DoseFinding takes fixed doses, so on a range
-it gets a grid of 31. rodd starts from 7 equally spaced points, fits each rival from a guess of its parameters, and
-knows no box. An efficiency is against the best known design, as icaopt scores it.
+the models and bounding the efficiency. The peers have their default settings. DoseFinding takes fixed doses,
+so on a range it gets a grid of 31. rodd starts from 7 equally spaced points, fits each rival from a guess of its
+parameters, and knows no box. An efficiency is against the best known design, as icaopt scores it.
 """
 
 import argparse

@@ -73,6 +73,9 @@ class AimTerm(Term):
     def for_one_descent(self) -> Term:
         return self.around(self.objective.for_one_descent())
 
+    def searching(self) -> Term:
+        return self.around(self.objective.searching())
+
     def has_same_nodes(self, other: Term) -> bool:
         return isinstance(other, AimTerm) and self.objective.has_same_nodes(other.objective)
 

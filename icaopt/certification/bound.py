@@ -6,20 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from icaopt.arrays import Array
-from icaopt.certification.cuts import Cuts, TangentCandidate
-from icaopt.certification.floor_cuts import FloorCuts
+from icaopt.certification.cuts import TangentCandidate
+from icaopt.certification.cutting_planes import CuttingPlanes
+from icaopt.certification.floor_cuts import cuts_for
 from icaopt.certification.maximizers import SensitivityMaximizer, maximizer_for
 from icaopt.certification.mixture import MixtureSearch
 from icaopt.certification.safeguard import safeguarded
 from icaopt.domains.measures import DesignMeasure
 from icaopt.domains.peaks import Peaks
 from icaopt.objective import NormalizedSensitivity, Objective, Smoothing
-from icaopt.objective.floors import WithFloors
 from icaopt.runtime.deadline import NO_DEADLINE, Deadline
 from icaopt.tolerances.accuracy import Accuracy
 
 # At a kink, the design's own tangents are taken with these smoothings. Any would be valid.
 OWN_SMOOTHINGS = (Smoothing(ridge=1e-6, softness=1e-4), Smoothing(ridge=1e-9))
+# A certificate for a lack of fit with a larger gap goes on by cutting planes, until they have found a design that
+# gains this share of what the bound leaves open.
+GAP_OF_FITS = 5e-5
+TELLING_SHARE = 0.1
 PEAKS_AS_SEEDS = 8  # of a mixture's quick search, for the certifying one
 
 
@@ -54,8 +58,22 @@ def bound_on_nodes(
     if not np.isfinite(value):
         return _no_bound(objective, value)
 
-    has_floors = isinstance(objective.aggregator, WithFloors)
-    cuts = FloorCuts(objective, design) if has_floors else Cuts(objective, value)
+    bound = _from_tangents_nearby(objective, design, candidates, accuracy, target_gap, deadline, maximizer)
+    if objective.traits.fits_a_rival and accuracy == Accuracy.CERTIFY and bound.gap > max(target_gap, GAP_OF_FITS):
+        return _tightened_by_cutting_planes(bound, objective, design, candidates, deadline, maximizer)
+    return bound
+
+
+def _from_tangents_nearby(
+    objective: Objective,
+    design: DesignMeasure,
+    candidates: Sequence[TangentCandidate],
+    accuracy: Accuracy,
+    target_gap: float,
+    deadline: Deadline,
+    maximizer: SensitivityMaximizer,
+) -> NodeBound:
+    value, cuts = objective.value(design), cuts_for(objective, design)
     nonsmooth = objective.traits.is_maximum or objective.nearly_singular(design)
     tangent_rounding, neighbour = 0.0, None
     if not nonsmooth:
@@ -74,7 +92,8 @@ def bound_on_nodes(
         height = maximum.height
         wanted = maximum.peaks.above(1)
     else:
-        search = MixtureSearch(cuts, design, candidates, maximizer, nonsmooth=nonsmooth, accuracy=accuracy)
+        adds_tangents = nonsmooth and not objective.traits.fits_a_rival  # for a fit, the cutting planes do that
+        search = MixtureSearch(cuts, design, candidates, maximizer, nonsmooth=adds_tangents, accuracy=accuracy)
         sensitivity, maximum, measure, wanted = search.run(target_gap, deadline)
         height = maximum.height
         if accuracy == Accuracy.CERTIFY:  # the mixture was chosen by quick searches
@@ -84,6 +103,26 @@ def bound_on_nodes(
     if neighbour is not None:
         wanted = np.concatenate([neighbour.wanted_points, wanted])
     return NodeBound(value, sensitivity, max(height, 1.0), tangent_rounding, maximum.peaks, measure, wanted)
+
+
+def _tightened_by_cutting_planes(
+    bound: NodeBound,
+    objective: Objective,
+    design: DesignMeasure,
+    candidates: Sequence[TangentCandidate],
+    deadline: Deadline,
+    maximizer: SensitivityMaximizer,
+) -> NodeBound:
+    """A rival that the design barely determines makes a poor tangent. The bound stays if the design is poor itself."""
+    planes = CuttingPlanes(objective, design, candidates)
+    planes.run(GAP_OF_FITS / 2, deadline, TELLING_SHARE)
+    if planes.mixture is None or planes.gain - 1 > TELLING_SHARE * bound.gap or planes.height >= bound.max_height:
+        return bound
+    sensitivity, found, measure, wanted = planes.mixture
+    seeds = np.concatenate([design.points, found.peaks.points[:PEAKS_AS_SEEDS]])
+    maximum = maximizer.maximize(sensitivity, seeds, Accuracy.CERTIFY)
+    height = max(found.height, maximum.height, 1.0)
+    return NodeBound(bound.value, sensitivity, height, 0.0, maximum.peaks, measure, wanted)
 
 
 def _no_bound(objective: Objective, value: float) -> NodeBound:

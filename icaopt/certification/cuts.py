@@ -34,6 +34,7 @@ class TangentCandidate(NamedTuple):
 
     design: DesignMeasure
     smoothing: Smoothing
+    is_searched: bool = False  # whether its rivals are to be found by a global search, and not from those in hand
 
 
 class _ScaledTangent(NamedTuple):
@@ -70,9 +71,8 @@ class Cuts:
 
     def add(self, candidate: TangentCandidate) -> None:
         """Add the tangent to a smooth criterion that lies below the true one, and so bounds it too."""
-        self._add(
-            self.objective.tangent(candidate.design, candidate.smoothing._replace(minorant=True)), candidate.design
-        )
+        objective = self.objective.searching() if candidate.is_searched else self.objective
+        self._add(objective.tangent(candidate.design, candidate.smoothing._replace(minorant=True)), candidate.design)
 
     def _add(self, tangent: Tangent, design: DesignMeasure) -> None:
         aggregator = self.objective.aggregator

@@ -96,3 +96,9 @@ class FloorCuts(Cuts):
         sources = tuple((own.design, len(own.tangent.weights)) for own, _ in used)
         sensitivity = NormalizedSensitivity(self.objective, summed, np.ones(self.objective.size), sources=sources)
         return sensitivity, np.sum([own.measures @ mu for own, mu in used], axis=0)
+
+
+def cuts_for(objective: Objective, design: DesignMeasure) -> Cuts:
+    """An empty collection of the kind that the objective needs."""
+    has_floors = isinstance(objective.aggregator, WithFloors)
+    return FloorCuts(objective, design) if has_floors else Cuts(objective, objective.value(design))

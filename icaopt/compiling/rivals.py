@@ -13,6 +13,7 @@ from icaopt.uncertainty.finite import FiniteSet
 
 LISTED_NODES = 4  # of more true parameter vectors, one stands for all
 TIED = 1e-4  # a rival is, if its lack of fit is within this share of the least
+TIE_BREAKING_RIDGE = 1e-7
 UNDETERMINED = "the design does not determine all the rival's parameters; those shown are one of many best fits"
 
 
@@ -48,10 +49,15 @@ def _on_the_listed_nodes(part: Part, term: RivalTerm, design: DesignMeasure) -> 
 
 
 def _best_fits(term: RivalTerm, design: DesignMeasure) -> Minima:
-    """With those that tie, unless there is a continuum of them."""
+    """With those that tie. Of a continuum, the one that is nearest elsewhere in the space."""
     minima = term.comparison.distinct(term.minima(design), term.nodes.theta)
-    is_tied = minima.value <= (1 + TIED) * minima.lowest[minima.owner]
-    return minima.take((minima.rank == 0) | (is_tied & ~term.nearly_singular(design)[minima.owner]))
+    is_tied = minima.value <= (1 + TIED) * minima.lowest_of_its_fit
+    is_undetermined = term.nearly_singular(design)
+    if not is_undetermined.any():
+        return minima.take(is_tied)
+    central = term.minima(design, TIE_BREAKING_RIDGE)
+    central = central.take(central.first)._replace(value=minima.lowest)
+    return Minima.joined([minima.take(is_tied & ~is_undetermined[minima.owner]), central.take(is_undetermined)])
 
 
 def _on_edges(part: Part, term: RivalTerm, design: DesignMeasure) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from icaopt import inputs
 from icaopt.arrays import TINY, Array
 from icaopt.criteria.discrimination import LackOfFit
-from icaopt.discrimination.layout import linear_parameters
+from icaopt.discrimination.layout import Layout
 from icaopt.discrimination.misfit import Distance, Misfit
 from icaopt.discrimination.scan import Minima, RivalSearch
 from icaopt.domains.measures import DesignBatch, DesignMeasure
@@ -29,8 +29,9 @@ class Comparison:
         domain = evaluator.domain
         size = SPREAD_POINTS * (function.box.varying + 1) * min(domain.dimension, 3)
         self.spread_design = DesignMeasure.uniform(domain.sample(size))  # a small one all over the space
-        self.distance = Distance(function, domain, linear_parameters(function, self.spread_design.points))
-        self.search = RivalSearch(self.distance)
+        layout = Layout(function, domain, self.spread_design.points)
+        self.distance = Distance(function, domain, layout.linear)
+        self.search = RivalSearch(self.distance, layout)
 
     def require_a_difference(self, theta: Array) -> None:
         """Raise if at all these nodes no design can tell the rival from the true model."""
@@ -89,7 +90,7 @@ class Comparison:
 
     def distinct(self, minima: Minima, theta: Array) -> Minima:
         """Those worth following, each curve once: parameters that swap their roles give the same one."""
-        minima = minima.take(~(minima.value > WORTH_FOLLOWING * minima.lowest[minima.owner]))
+        minima = minima.take(~(minima.value > WORTH_FOLLOWING * minima.lowest_of_its_fit))
         x = self.spread_design.points.T[..., None]
         truth = self.distance.truth(x, theta[:, None])[..., minima.owner]
         curves = np.sqrt(self.distance.to_rival(truth, x, minima.beta.T[:, None])[0])  # (point, minimum)

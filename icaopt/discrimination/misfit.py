@@ -14,7 +14,7 @@ from icaopt.tolerances import validity
 
 NUDGE = 1e-12  # share of the way to the domain's centre, by which a setting moves if a model is 0/0 there
 DIFFERENCE_STEP = 1e-6  # of a parameter's size, where a formula's own derivative is 0·∞
-LEAST_SIZE = 1e-3  # a parameter's size counts as at least this share of its range
+LEAST_RESOLUTION = 1e-60  # where all parameters tend to 0, so does the error of the predictions
 # The Hessian is found from the gradients at steps that would add the square of this share to the sum.
 CURVATURE_STEP = 1e-5
 CURVATURE_STEP_ERRORS = 1e3  # ... but no shorter than so many times the error of the rival's predictions
@@ -44,11 +44,6 @@ class Distance:
         solved = [model.relative_error for model in (self.function.true, self.function.rival) if model.integrates]
         return max([validity.LEAST_PREDICTION_ERROR, *solved])
 
-    def sizes(self, beta: Array) -> Array:
-        """Of the rival's parameters, (..., parameter)."""
-        box = self.function.box
-        return np.abs(beta) + LEAST_SIZE * (box.upper - box.lower)
-
     def truth(self, x: Array, theta: Array) -> Array:
         """(quantity, ...)."""
         found = self.function.divergence.truth(x, theta)
@@ -76,7 +71,7 @@ class Distance:
     def _mended(self, truth: Array, x: Array, beta: Array, has_no_value: Mask) -> tuple[Array, Array]:
         """For pairs of x and β. The gradient is taken by central differences."""
         x = np.where(has_no_value, self._nudged(x), x)
-        steps = DIFFERENCE_STEP * self.sizes(beta.T).T  # (parameter, pair)
+        steps = DIFFERENCE_STEP * np.where(beta == 0, 1, np.abs(beta))  # (parameter, pair)
         count = len(beta)
         moves = np.hstack([np.zeros((count, 1)), np.eye(count), -np.eye(count)])[..., None] * steps[:, None]
         found, _ = self._as_stated(truth[:, None], x[:, None], beta[:, None] + moves)
@@ -97,6 +92,9 @@ class Local(NamedTuple):
 
     def take(self, members: Index | Mask) -> "Local":
         return Local(*(part[members] for part in self))
+
+    def joined(self, other: "Local") -> "Local":
+        return Local(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Misfit(NamedTuple):
@@ -124,8 +122,8 @@ class Misfit(NamedTuple):
 
     def resolution(self, here: Local) -> Array:
         """(fit,): the error in the root of the sum, from that of the rival's predictions."""
-        on_doubling = np.einsum("fii,fi->f", here.gauss_newton, self.distance.sizes(here.beta) ** 2)
-        return self.distance.prediction_error * np.sqrt(on_doubling)
+        on_doubling = np.einsum("fii,fi->f", here.gauss_newton, here.beta**2)
+        return self.distance.prediction_error * np.sqrt(on_doubling) + LEAST_RESOLUTION
 
     def without_rounding(self, here: Local) -> Array:
         """The sums, with 0 where the rival fits to within its own error."""

@@ -9,7 +9,7 @@ import logging
 import numpy as np
 
 from icaopt import inputs
-from icaopt.arrays import Array
+from icaopt.arrays import Array, Mask
 from icaopt.arrays.patterns import first_of_each
 from icaopt.discrimination.scan import Minima
 from icaopt.discrimination.term import Anchors, RivalTerm
@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 MISSED = 1e-9  # a minimum was, if it is lower than those known by this share, beside the error of the fits
 NEAR_A_TIE = 1.05  # two minima within this factor may cross as the design moves
+TIE_BREAKING_RIDGE = 1e-4
 MOST_ANCHORS = 16  # of a node
 
 
@@ -73,7 +74,7 @@ class RivalRefiner(NodeRefiner):
         points = inputs.counted(design.size, "point")
         return ModelError(
             f"The rival can match the true model exactly on the best design that was found, which has {points}. "
-            "Raise k, or leave it out."
+            "Allow more points, or narrow within=."
         )
 
 
@@ -89,7 +90,7 @@ def _refitted(objective: Objective, design: DesignMeasure, before: RivalTerm | N
     comparison, misfit = term.comparison, term.misfit(design.as_batch())
     thoroughness = 1
     if accuracy == Accuracy.CERTIFY:
-        affordable = validity.CERTIFYING_RIVAL_FITS // (misfit.size * comparison.search.scan_size())
+        affordable = validity.CERTIFYING_RIVAL_FITS // (misfit.size * comparison.search.scan_size)
         thoroughness = int(np.clip(affordable, 1, validity.CERTIFYING_RIVAL_FACTOR))
     found, is_resolved = comparison.search.minima(misfit, thoroughness)
     was_missed = False
@@ -99,7 +100,10 @@ def _refitted(objective: Objective, design: DesignMeasure, before: RivalTerm | N
         found = Minima.joined([found, followed])
     found = comparison.distinct(found, term.nodes.theta)
 
-    is_near = (found.rank > 0) & (found.value < NEAR_A_TIE * found.lowest[found.owner])
+    is_near = _is_near_a_tie(found)
+    is_undetermined = term.is_undetermined(misfit, found)
+    if is_undetermined.any():
+        found, is_near = _with_ties_broken(term, design, found, is_undetermined)
     did_tie = before is not None and before.traits.is_maximum
     may_tie = did_tie or was_missed or bool(is_near.any())
     anchors = Anchors(found.owner, found.beta, may_tie, is_resolved)
@@ -110,6 +114,24 @@ def _refitted(objective: Objective, design: DesignMeasure, before: RivalTerm | N
     return Refinement(refitted, changed=was_missed or may_tie != did_tie)
 
 
+def _is_near_a_tie(minima: Minima) -> Mask:
+    return (minima.rank > 0) & (minima.value < NEAR_A_TIE * minima.lowest_of_its_fit)
+
+
+def _with_ties_broken(
+    term: RivalTerm, design: DesignMeasure, found: Minima, is_undetermined: Mask
+) -> tuple[Minima, Mask]:
+    """Of a continuum of best fits, those that are near the truth elsewhere in the space too give the best bound.
+
+    Returns the minima to follow, and which of them are near a tie.
+    """
+    nodes, comparison = np.flatnonzero(is_undetermined), term.comparison
+    central = comparison.search.minima(term.misfit(design.as_batch(), TIE_BREAKING_RIDGE).take(nodes)).minima
+    central = comparison.distinct(central._replace(owner=nodes[central.owner]), term.nodes.theta)
+    found = found.take((found.rank == 0) | ~is_undetermined[found.owner])
+    return Minima.joined([found, central]), np.append(_is_near_a_tie(found), central.rank > 0)
+
+
 def _with_earlier_ones(anchors: Anchors, theta: Array, before: RivalTerm) -> Anchors:
     """A minimum that was forgotten could be the next design's best, and the exchange would go round in circles."""
     assert before.anchors is not None
@@ -118,7 +140,7 @@ def _with_earlier_ones(anchors: Anchors, theta: Array, before: RivalTerm) -> Anc
     owner = np.concatenate([anchors.owner, now[before.anchors.owner]])
     beta = np.concatenate([anchors.beta, before.anchors.beta])
     is_kept = np.zeros(len(owner), bool)
-    cells = before.comparison.search.cells(beta)
+    cells = before.comparison.search.layout.cells(beta)
     is_kept[first_of_each(np.column_stack([owner, cells]))] = True
     is_kept[: len(anchors.owner)] = True
     order = np.flatnonzero(is_kept & (owner >= 0))

@@ -13,8 +13,8 @@ import numpy as np
 
 from icaopt.arrays import TINY, Array, Index, Mask
 from icaopt.arrays.patterns import chunks
-from icaopt.discrimination import layout
 from icaopt.discrimination.descent import ROUGH_TOLERANCE, Stage, descend, to_a_minimum
+from icaopt.discrimination.layout import Layout
 from icaopt.discrimination.misfit import Distance, Local, Misfit
 from icaopt.tolerances import validity
 
@@ -60,6 +60,11 @@ class Minima(NamedTuple):
         """(fit,)."""
         return self.value[self.first]
 
+    @property
+    def lowest_of_its_fit(self) -> Array:
+        """(minimum,)."""
+        return self.value[np.searchsorted(self.owner, self.owner)]
+
 
 class Searched(NamedTuple):
     minima: Minima
@@ -67,36 +72,45 @@ class Searched(NamedTuple):
 
 
 class RivalSearch:
-    def __init__(self, distance: Distance) -> None:
-        self._distance, self._box = distance, distance.function.box
-        self._scanned = distance.movable & ~distance.linear
+    def __init__(self, distance: Distance, layout: Layout) -> None:
+        self._distance, self.layout = distance, layout
 
-    def minima(self, misfit: Misfit, thoroughness: int = 1) -> Searched:
-        """``thoroughness`` multiplies the scan and the starts."""
-        scan, neighbours = self._scan(thoroughness)
-        starts = thoroughness * self._for_its_size(validity.RIVAL_STARTS)
+    def minima(self, misfit: Misfit, thoroughness: int = 1, known: tuple[Index, Array] | None = None) -> Searched:
+        """For fits on one design. ``thoroughness`` multiplies the scan and the starts.
+
+        ``known`` are further starts: the fit that each belongs to, and its β.
+        """
+        scan, neighbours = self.layout.scan(thoroughness * self.scan_size)
+        regular, starts = len(scan), thoroughness * self._for_its_size(validity.RIVAL_STARTS)
+        scan = np.concatenate([scan, self.layout.suggested_by(misfit.x[..., 0])])
         found, is_resolved = [], True
         for part in chunks(misfit.size, NUMBERS_AT_ONCE // (len(scan) * len(misfit.weights))):
             fits = np.arange(misfit.size)[part]
             profile = self._profile(misfit.take(fits.repeat(len(scan))), np.tile(scan, (len(fits), 1)))
             heights = profile.value.reshape(len(fits), len(scan))
-            is_a_dip = _dips(heights, neighbours)
-            is_resolved &= len(scan) == 1 or is_a_dip.mean(axis=1).max() <= validity.UNRESOLVED_RIVAL_MINIMA
+            is_a_dip = _dips(heights[:, :regular], neighbours)
+            is_resolved &= regular == 1 or is_a_dip.mean(axis=1).max() <= validity.UNRESOLVED_RIVAL_MINIMA
+            is_a_dip = np.hstack([is_a_dip, self._stand_out(heights[:, regular:], heights[:, :regular])])
             chosen = self._starts(heights, is_a_dip, starts)
-            found.append(_descended(misfit, fits[chosen // len(scan)], profile.take(chosen)))
+            owner, begins = fits[chosen // len(scan)], profile.take(chosen)
+            if known is not None:
+                more, beta = (each[np.isin(known[0], fits)] for each in known)
+                owner, begins = np.append(owner, more), begins.joined(misfit.take(more).at(beta))
+            found.append(_descended(misfit, owner, begins))
         return Searched(Minima.joined(found), bool(is_resolved))
 
+    @property
     def scan_size(self) -> int:
-        return len(self._scan(1)[0])
-
-    def cells(self, beta: Array) -> Array:
-        return layout.cells_of(self._box, self._scanned, beta)
+        return int(self.layout.breadth * self._for_its_size(validity.RIVAL_SCAN))
 
     def _for_its_size(self, amounts: tuple[int, ...]) -> int:
-        return amounts[min(int(self._scanned.sum()), len(amounts)) - 1] if self._scanned.any() else 1
+        scanned = len(self.layout.scanned)
+        return amounts[min(scanned, len(amounts)) - 1] if scanned else 1
 
-    def _scan(self, thoroughness: int) -> tuple[Array, Index]:
-        return layout.scan_of(self._box, self._scanned, thoroughness * self._for_its_size(validity.RIVAL_SCAN))
+    @staticmethod
+    def _stand_out(suggested: Array, scanned: Array) -> Mask:
+        """(fit, point): the suggested rivals that fit better than any of the scan. They count as dips."""
+        return suggested < scanned.min(axis=1, keepdims=True)
 
     def _profile(self, misfit: Misfit, scan: Array) -> Local:
         has_several_residuals = self._distance.function.true.count > 1  # of which the Gauss-Newton part sees the sum
@@ -107,7 +121,7 @@ class RivalSearch:
         """Places in the flattened ``heights``, (fit, point). Along a single parameter only the dips count."""
         order = np.lexsort((heights, ~is_a_dip), axis=1)[:, :count]
         is_wanted = np.take_along_axis(np.isfinite(heights), order, axis=1)
-        if np.count_nonzero(self._scanned) == 1:
+        if len(self.layout.scanned) == 1:
             is_wanted &= np.take_along_axis(is_a_dip, order, axis=1)
         is_wanted[:, 0] = True
         return (order + heights.shape[1] * np.arange(len(heights))[:, None])[is_wanted]

@@ -59,8 +59,16 @@ class _Mixture(NamedTuple):
 
 
 class RivalTerm(Term):
-    def __init__(self, comparison: Comparison, traits: Traits, nodes: Nodes, anchors: Anchors | None = None) -> None:
+    def __init__(
+        self,
+        comparison: Comparison,
+        traits: Traits,
+        nodes: Nodes,
+        anchors: Anchors | None = None,
+        searches: bool = False,
+    ) -> None:
         self.nodes, self.anchors = nodes, anchors
+        self._searches = searches or anchors is None  # whether an exact value takes the global search
         self.comparison = comparison
         self.traits = traits._replace(is_maximum=anchors is not None and anchors.may_tie)
         self._distance = comparison.distance
@@ -88,6 +96,9 @@ class RivalTerm(Term):
 
     def with_other_steps(self) -> None:
         return None
+
+    def searching(self) -> Term:
+        return RivalTerm(self.comparison, self.traits, self.nodes, self.anchors, searches=True)
 
     def has_same_nodes(self, other: Term) -> bool:
         """A term that has no anchors yet is judged by its true parameters alone."""
@@ -120,8 +131,8 @@ class RivalTerm(Term):
 
     def _minima(self, design: DesignMeasure, smoothing: Smoothing) -> Minima:
         misfit = self.misfit(design.as_batch(), smoothing.ridge)
-        if self.anchors is None and smoothing == EXACT:
-            return self.comparison.search.minima(misfit).minima
+        if self._searches and smoothing == EXACT:
+            return self.comparison.search.minima(misfit, known=self.anchors and self.anchors[:2]).minima
         tolerance = min(validity.RIVAL_FIT_TOLERANCE, RIDGE_TOLERANCE * smoothing.ridge or np.inf)
         return self._followed(misfit, tolerance, FOLLOWING_STEPS)
 
@@ -220,13 +231,20 @@ class RivalTerm(Term):
         return not self.minima(design).lowest.all()
 
     def nearly_singular(self, design: DesignMeasure) -> Mask:
-        box, minima = self._distance.function.box, self.minima(design)
+        return self._recent.recall(self._nearly_singular, design, EXACT)
+
+    def _nearly_singular(self, design: DesignMeasure, _: Smoothing) -> Mask:
+        return self.is_undetermined(self.misfit(design.as_batch()), self.minima(design))
+
+    def is_undetermined(self, misfit: Misfit, minima: Minima) -> Mask:
+        """Whether β can move far at next to no cost. At the box's edge the slope g adds a curvature of g²/φ."""
         best = minima.take(minima.first)
-        free = (box.lower < best.beta) & (best.beta < box.upper)
-        own, spread = (
-            self._hessian(self.misfit(each.as_batch()), best.beta, free)
-            for each in (design, self.comparison.spread_design)
+        free = np.broadcast_to(self._distance.movable, best.beta.shape)
+        slopes = np.nan_to_num(
+            misfit.at(best.beta).gradient * free / np.sqrt(best.value + TINY)[:, None], posinf=0, neginf=0
         )
+        own = self._hessian(misfit, best.beta, free) + np.square(slopes)[:, None] * np.eye(free.shape[1])
+        spread = self._hessian(self.misfit(self.comparison.spread_design.as_batch()), best.beta, free)
         whitening, _ = inverse_root(spread)
         shortfall = np.linalg.eigvalsh(whitening.mT @ (UNDETERMINED * spread - own) @ whitening)[:, -1]
         return (shortfall > UNDETERMINED / 2) | (best.value == 0)

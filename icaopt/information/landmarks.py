@@ -5,6 +5,7 @@ functions vanish. Those terms are smooth and wide even where the model is not, s
 A floor or a remainder has many such places, which `stairs` lists.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +14,10 @@ from icaopt.arrays import HUGE, Array, Index
 from icaopt.arrays.patterns import first_of_each, lattice
 from icaopt.domains import Domain
 from icaopt.domains.climb import climb
+from icaopt.formulas.formula import Formula
 from icaopt.information import stairs
 from icaopt.information.evaluator import InformationEvaluator
+from icaopt.information.model import ModelNames
 from icaopt.tolerances import validity
 
 if TYPE_CHECKING:
@@ -27,13 +30,20 @@ def find(evaluator: InformationEvaluator, theta: Array) -> Array:
     """The places, (place, d), at the nodes ``theta``; those for the first node come first."""
     domain, names = evaluator.domain, evaluator.names
     formulas = evaluator.model.formulas() + evaluator.cost.formulas()
-    zeros, steps = [np.empty((0, domain.dimension))], []
+    places, steps = [np.empty((0, domain.dimension))], []
     for formula in formulas:
         if (terms := formula.inner_terms(names.predictors, names.parameters)) is not None:
             nodes = theta[:, : max(1, validity.LANDMARK_SEARCHES // len(terms.groups))]
-            zeros.append(_nearest_zero(terms, domain, nodes))
+            places.append(_nearest_zero(terms, domain, nodes))
             steps.append(stairs.find(terms, domain, theta, names.predictors))
-    return np.concatenate([_beside(np.concatenate(zeros), domain), *steps])
+    return np.concatenate([_beside(np.concatenate(places), domain), *steps])
+
+
+def zeros(formulas: Sequence[Formula], names: ModelNames, domain: Domain, nodes: Array) -> Array:
+    """Where the terms vanish, (place, d). With the names' roles swapped, it searches the parameters."""
+    each = (formula.inner_terms(names.predictors, names.parameters) for formula in formulas)
+    found = [_nearest_zero(terms, domain, nodes) for terms in each if terms is not None]
+    return np.concatenate([np.empty((0, domain.dimension)), *found])
 
 
 def _beside(places: Array, domain: Domain) -> Array:

@@ -73,6 +73,14 @@ class Objective:
         terms = [term.for_one_descent() for term in self.terms]
         return self if terms == list(self.terms) else Objective(terms, self.aggregator, self.space)
 
+    def searching(self) -> "Objective":
+        """See `Term.searching`."""
+        return self._searching
+
+    @cached_property
+    def _searching(self) -> "Objective":
+        return Objective([term.searching() for term in self.terms], self.aggregator, self.space)
+
     def has_same_nodes(self, other: "Objective") -> bool:
         """For two objectives of one problem."""
         pairs = zip(self.terms, other.terms, strict=True)

@@ -144,6 +144,10 @@ class Term(ABC):
         """See `CriterionFunction.for_one_descent`."""
         return self
 
+    def searching(self) -> "Term":
+        """The same, but with a global search behind each exact value and tangent, in place of the fits it follows."""
+        return self
+
     def has_same_nodes(self, other: "Term") -> bool:
         """For two terms of one problem."""
         return np.array_equal(self.nodes.theta, other.nodes.theta)

@@ -33,6 +33,16 @@ MOST_SLSQP_COORDINATES = 1000  # with more, one of its iterations takes seconds
 MOST_CONSTRAINED_COORDINATES = 120  # with more, and constraints on every point, it takes seconds in all
 
 
+def by_newtons_method(task: DescentTask, design: DesignMeasure) -> tuple[DesignMeasure, bool] | None:
+    """With nothing to finish what it cannot; and whether it has converged. None where it does not apply."""
+    objective, every_point = task.objective, np.full(design.size, True)
+    if objective.domain.features.jumps or objective.domain.features.events is not None:
+        return None
+    if newton.applies(objective, task.restrictions):
+        return newton.descend(task, design, every_point)
+    return minimax_newton.descend(task, design, every_point) if minimax_newton.applies(task) else None
+
+
 def descend(task: DescentTask, design: DesignMeasure) -> DesignMeasure:
     """A design of no higher value, within the task's precision of a local optimum. Weights may be zero."""
     domain = task.objective.domain

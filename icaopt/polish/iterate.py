@@ -26,6 +26,7 @@ class Iterate:
         self.candidates = candidates  # the smoothed optima that led here, whose tangents make good cuts
         self.certifying_bound: NodeBound | None = None  # for this design on these nodes, if one has been taken
         self.last_gap = np.inf  # that of the last bound taken on the way
+        self.has_stalled = False  # whether a polish has left it to the cutting planes
 
     @property
     def value(self) -> float:

@@ -16,8 +16,8 @@ from icaopt.certification.cuts import TangentCandidate
 from icaopt.domains import Domain
 from icaopt.domains.measures import DesignMeasure
 from icaopt.objective import NodeRefiner, Objective, Smoothing
-from icaopt.polish import finite_space
-from icaopt.polish.descent import descend
+from icaopt.polish import finite_space, without_gradients
+from icaopt.polish.descent import by_newtons_method, descend
 from icaopt.polish.iterate import Iterate
 from icaopt.polish.restrictions import DesignRestrictions
 from icaopt.polish.smoothing import UNSMOOTHED, first_smoothing, next_smoothing, precision_for
@@ -38,6 +38,8 @@ GAP_DIVISOR = 4  # points are added until the gap is a quarter of the tolerance;
 
 TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
+ROUNDS_BEFORE_CUTTING = 12  # the same where the cutting planes can take over ...
+CUTTING_ROUNDS = 8  # ... and so many of those, each on the nodes that the last has shown to be lacking
 ROUNDS_BETWEEN_POINTS = 3  # worst cases need not settle on a design that still lacks points
 MOST_HARMLESS_GAP = 0.03  # a larger one is worth new points however far they are from settled
 # Against a continuum of worst cases the optimum can be a continuum too, and each round only adds points. After so many,
@@ -58,6 +60,10 @@ LEAST_NEW_WEIGHT = 2.5e-4
 MOST_NEW_WEIGHT = 0.2
 
 
+class _Stalled(Exception):
+    """Newton's method has failed, and the cutting planes can take over."""
+
+
 @dataclass(frozen=True)
 class LocalRefiner:
     """Each method changes an `Iterate` in place."""
@@ -72,6 +78,12 @@ class LocalRefiner:
 
     def polish(self, iterate: Iterate) -> None:
         """Polish and tidy on the nodes in hand, with ever less smoothing."""
+        try:
+            self._polish(iterate)
+        except _Stalled:
+            iterate.has_stalled = True
+
+    def _polish(self, iterate: Iterate) -> None:
         objective = iterate.objective
         start = objective.limits.enforce(iterate.design, self.max_points)
         iterate.move_to(start, iterate.candidates)
@@ -123,11 +135,42 @@ class LocalRefiner:
     def polish_and_add_points(self, iterate: Iterate) -> None:
         """The same, and add points for as long as the sensitivity asks for them and there is room."""
         self._alternate(iterate, add_points=True)
+        is_unfinished = iterate.has_stalled or not iterate.last_gap < self.tolerance / 2
+        if is_unfinished and self._can_cut_planes(iterate.objective) and not self.deadline.poll_expired():
+            self._by_cutting_planes(iterate)
+
+    def _can_cut_planes(self, objective: Objective) -> bool:
+        """They serve a lack of fit, and need any number of points with any weights."""
+        is_free = self.max_points >= objective.domain.size and not self.restrictions.ties_weights
+        return objective.traits.fits_a_rival and objective.traits.additive and is_free
+
+    def _by_cutting_planes(self, iterate: Iterate) -> None:
+        """Then Newton's method gets one more try, from near the optimum."""
+        for _ in range(CUTTING_ROUNDS):
+            objective = iterate.objective
+            found = without_gradients.optimum(
+                objective, iterate.design, iterate.candidates, self.tolerance, self.deadline
+            )
+            iterate.move_to(*found)
+            iterate.adopt(self.nodes.refine(objective, iterate.design, self.tolerance).objective)
+            believed = objective.searching().value(iterate.design)
+            if abs(iterate.value - believed) < self.tolerance / GAP_DIVISOR * objective.trace_gm(
+                iterate.design, believed
+            ):
+                break
+        trial = Iterate(iterate.design, iterate.objective)
+        self.polish(trial)
+        trial.adopt(self.nodes.refine(trial.objective, trial.design, self.tolerance).objective)
+        if trial.value < iterate.value:
+            iterate.adopt(trial.objective)
+            iterate.move_to(trial.design, [*trial.candidates, *iterate.candidates])
+        iterate.has_stalled, iterate.last_gap = False, self.tolerance / 2
 
     def _alternate(self, iterate: Iterate, *, add_points: bool) -> None:
         self.polish(iterate)
-        for round_number in range(1, MAX_ROUNDS + 1):
-            if self.deadline.poll_expired():
+        rounds = ROUNDS_BEFORE_CUTTING if add_points and self._can_cut_planes(iterate.objective) else MAX_ROUNDS
+        for round_number in range(1, rounds + 1):
+            if self.deadline.poll_expired() or iterate.has_stalled:
                 return
             finer, nodes_changed = self.nodes.refine(iterate.objective, iterate.design, self.tolerance)
             # Points are cheaper to find on few nodes, but worst cases must keep pace with the design.
@@ -142,6 +185,7 @@ class LocalRefiner:
                 return
             if nodes_changed:
                 iterate.adopt(finer)
+                iterate.last_gap = np.inf if iterate.objective.traits.fits_a_rival else iterate.last_gap
                 self.polish(iterate)
             elif not gained_points:
                 return
@@ -159,12 +203,14 @@ class LocalRefiner:
             if converged:
                 return tidy(objective, design, smoothing)
             logger.debug("polish: the method for a finite space did not converge")
+            if self._can_cut_planes(objective):
+                raise _Stalled
 
         precision = precision_for(objective, smoothing, self.precision)
         task = DescentTask(objective, smoothing, restrictions, self.deadline, precision, self.known)
         for _ in range(TIDYING_ROUNDS):
             design = restrictions.symmetrised(design, domain)
-            design = descend(task, design)
+            design = self._descended(task, design)
             if self.known is not None and design.equals(self.known):
                 break
             if restrictions.spacing is not None:  # merging or moving points could break it
@@ -177,6 +223,16 @@ class LocalRefiner:
             if abs(after - before) < UNCHANGED_BY_TIDYING * objective.trace_gm(design, after):
                 break
         return restrictions.symmetrised(design, domain)
+
+    def _descended(self, task: DescentTask, design: DesignMeasure) -> DesignMeasure:
+        found = by_newtons_method(task, design) if self._can_cut_planes(task.objective) else None
+        if found is None:
+            return descend(task, design)
+        design, converged = found
+        if not converged:
+            logger.debug("polish: Newton's method did not converge; the cutting planes take over")
+            raise _Stalled
+        return design
 
     def _made_regular(self, objective: Objective, design: DesignMeasure) -> DesignMeasure:
         """A design that is singular at some node, with a few more points that help there, if there is room."""
@@ -262,4 +318,4 @@ def _affordable_accuracy(iterate: Iterate) -> Accuracy:
     went_down_the_ladder = len(iterate.candidates) > 2
     has_one_cut = objective.aggregator.is_smooth and not objective.traits.is_maximum and not went_down_the_ladder
     scan_is_small = domain.enumerable or (domain.dimension == 1 and objective.size < FEW_NODES)
-    return Accuracy.CERTIFY if has_one_cut and scan_is_small else Accuracy.SEARCH
+    return Accuracy.CERTIFY if has_one_cut and scan_is_small and not objective.traits.fits_a_rival else Accuracy.SEARCH

@@ -44,6 +44,9 @@ def tidy(
             design = trial
             break
 
+    if objective.traits.fits_a_rival:  # it often pays to repeat a setting of all the predictors that the rival has
+        trial = DesignMeasure(domain.project(aligned(design.points, domain, NEAR_ZERO)), design.weights)
+        design = trial if _is_acceptable(objective, trial, design, smoothing, FREE) else design
     if move_on_plateaus and objective.traits.additive and not domain.is_finite:
         while (moved := _moved_on_a_plateau(objective, design, smoothing)) is not None:
             design = moved
@@ -100,6 +103,12 @@ def _snapped(points: Array, domain: Domain) -> Array:
     for bound in (domain.lower, domain.upper):
         points = np.where(np.abs(points - bound) <= NEAR_A_BOUND * lengths, bound, points)
     return points
+
+
+def aligned(points: Array, domain: Domain, within: float) -> Array:
+    """Each coordinate takes the value of the first point that is within so many feature lengths along that axis."""
+    is_shared = np.abs(points[:, None] - points) <= within * domain.length_scale(points)  # (point, other, axis)
+    return np.take_along_axis(points, is_shared.argmax(axis=1), axis=0)
 
 
 def _moved_on_a_plateau(objective: Objective, design: DesignMeasure, smoothing: Smoothing) -> DesignMeasure | None:

@@ -462,6 +462,15 @@ CUSTOM_DIFFERENCE_STEP = 1e-4
 # two, and more parameters that do not enter its mean linearly; descents start from so many of them.
 RIVAL_SCAN = (48, 256, 512)
 RIVAL_STARTS = (6, 16, 32)
+# That is for ranges of up to so many decades. For broader ones the scan grows in proportion, up to this factor.
+DECADES_OF_A_SCAN = 8
+BROADEST_SCAN = 6
+# In a range that holds 0 it looks at sizes down to this share of the far end, and to this multiple of the least of 1,
+# a predictor's range and one over that.
+SMALLEST_SCANNED_SHARE = 1e-4
+SMALLEST_SCANNED_SCALE = 1e-2
+# A rival's narrow features are tried at so many of a design's settings.
+SETTINGS_FOR_NARROW_RIVALS = 64
 # For a certificate the scan is so many times as large, and so are the starts, as far as so many fits allow.
 CERTIFYING_RIVAL_FACTOR = 8
 CERTIFYING_RIVAL_FITS = 100_000

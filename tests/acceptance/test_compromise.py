@@ -330,7 +330,12 @@ def test_only_an_enumeration_counts_as_a_proof():
         (lambda: compromise([Aim(LINE), Aim(PARABOLA, weight=2, at_least=0.5)], INTERVAL), "would not count"),
         (lambda: compromise([Aim(LINE, weight=0)], INTERVAL), "the weight 0"),
         (lambda: compromise([Aim(LINE), Aim(EMAX, {"e0": 0})], DOSES), "Aim 2: theta"),
-        (lambda: compromise([Aim(LINE, None, criteria.Custom(lambda m, theta: np.trace(np.linalg.inv(m))))], INTERVAL), "declare its scale"),
+        (
+            lambda: compromise(
+                [Aim(LINE, None, criteria.Custom(lambda m, theta: np.trace(np.linalg.inv(m))))], INTERVAL
+            ),
+            "declare its scale",
+        ),
         (lambda: Aim(LINE, at_least=90), "as in 0.9"),
         (lambda: Aim(LINE, weight=-1), "0 or more"),
         (lambda: Aim(EMAX, GUESS | {"ed50": (1, 2)}), r"Bayes\(theta\) for a prior"),

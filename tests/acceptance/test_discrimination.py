@@ -55,7 +55,7 @@ def test_a_design_that_the_rival_fits_exactly_is_worth_nothing():
     problem = Problem(SQUARE, INTERVAL, Local({"c": 1}), LINE)
     assert problem.value(Design([-0.3, 1])) == np.inf
     assert problem.verify(Design([-0.3, 1])).elb == problem.efficiency(Design([-0.3, 1])) == 0
-    with pytest.raises(ModelError, match=r"can match the true model exactly .* Raise k"):
+    with pytest.raises(ModelError, match=r"can match the true model exactly .* Allow more points"):
         problem.solve(k=2, rng=1)
     with pytest.raises(ValueError, match="No design of 2 runs"):
         problem.solve(rng=1).exact(2)
