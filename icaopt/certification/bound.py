@@ -7,7 +7,7 @@ import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.certification.cuts import TangentCandidate
-from icaopt.certification.cutting_planes import CuttingPlanes
+from icaopt.certification.cutting_planes import GAP_OF_A_CONTINUUM, CuttingPlanes
 from icaopt.certification.floor_cuts import cuts_for
 from icaopt.certification.maximizers import SensitivityMaximizer, maximizer_for
 from icaopt.certification.mixture import MixtureSearch
@@ -20,10 +20,11 @@ from icaopt.tolerances.accuracy import Accuracy
 
 # At a kink, the design's own tangents are taken with these smoothings. Any would be valid.
 OWN_SMOOTHINGS = (Smoothing(ridge=1e-6, softness=1e-4), Smoothing(ridge=1e-9))
-# A certificate for a lack of fit with a larger gap goes on by cutting planes, until they have found a design that
-# gains this share of what the bound leaves open.
+# A certificate for a lack of fit with a larger gap goes on by cutting planes, unless they find a design of this
+# efficiency against it. Without a search's tangents they go further, so that a saved bound can be confirmed.
 GAP_OF_FITS = 5e-5
-TELLING_SHARE = 0.1
+TELLING_GAIN = 1.002
+VERIFYING_DIVISOR = 4
 PEAKS_AS_SEEDS = 8  # of a mixture's quick search, for the certifying one
 
 
@@ -115,8 +116,9 @@ def _tightened_by_cutting_planes(
 ) -> NodeBound:
     """A rival that the design barely determines makes a poor tangent. The bound stays if the design is poor itself."""
     planes = CuttingPlanes(objective, design, candidates)
-    planes.run(GAP_OF_FITS / 2, deadline, TELLING_SHARE)
-    if planes.mixture is None or planes.gain - 1 > TELLING_SHARE * bound.gap or planes.height >= bound.max_height:
+    of_a_continuum = GAP_OF_A_CONTINUUM / (1 if candidates else VERIFYING_DIVISOR)
+    planes.run(GAP_OF_FITS / 2, of_a_continuum, deadline, TELLING_GAIN)
+    if planes.mixture is None or planes.gain > TELLING_GAIN or planes.height >= bound.max_height:
         return bound
     sensitivity, found, measure, wanted = planes.mixture
     seeds = np.concatenate([design.points, found.peaks.points[:PEAKS_AS_SEEDS]])

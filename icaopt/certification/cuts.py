@@ -19,7 +19,7 @@ import numpy as np
 
 from icaopt.arrays import Array, Mask
 from icaopt.domains.measures import DesignMeasure
-from icaopt.objective import NormalizedSensitivity, Objective, Smoothing, Tangent
+from icaopt.objective import EXACT, NormalizedSensitivity, Objective, Smoothing, Tangent
 
 # Leaving a cut out, or clipping the table from which a mixture is chosen, can only loosen the bound.
 LARGEST_RATIO = 1e3  # a cut with a larger r is of no use
@@ -34,7 +34,19 @@ class TangentCandidate(NamedTuple):
 
     design: DesignMeasure
     smoothing: Smoothing
-    is_searched: bool = False  # whether its rivals are to be found by a global search, and not from those in hand
+    searched: tuple[Objective, Tangent] | None = None  # if its rivals are from a global search: on which nodes, and it
+
+    @classmethod
+    def by_a_search(cls, objective: Objective, design: DesignMeasure) -> "TangentCandidate":
+        searching = objective.searching()
+        return cls(design, EXACT, (searching, searching.tangent(design)))
+
+    def tangent_on(self, objective: Objective) -> Tangent:
+        """To a smooth criterion that lies below the true one, and so bounds it too."""
+        if self.searched is None:
+            return objective.tangent(self.design, self.smoothing._replace(minorant=True))
+        before, tangent = self.searched
+        return tangent if objective.searching().has_same_nodes(before) else objective.searching().tangent(self.design)
 
 
 class _ScaledTangent(NamedTuple):
@@ -70,9 +82,7 @@ class Cuts:
         return error
 
     def add(self, candidate: TangentCandidate) -> None:
-        """Add the tangent to a smooth criterion that lies below the true one, and so bounds it too."""
-        objective = self.objective.searching() if candidate.is_searched else self.objective
-        self._add(objective.tangent(candidate.design, candidate.smoothing._replace(minorant=True)), candidate.design)
+        self._add(candidate.tangent_on(self.objective), candidate.design)
 
     def _add(self, tangent: Tangent, design: DesignMeasure) -> None:
         aggregator = self.objective.aggregator

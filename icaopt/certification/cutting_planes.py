@@ -25,7 +25,7 @@ from icaopt.certification.floor_cuts import cuts_for
 from icaopt.certification.maximizers import maximizer_for
 from icaopt.certification.mixture import LEAST_REPLY_WEIGHT, SAMPLE_POINTS, Mixture
 from icaopt.domains.measures import DesignMeasure
-from icaopt.objective import EXACT, Objective
+from icaopt.objective import Objective
 from icaopt.runtime.deadline import Deadline
 from icaopt.tolerances.accuracy import Accuracy
 
@@ -41,6 +41,10 @@ LEAST_SHARE = 0.02
 MOST_SHARE = 0.6
 GROWTH = 1.5
 SHRINKING = 0.8
+# Against a rival whose change point is free, the optimum is a continuum, and each round only adds a point. If the
+# game's reply has more than so many for each range, a larger gap will do.
+CONTINUUM = 20
+GAP_OF_A_CONTINUUM = 6e-4
 NEGLIGIBLE_WEIGHT = 1e-8
 MOST_POINTS = 150  # of the game; beyond, the half that lie lowest under the latest mixture go
 
@@ -53,12 +57,12 @@ class CuttingPlanes:
         self._sources: list[TangentCandidate] = []  # of each cut
         self._table = np.empty((0, 0))
         self._points = np.empty((0, objective.domain.dimension))
-        self._share = FIRST_SHARE
+        self._share, self._reply_size = FIRST_SHARE, 0
         self.design, self._value = design, max(objective.value(design), self._searching.value(design))
         self.mixture: Mixture | None = None  # the one with the lowest maximum
         self.candidates: list[TangentCandidate] = []  # its tangents
 
-        for candidate in [TangentCandidate(design, EXACT, is_searched=True), *candidates]:
+        for candidate in [TangentCandidate.by_a_search(objective, design), *candidates]:
             self._add_cut(candidate)
         domain = objective.domain
         sample = domain.sample(SAMPLE_POINTS * (domain.dimension + 1))
@@ -74,15 +78,26 @@ class CuttingPlanes:
         """The best design's efficiency against the first."""
         return float(self._objective.traits.scale.efficiency(self._value, self._cuts.value))
 
-    def run(self, target_gap: float, deadline: Deadline, telling_share: float = np.inf) -> None:
-        """It also ends once the gain is this ``telling_share`` of what the ceiling leaves to gain."""
+    @property
+    def gap(self) -> float:
+        """The share by which another design may beat the best."""
+        return self.height / self.gain - 1
+
+    @property
+    def meets_a_continuum(self) -> bool:
+        return self._reply_size > CONTINUUM * len(self._objective.domain.ranges) > 0
+
+    def run(
+        self, target_gap: float, gap_of_a_continuum: float, deadline: Deadline, telling_gain: float = np.inf
+    ) -> None:
+        """It also ends once a design has the ``telling_gain``."""
         gap_to_beat, idle_rounds = np.inf, 0
         for _ in range(MOST_ROUNDS if self._cuts.count else 0):
             reply = self._solve()
-            gap = self.height / self.gain - 1
+            gap = self.gap
             gap_to_beat, idle_rounds = (PROGRESS * gap, 0) if gap < gap_to_beat else (gap_to_beat, idle_rounds + 1)
-            is_plainly_beaten = self.gain - 1 > telling_share * (self.height - 1)
-            if gap < target_gap or is_plainly_beaten or idle_rounds > MOST_IDLE_ROUNDS or deadline.poll_expired():
+            is_closed = gap < max(target_gap, gap_of_a_continuum * self.meets_a_continuum)
+            if is_closed or self.gain > telling_gain or idle_rounds > MOST_IDLE_ROUNDS or deadline.poll_expired():
                 break
             self._try(self.design.mixed(reply, self._share).distinct())
         logger.debug("cutting planes: %d cuts; gain %.9g, ceiling %.9g", self._cuts.count, self.gain, self.height)
@@ -112,6 +127,7 @@ class CuttingPlanes:
         objective = self._objective
         solution = game.solve(self._table, objective.limits.rows(self._points))
         reply = DesignMeasure(self._points, solution.reply).subset(solution.reply > 0)
+        self._reply_size = reply.size
         sensitivity, measure = self._cuts.mixture(solution.mixture)
         if objective.limits:
             sensitivity = replace(sensitivity, prices=solution.prices)
@@ -130,7 +146,7 @@ class CuttingPlanes:
 
     def _try(self, trial: DesignMeasure) -> None:
         trial = trial.subset(trial.weights > NEGLIGIBLE_WEIGHT)
-        self._add_cut(TangentCandidate(trial, EXACT, is_searched=True))
+        self._add_cut(TangentCandidate.by_a_search(self._objective, trial))
         value = self._searching.value(trial)
         if value < self._value:
             self.design, self._value = trial, value

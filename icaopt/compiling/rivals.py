@@ -12,6 +12,7 @@ from icaopt.records.certificate import NearestRival
 from icaopt.uncertainty.finite import FiniteSet
 
 LISTED_NODES = 4  # of more true parameter vectors, one stands for all
+LISTED_TIES = 6
 TIED = 1e-4  # a rival is, if its lack of fit is within this share of the least
 TIE_BREAKING_RIDGE = 1e-7
 UNDETERMINED = "the design does not determine all the rival's parameters; those shown are one of many best fits"
@@ -28,7 +29,8 @@ def nearest_rivals(
             continue
         listed = _on_the_listed_nodes(part, term, design)
         names, rival_names = part.problem.statement.model.parameters, term.comparison.function.names.parameters
-        for owner, beta, value, _ in zip(*_best_fits(listed, design), strict=True):
+        fits = _best_fits(listed, design)
+        for owner, beta, value, _ in zip(*fits.take(fits.rank < LISTED_TIES), strict=True):
             theta = dict(zip(names, listed.nodes.theta[:, owner].tolist(), strict=True))
             parameters = dict(zip(rival_names, beta.tolist(), strict=True))
             rivals.append(NearestRival(part.label, theta, parameters, float(value)))

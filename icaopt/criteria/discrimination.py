@@ -93,7 +93,8 @@ class T(Discrimination):
     Parameters
     ----------
     rival : Model
-        With gaussian responses, as the true model has.
+        With gaussian responses, as the true model has. Only its mean counts. If the true model states its variance,
+        each squared difference is divided by that, and σ is 1.
     within : mapping
         For each of the rival's parameters a range ``(low, high)``, or a number to pin it.
 

@@ -171,8 +171,9 @@ class DoseResponse:
         if not is_smooth.all():
             node = is_smooth.argmin()
             raise ModelError(
-                f"The mean jumps, bends or is level just where it reaches the effect {self.effect:g}, at "
-                f"{self._described(doses[node], theta[:, node])}. That dose has no variance; choose another effect."
+                f"The mean has no clear slope where it reaches the effect {self.effect:g}, at "
+                f"{self._described(doses[node], theta[:, node])}. If it jumps, bends or is level there, choose another "
+                "effect. If the effect is lost in the rounding of a far larger mean, take a constant off the mean."
             )
         settings = self._settings(np.array([doses, np.full_like(doses, self.placebo[self.axis])]))
         at_the_dose, at_placebo = self.evaluator.regressors(settings, theta[:, None], False)[:, self.response].swapaxes(

@@ -57,7 +57,7 @@ class _Step(NamedTuple):
 
 def to_a_minimum(misfit: Misfit, start: Local, tolerance: float, steps: int = NEWTON_STEPS) -> Descended:
     movable = misfit.distance.movable
-    if misfit.distance.is_linear:  # it has one basin, and for a sum of squares the first step ends at its bottom
+    if misfit.distance.is_linear:  # the first step ends at the minimum
         near, has_converged = descend(misfit, start, Stage(movable, LINEAR_STEPS, 0.0, uses_the_hessian=False))
         if has_converged.all():
             return Descended(near, has_converged)

@@ -51,8 +51,13 @@ class Layout:
         return linear
 
     @cached_property
+    def solved(self) -> Mask:
+        """(parameter,): those that need no scan. Only a sum of squares is sure to be convex in the linear ones."""
+        return self.linear & self._function.divergence.is_a_sum_of_squares
+
+    @cached_property
     def scanned(self) -> Index:
-        return np.flatnonzero((self._box.lower < self._box.upper) & ~self.linear)
+        return np.flatnonzero((self._box.lower < self._box.upper) & ~self.solved)
 
     @cached_property
     def breadth(self) -> float:
@@ -86,7 +91,7 @@ class Layout:
             found[-1][:, parameter] = inside.repeat(len(bases))
 
         swapped = ModelNames(names.parameters, names.predictors, names.constants)
-        of_the_scanned = Box.of_ranges(*np.where(self.linear, bases[0], [box.lower, box.upper]))
+        of_the_scanned = Box.of_ranges(*np.where(self.solved, bases[0], [box.lower, box.upper]))
         settings = x[:, first_of_each(x.T)][:, : validity.SETTINGS_FOR_NARROW_RIVALS]
         found.append(landmarks.zeros(self._function.rival.formulas(), swapped, of_the_scanned, settings))
         return np.concatenate(found)
@@ -100,7 +105,7 @@ class Layout:
         """From the unit cube of the scanned parameters. The others are as near to 0 as they may be."""
         in_all = np.zeros((len(unit), self._box.dimension))
         in_all[:, self.scanned] = unit
-        return np.where(self.linear, np.clip(0, self._box.lower, self._box.upper), self._in_the_box(in_all))
+        return np.where(self.solved, np.clip(0, self._box.lower, self._box.upper), self._in_the_box(in_all))
 
     def _in_the_box(self, unit: Array) -> Array:
         beta = np.tile(self._box.lower, (len(unit), 1))

@@ -28,7 +28,7 @@ class Distance:
 
     function: LackOfFit
     domain: Domain
-    linear: Mask  # (parameter,): those that can be fitted in one step; it bears on the search, not on any value
+    linear: Mask  # (parameter,): those in which the rival's means are; it bears on the search, not on any value
 
     @cached_property
     def movable(self) -> Mask:
@@ -36,7 +36,8 @@ class Distance:
 
     @cached_property
     def is_linear(self) -> bool:
-        return bool((self.linear == self.movable).all())
+        """Whether the fit is linear least squares."""
+        return self.function.divergence.is_a_sum_of_squares and bool((self.linear == self.movable).all())
 
     @cached_property
     def prediction_error(self) -> float:

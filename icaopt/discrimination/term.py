@@ -101,12 +101,10 @@ class RivalTerm(Term):
         return RivalTerm(self.comparison, self.traits, self.nodes, self.anchors, searches=True)
 
     def has_same_nodes(self, other: Term) -> bool:
-        """A term that has no anchors yet is judged by its true parameters alone."""
-        anchors = other.anchors if isinstance(other, RivalTerm) else None
-        differ = (
-            anchors is not None and self.anchors is not None and not np.array_equal(self.anchors.beta, anchors.beta)
-        )
-        return not differ and super().has_same_nodes(other)
+        """The anchors count only if both terms rest on theirs."""
+        assert isinstance(other, RivalTerm)
+        is_searched = self._searches or other._searches
+        return super().has_same_nodes(other) and (is_searched or np.array_equal(self._starts.beta, other._starts.beta))
 
     def pieces(self) -> list[Term]:
         return [self]

@@ -31,6 +31,8 @@ from icaopt.models.quantities import Response, Variance
 
 
 class Divergence(ABC):
+    is_a_sum_of_squares = False  # of differences in the means, and so convex in any parameter that is linear in those
+
     @abstractmethod
     def truth(self, x: Array, theta: Array) -> Array:
         """(quantity, ...): what the true model's distribution is at x."""
@@ -74,6 +76,8 @@ class _Squares(Divergence):
     decorrelate: Array | None  # K
     factor: float = 1.0
     offset: float = 0.0
+
+    is_a_sum_of_squares = True
 
     @quiet
     def truth(self, x: Array, theta: Array) -> Array:

@@ -27,6 +27,7 @@ class Iterate:
         self.certifying_bound: NodeBound | None = None  # for this design on these nodes, if one has been taken
         self.last_gap = np.inf  # that of the last bound taken on the way
         self.has_stalled = False  # whether a polish has left it to the cutting planes
+        self.stands_for_a_continuum = False  # whether they have found that no finite design is optimal
 
     @property
     def value(self) -> float:

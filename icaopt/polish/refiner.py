@@ -38,8 +38,9 @@ GAP_DIVISOR = 4  # points are added until the gap is a quarter of the tolerance;
 
 TIDYING_ROUNDS = 4
 MAX_ROUNDS = 200  # of refining nodes and adding points
-ROUNDS_BEFORE_CUTTING = 12  # the same where the cutting planes can take over ...
-CUTTING_ROUNDS = 8  # ... and so many of those, each on the nodes that the last has shown to be lacking
+ROUNDS_BEFORE_CUTTING = 12  # the same where the cutting planes can take over, and if rivals tie:
+ROUNDS_WITH_TIES = 3
+CUTTING_ROUNDS = 8  # runs of those, each on the nodes that the last has shown to be lacking
 ROUNDS_BETWEEN_POINTS = 3  # worst cases need not settle on a design that still lacks points
 MOST_HARMLESS_GAP = 0.03  # a larger one is worth new points however far they are from settled
 # Against a continuum of worst cases the optimum can be a continuum too, and each round only adds points. After so many,
@@ -151,25 +152,30 @@ class LocalRefiner:
             found = without_gradients.optimum(
                 objective, iterate.design, iterate.candidates, self.tolerance, self.deadline
             )
-            iterate.move_to(*found)
+            iterate.move_to(found.design, found.candidates)
+            iterate.stands_for_a_continuum = found.stands_for_a_continuum
             iterate.adopt(self.nodes.refine(objective, iterate.design, self.tolerance).objective)
             believed = objective.searching().value(iterate.design)
             if abs(iterate.value - believed) < self.tolerance / GAP_DIVISOR * objective.trace_gm(
                 iterate.design, believed
             ):
                 break
+        iterate.has_stalled, iterate.last_gap = False, self.tolerance / 2
+        if iterate.stands_for_a_continuum:
+            return
         trial = Iterate(iterate.design, iterate.objective)
         self.polish(trial)
         trial.adopt(self.nodes.refine(trial.objective, trial.design, self.tolerance).objective)
         if trial.value < iterate.value:
             iterate.adopt(trial.objective)
             iterate.move_to(trial.design, [*trial.candidates, *iterate.candidates])
-        iterate.has_stalled, iterate.last_gap = False, self.tolerance / 2
 
     def _alternate(self, iterate: Iterate, *, add_points: bool) -> None:
         self.polish(iterate)
-        rounds = ROUNDS_BEFORE_CUTTING if add_points and self._can_cut_planes(iterate.objective) else MAX_ROUNDS
-        for round_number in range(1, rounds + 1):
+        can_cut_planes = add_points and self._can_cut_planes(iterate.objective)
+        for round_number in range(1, MAX_ROUNDS + 1):
+            patience = ROUNDS_WITH_TIES if iterate.objective.traits.is_maximum else ROUNDS_BEFORE_CUTTING
+            iterate.has_stalled |= can_cut_planes and round_number > patience
             if self.deadline.poll_expired() or iterate.has_stalled:
                 return
             finer, nodes_changed = self.nodes.refine(iterate.objective, iterate.design, self.tolerance)
@@ -225,7 +231,10 @@ class LocalRefiner:
         return restrictions.symmetrised(design, domain)
 
     def _descended(self, task: DescentTask, design: DesignMeasure) -> DesignMeasure:
-        found = by_newtons_method(task, design) if self._can_cut_planes(task.objective) else None
+        can_cut_planes = self._can_cut_planes(task.objective)
+        if can_cut_planes and task.objective.domain.features.jumps and task.objective.traits.is_maximum:
+            raise _Stalled  # as where the rival has a change point
+        found = by_newtons_method(task, design) if can_cut_planes else None
         if found is None:
             return descend(task, design)
         design, converged = found

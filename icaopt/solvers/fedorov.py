@@ -101,7 +101,7 @@ class Fedorov(Solver):
     def _search(self, problem: SearchProblem, start: Start) -> Search:
         objective = problem.objective
         obstacles = {
-            "a minimax problem": not objective.aggregator.is_smooth,
+            "a minimax problem, the worst of several aims, or floors": not objective.aggregator.is_smooth,
             "the E- or G-criterion, which has no gradient at a tie": objective.traits.is_maximum,
             "information that does not add over points": not objective.traits.additive,
             "limits on weights": bool(objective.limits),

@@ -189,6 +189,7 @@ class PolishedSearch(ICASearch):
             settings = replace(settings, countries=FEW_COUNTRIES, local_search=False)
         super().__init__(problem, start, settings, restrictions, check_every)
         self._patience = patience
+        self._has_met_a_continuum = False
         self._under_way: Iterate | None = None  # the design that a check is working on
         early_check = 1 if is_convex else FIRST_CHECK
         self._early_check = early_check if check_every is None else None
@@ -230,7 +231,12 @@ class PolishedSearch(ICASearch):
 
         errors_are_large = self.best.errors.discretization > HOPELESS_ERRORS * (1 - goal.target)
         is_hopeless = errors_are_large and self.best.limited_by_nodes(goal.target)
-        return is_hopeless or self._stalled_checks >= self._patience
+        return is_hopeless or self._has_met_a_continuum or self._stalled_checks >= self._patience
+
+    def advice(self, reason: Reason) -> str:
+        if self._has_met_a_continuum:
+            return "The optimum seems to be a continuum, as against a free change point; on Levels the bound can close."
+        return super().advice(reason)
 
     def take_up_findings(self, goal: Goal) -> None:
         best = self.best
@@ -260,6 +266,9 @@ class PolishedSearch(ICASearch):
             for _ in range(RETRIES):
                 refiner.polish_and_add_points(iterate)
                 gained |= self.submit(iterate, goal)
+                if iterate.stands_for_a_continuum:
+                    self._has_met_a_continuum = True
+                    break
                 if self._missed_a_worst_case(iterate, goal):
                     logger.debug("the certificate found a worse case than the polish knew of; polishing again")
                     iterate.adopt(self.best.objective)

@@ -161,6 +161,44 @@ def test_a_narrow_feature_of_the_rival_alone_is_found():
     assert icaopt.locally(SQUARE, INTERVAL, {"c": 1}, criterion=rival, rng=1).value == pytest.approx(-0.25)
 
 
+def test_a_rival_with_a_narrow_bump_anywhere_fits_any_three_points():
+    box = {"a": (-9, 9), "b": (-9, 9), "h": (-2, 2), "m": (-0.9, 0.9)}
+    for bump in (
+        Model("a + b*x + h*exp(-((x - 0.5*m)/1e-4)^2)", "x"),
+        Model(lambda x, a, b, h, m: a + b * x + h * np.exp(-(((x - m) / 1e-4) ** 2)), "x"),
+    ):
+        assert (
+            Problem(SQUARE, INTERVAL, Local({"c": 1}), criteria.T(bump, box)).value(Design([-1, 0.1234, 1])) == np.inf
+        )
+
+
+@pytest.mark.parametrize("size", [100, 1e3, 1e6])
+def test_a_wider_box_around_the_nearest_rival_changes_nothing(size):
+    truth, rival = Model("1 + x + c*x^2", "x"), Model("a + b*exp(k*x)", "x")
+    narrow, wide = (
+        icaopt.locally(truth, INTERVAL, {"c": 1}, criterion=criteria.T(rival, dict.fromkeys("abk", (-s, s))), rng=1)
+        for s in (5, size)
+    )
+    box = dict.fromkeys("abk", (-5, 5))
+    expected = least_squares(lambda x: 1 + x + x**2, lambda x, a, b, k: a + b * np.exp(k * x), box, wide.design)
+    assert -wide.value == pytest.approx(expected, rel=1e-7)
+    assert wide.value == pytest.approx(narrow.value, rel=1e-6)
+
+
+def test_rivals_that_tie_in_every_way_still_give_a_certificate(tmp_path):
+    # Many steep sigmoids fit an umbrella equally badly, and their minima come and go as the design moves.
+    umbrella, guess = Model("m*x*(120 - x)/3600", "x"), {"m": 1}
+    box = {"a": (-100, 100), "b": (-100, 100), "c": (0.1, 150), "s": (0.1, 50)}
+    criterion = criteria.T(Model("a + b*expit((x - c)/s)", "x"), box)
+    result = icaopt.locally(umbrella, {"x": (0, 100)}, guess, criterion=criterion, rng=1)
+    expected = least_squares(
+        lambda x: x * (120 - x) / 3600, lambda x, a, b, c, s: a + b * stats.logistic.cdf(x, c, s), box, result.design
+    )
+    assert -result.value == pytest.approx(expected, rel=1e-5)
+    result.save(tmp_path / "umbrella.json")
+    assert icaopt.load(tmp_path / "umbrella.json").elb == result.elb >= 0.9999
+
+
 def test_a_rival_may_lack_a_predictor():
     # One substrate level, without the inhibitor and with the most of it: the rival passes half way between.
     inhibited, plain = Model("V*S/(K*(1 + I/Ki) + S)", "S I"), Model("V*S/(K + S)", "S")
@@ -190,6 +228,32 @@ def test_formulas_functions_and_equations_agree():
 def test_kl_between_normal_responses_is_half_of_t():
     criterion = criteria.KL(Model("a + b*x", "x"), within={"a": (-9, 9), "b": (-9, 9)})
     assert icaopt.locally(SQUARE, INTERVAL, {"c": 1}, criterion=criterion, rng=1).value == pytest.approx(-1 / 8)
+
+
+def test_a_linear_rival_is_searched_too_where_kl_is_not_convex():
+    options = {"family": "gaussian", "variance": "0.01 + 0.1*mu^2"}
+    true, rival = Model("0.311 + c*(x - 0.525)^2", "x", **options), Model("a + b*x", "x", **options)
+    problem = Problem(true, {"x": (0, 1)}, Local({"c": 6.26}), criteria.KL(rival, {"a": (0.01, 20), "b": (-20, 20)}))
+    x, weights = np.array([0, 0.544, 1]), np.array([0.1, 0.8, 0.1])
+
+    def divergence(beta):
+        means = 0.311 + 6.26 * (x - 0.525) ** 2, beta[0] + beta[1] * x
+        own, other = (0.01 + 0.1 * mean**2 for mean in means)
+        return weights @ (np.log(other / own) + (own + (means[0] - means[1]) ** 2) / other - 1) / 2
+
+    on_a_grid = optimize.brute(divergence, [(0.01, 20), (-20, 20)], Ns=150, finish=None)
+    expected = optimize.minimize(divergence, on_a_grid, bounds=[(0.01, 20), (-20, 20)], tol=1e-12).fun
+    assert -problem.value(Design(x, weights)) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_rival_may_be_undefined_at_the_centre_of_its_box():
+    true = Model("1 + c*x^2", "x", family="poisson")
+    rival = criteria.KL(Model("a + b*x", "x", family="poisson"), {"a": (-50, 50), "b": (-50, 50)})
+    # By symmetry the nearest rival is the mean count, 1.5.
+    expected = (np.log(1 / 1.5) + 2 * np.log(2 / 1.5)) / 2
+    assert -Problem(true, INTERVAL, Local({"c": 1}), rival).value(Design([-1, 0, 1], [1, 2, 1])) == pytest.approx(
+        expected
+    )
 
 
 def test_kl_between_lives_is_an_integral():
