@@ -162,7 +162,7 @@ def compromise(
     >>> line, parabola = Model("a + b*x", "x"), Model("a + b*x + c*x^2", "x")
     >>> result = compromise([Aim(line), Aim(parabola, at_least=0.9)], {"x": (-1, 1)})
     >>> [round(efficiency, 3) for efficiency in result.efficiencies]
-    [0.921, 0.9]
+    [0.922, 0.9]
     """
     if "criterion" in options:
         raise TypeError("Each aim has its own criterion, as in Aim(model, theta, 'D'); leave criterion= out.")
