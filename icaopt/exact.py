@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icaopt import inputs
 from icaopt.arrays import Array
 from icaopt.certification.certify import Certification
 from icaopt.compiling.compiled import CompiledProblem
@@ -149,10 +148,8 @@ def _evaluate(
     design.value = suited.value(measure)
     if not np.isfinite(design.value) and not was_cut_short:
         raise planner.why_singular(optimum)
-    if not was_cut_short:
-        suited.require_floors_kept(
-            measure, f"No design of {inputs.counted(design._runs or 0, 'run')} was found that keeps"
-        )
+    if not was_cut_short and (broken := suited.broken_floors(measure)) is not None:
+        raise planner.why_below_a_floor(broken)
     design.efficiency = compiled.efficiency(design.value, optimum)
     if suited.remarks_on_jumps(measure):
         design._digits = tables.ALL_DIGITS

@@ -202,7 +202,9 @@ def _verified(saved: ResultRecord, fresh: Certificate, given: list[str], name: s
     numbers_hold = value_holds and _has_saved_bound(fresh, record) and _has_saved_efficiencies(fresh, record)
     checked = _with_evidence_checked(record, fresh) if numbers_hold else None
     if checked is not None:
-        return _result(saved, Certificate(_with_rivals_checked(checked, fresh), fresh._stated, certification))
+        certificate = Certificate(_with_rivals_checked(checked, fresh), fresh._stated, certification)
+        parts = None if "aims" in given else saved.parts  # those that are given may be in another order
+        return Result(certificate, saved.converged, saved.message, saved.history, saved.plan, parts)
 
     message = f"The certificate saved in {name} does not hold for its design, and was replaced by a new one."
     warnings.warn(message, stacklevel=caller_level())

@@ -15,6 +15,7 @@ from icaopt.compiling import unfinished
 from icaopt.compiling.compiled import CompiledProblem
 from icaopt.compiling.compromise import CompiledCompromise, compiled_for
 from icaopt.compiling.compromise_statement import Compromise
+from icaopt.compiling.labels import name_of_a_part
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.base import Criterion
 from icaopt.design import Design
@@ -146,7 +147,10 @@ class Problem:
         """With the design's efficiency for each; NaN if a search has not even had the time to set its aims up."""
         if not isinstance(self._statement, Compromise):
             parts = self.criterion._parts()
-            return [CompoundPart(repr(part), weight, self._with(part).efficiency(design)) for part, weight in parts]
+            return [
+                CompoundPart(name_of_a_part(part), weight, self._with(part).efficiency(design))
+                for part, weight in parts
+            ]
         if not is_certified and self._prepared is None:
             return self._statement.parts([np.nan] * len(self._statement.aims))
         compiled = self._compiled
@@ -365,7 +369,7 @@ class Problem:
         (0.902, 0.8)
         """
         if isinstance(self._statement, Compromise):
-            raise ValueError(f"slippage takes one aim at a time. {Compromise.HOW_TO_TAKE_ONE}")
+            raise ValueError(f"slippage takes one aim at a time. {self._statement.how_to_take_one}")
         return slippage(self._compiled, design, by, inputs.flag(cross_doses, "cross_doses"), np.random.default_rng(rng))
 
     @quiet

@@ -90,6 +90,8 @@ class CompiledProblem:
         context = CriterionContext(evaluator, space, self.parameters.test_sample)
         if isinstance(evaluator.model, RunModel):
             context = context._replace(of_predictions=self.of_predictions)
+        if statement.uncertainty._omits_theta:
+            free_of_theta.require_no_target_dose(statement.criterion, evaluator.names)
         function = statement.criterion._function_for(context)
         self.evaluator = evaluator.with_averages(function.averages)
         self.criterion = self._criterion_for(function)
@@ -198,8 +200,9 @@ class CompiledProblem:
             raise ValueError(f"The design breaks {broken}, so it cannot be compared with the designs allowed.")
         return self.refiner
 
-    def require_floors_kept(self, design: DesignMeasure, what: str) -> None:
-        """Only a compromise has any."""
+    def broken_floors(self, design: DesignMeasure) -> str | None:
+        """In words. Only a compromise has any."""
+        return None
 
     def prover(self, prove: bool | None) -> Prover:
         """A new one, for the user's ``prove=``."""

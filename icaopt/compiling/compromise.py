@@ -122,7 +122,7 @@ class CompiledCompromise(CompiledProblem):
         if not (compromise.shares("model") and compromise.shares("uncertainty")):
             raise ValueError(
                 f"Standard errors are those of one model, but the aims differ in theirs, or in its parameters. "
-                f"{compromise.HOW_TO_TAKE_ONE}"
+                f"{compromise.how_to_take_one}"
             )
         return self._problems[0]
 
@@ -162,9 +162,8 @@ class CompiledCompromise(CompiledProblem):
             raise ValueError(f"The design breaks a floor, so it cannot be compared with the designs allowed: {broken}.")
         return refiner
 
-    def require_floors_kept(self, design: DesignMeasure, what: str) -> None:
-        if isinstance(self.refiner, FloorsRefiner) and (broken := self.refiner.broken(design)) is not None:
-            raise ValueError(f"{what} the floors. In the nearest, {broken}. Use more runs, or lower that floor.")
+    def broken_floors(self, design: DesignMeasure) -> str | None:
+        return self.refiner.broken(design) if isinstance(self.refiner, FloorsRefiner) else None
 
     def efficiencies(self, design: DesignMeasure) -> list[float]:
         """For each aim, against its own optimum."""

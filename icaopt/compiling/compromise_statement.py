@@ -1,15 +1,15 @@
 """A compromise as the user stated it."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from icaopt import inputs
 from icaopt.aim import Aim
+from icaopt.compiling.labels import name_of_an_aim
 from icaopt.compiling.other_predictors import on_predictors
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.compound import Compound
@@ -17,7 +17,6 @@ from icaopt.criteria.discrimination import Discrimination
 from icaopt.errors import errors_about
 from icaopt.information.existing import ExistingInformation
 from icaopt.models.model import Model
-from icaopt.models.options import leaves
 from icaopt.records.certificate import COMPROMISE, CONSTRAINED, MAXIMIN, CompoundPart
 from icaopt.space import Space, as_space
 from icaopt.uncertainty.minimax import Minimax
@@ -29,7 +28,6 @@ MEANINGS = {
     "worst": "-log of the least efficiency",
     "sum": "minus the weighted sum of the lacks of fit",
 }
-LABEL_WIDTH = 40  # characters, of a formula that names an aim
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +36,6 @@ class Compromise:
     statements: tuple[Statement, ...]  # each aim's own problem; all have the same space, predictors and past runs
     combine: Combine
     is_a_compound: bool = False  # whether it was stated as one criterion, so that the user knows of no aims
-
-    HOW_TO_TAKE_ONE: ClassVar[str] = "For one of them, use Problem(aim.model, space, aim.uncertainty, aim.criterion)."
 
     @classmethod
     def read(
@@ -77,6 +73,8 @@ class Compromise:
                 runs = statements[0].existing.past if statements else past
                 own = Statement.read(widened[aim.model], space, aim.uncertainty, aim.criterion, past=runs, n=n)
                 statements.append(own._replace(readings=(*of_space, *own.readings)))
+        if isinstance(combine, str) and combine.lower() in ("maximin", "minimax", "min"):
+            raise ValueError(f"Unknown combine {combine!r}. For the highest least efficiency, use combine='worst'.")
         self = cls(tuple(aims), tuple(statements), inputs.choice(combine, COMBINATIONS, "combine"))
         self._require_sound_weights()
         return self
@@ -157,8 +155,19 @@ class Compromise:
 
     def shared(self, piece: str) -> Any:
         if not self.shares(piece):
-            raise AttributeError(f"The aims of this compromise differ in their {piece}. {self.HOW_TO_TAKE_ONE}")
+            raise AttributeError(f"The aims of this compromise differ in their {piece}. {self.how_to_take_one}")
         return getattr(self.statements[0], piece)
+
+    @property
+    def how_to_take_one(self) -> str:
+        advice = "For one of them, use Problem(aim.model, space, aim.uncertainty, aim.criterion)."
+        unused = [name for name in self.model.predictors if any(name not in aim.model.predictors for aim in self.aims)]
+        if unused:
+            advice += (
+                f" That model must have all the predictors: list {unused[0]!r} among them, and add "
+                f"'+ 0*({unused[0]} == {unused[0]})' to its formula."
+            )
+        return advice
 
     def arguments(self) -> dict[str, Any]:
         """Those that would make it again. Tables and fits are as they were read."""
@@ -189,7 +198,7 @@ class Compromise:
     @property
     def labels(self) -> list[str]:
         """Each aim's name, or its criterion and formula. Like ones are numbered."""
-        labels = [_described(aim) if aim.name is None else aim.name for aim in self.aims]
+        labels = [name_of_an_aim(aim) if aim.name is None else aim.name for aim in self.aims]
         counts = Counter(labels)
         return [label if counts[label] == 1 else f"{label} (aim {n})" for n, label in enumerate(labels, 1)]
 
@@ -213,19 +222,6 @@ def identity(piece: Any) -> Any:
     if isinstance(piece, np.ndarray):
         return identity(piece.tolist())
     return piece if isinstance(piece, Hashable) else object()
-
-
-def formula_of(model: Model) -> str:
-    """A short name for it."""
-    stated = model._recipe[0][1]
-    parts = leaves(stated.get("formula") or stated.get("observe") or stated.get("function"))
-    text = "; ".join(part if isinstance(part, str) else getattr(part, "__name__", "function") for part in parts)
-    return textwrap.shorten(text, LABEL_WIDTH, placeholder=" ...")
-
-
-def _described(aim: Aim) -> str:
-    against = f" against {formula_of(aim.criterion._rival)}" if isinstance(aim.criterion, Discrimination) else ""
-    return f"{aim.criterion._label}: {formula_of(aim.model)}{against}"
 
 
 def _models(aim: Aim) -> list[Model]:

@@ -118,7 +118,8 @@ def efficiency_view(
         return traits.scale.efficiency(values, compiled.local_optima.values(theta))
 
     central = parameters.sample[:, 0]
-    return EfficiencyView(record, parameters.names, central, parameters.lower, parameters.upper, efficiency)
+    is_costly = traits.fits_a_rival or isinstance(compiled, CompiledProtocols)
+    return EfficiencyView(record, parameters.names, central, parameters.lower, parameters.upper, efficiency, is_costly)
 
 
 def prediction_view(

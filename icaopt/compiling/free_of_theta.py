@@ -4,6 +4,8 @@ import numpy as np
 
 from icaopt.arrays import Array
 from icaopt.arrays.patterns import lattice
+from icaopt.criteria.base import Criterion
+from icaopt.criteria.target_dose import TargetDose
 from icaopt.errors import ModelError
 from icaopt.formulas.formula import Formula, names_in
 from icaopt.information.model import InformationModel, ModelNames
@@ -33,6 +35,12 @@ def require_of_model(model: InformationModel, names: ModelNames, settings: Array
     if not is_free:
         raise ModelError(f"This model's best design depends on its parameters. {_fix(names)}")
     return readings
+
+
+def require_no_target_dose(criterion: Criterion, names: ModelNames) -> None:
+    """It cannot even be set up on trial values, at which the effect may be out of reach."""
+    if any(isinstance(part, TargetDose) for part, _ in criterion._parts() or [(criterion, 1)]):
+        raise ModelError(f"The target dose depends on the parameters' values. {_fix(names)}")
 
 
 def require_of_criterion(criterion: ModelCriterion, theta: Array) -> None:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icaopt.compiling.compiled import CompiledProblem
-from icaopt.compiling.compromise_statement import Compromise, formula_of, identity
+from icaopt.compiling.compromise_statement import Compromise, identity
+from icaopt.compiling.labels import name_of_a_model
 from icaopt.compiling.statement import Statement
 from icaopt.criteria.discrimination import Discrimination
 from icaopt.discrimination.criterion import RivalCriterion
@@ -59,6 +60,6 @@ def grouped(compromise: Compromise) -> list[Group]:
         aim = compromise.aims[first]
         is_named = aim.name is not None and not isinstance(aim.criterion, Discrimination)  # that would name the pair
         groups.append(
-            Group(numbers, label, label if is_named else formula_of(aim.model), statement, weight, aim.at_least)
+            Group(numbers, label, label if is_named else name_of_a_model(aim.model), statement, weight, aim.at_least)
         )
     return groups

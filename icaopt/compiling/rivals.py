@@ -36,6 +36,10 @@ def nearest_rivals(
             rivals.append(NearestRival(part.label, theta, parameters, float(value)))
 
         said = [*_on_edges(part, term, design), *[UNDETERMINED] * bool(listed.nearly_singular(design).any())]
+        is_uncertain = (part.problem.parameters.lower < part.problem.parameters.upper).any()
+        if is_uncertain and part.objective.aggregator.is_smooth and listed is not term:
+            central = inputs.describe(names, listed.nodes.theta[:, 0])
+            said.append(f"each true parameter vector has its own rival; the one shown is for {central}")
         remarks += [f"{part.label}: {remark}" if part.label else remark for remark in said]
     return rivals, remarks
 

@@ -110,6 +110,22 @@ class RunPlanner:
         outcome = f"No design of {runs} was found that can"
         if self._whole is not None and self._whole.has_tried_all:
             outcome = f"Every design of {runs} was tried, and none can"
+        if restrictions := self._restrictions():
+            fix = f"Use more runs, or relax {restrictions}."
+        else:
+            fix = f"Use more runs: the approximate design has {optimum.size} points, so that many are enough."
+        return ValueError(f"{outcome} estimate what the criterion asks for. {fix}")
+
+    def why_below_a_floor(self, broken: str) -> ValueError:
+        """For a search whose best design has ``broken`` the floors of a compromise."""
+        outcome = f"No design of {inputs.counted(self._rules.n, 'run')} was found that keeps the floors"
+        fix = "Use more runs, or lower that floor."
+        if restrictions := self._restrictions():
+            fix = f"Relax {restrictions}, use more runs, or lower that floor."
+        return ValueError(f"{outcome}. In the nearest, {broken}. {fix}")
+
+    def _restrictions(self) -> str:
+        rules = self._rules
         options = {
             "blocks": rules.blocks,
             "step": rules.is_stepped,
@@ -117,8 +133,4 @@ class RunPlanner:
             "min_spacing": rules.spacing,
             "the limits": rules.limits,
         }
-        if used := [name for name, is_used in options.items() if is_used]:
-            fix = f"Use more runs, or relax {' or '.join(used)}."
-        else:
-            fix = f"Use more runs: the approximate design has {optimum.size} points, so that many are enough."
-        return ValueError(f"{outcome} estimate what the criterion asks for. {fix}")
+        return " or ".join(name for name, is_used in options.items() if is_used)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from icaopt.criteria.base import Criterion
 from icaopt.criteria.compound import as_criterion
+from icaopt.criteria.discrimination import Discrimination
 from icaopt.errors import ModelError
 from icaopt.formulas import syntax
 from icaopt.information.existing import ExistingInformation
@@ -104,7 +105,11 @@ class Statement(NamedTuple):
 
     def meaning_of_value(self) -> str:
         """Such as "prior mean of -log det M"."""
-        return self.with_its_unit(f"{self.uncertainty._combined} {self.criterion._formula}".strip())
+        formula = self.criterion._formula if self.existing.is_empty else self.criterion._formula_of_a_total
+        combined = self.uncertainty._combined
+        if combined and any(isinstance(part, Discrimination) for part, _ in self.criterion._parts()):
+            return self.with_its_unit(f"{formula}, with the {combined} each part taken first")  # as in a compromise
+        return self.with_its_unit(f"{combined} {formula}".strip())
 
     def with_its_unit(self, meaning: str) -> str:
         if self.space._cost is not None:

@@ -90,6 +90,11 @@ class Criterion(ABC):
     def _function_for(self, context: CriterionContext) -> CriterionFunction:
         pass
 
+    @property
+    def _formula_of_a_total(self) -> str:
+        """The same with past runs, where M is that of all runs together."""
+        return self._formula
+
     def _parts(self) -> list[tuple["Criterion", float]]:
         return []
 

@@ -49,9 +49,12 @@ class Discrimination(Criterion):
     def _divergence(self, true: InformationModel, rival: InformationModel) -> Divergence:
         pass
 
-    def __init__(self, rival: Model, within: Mapping[str, Any]) -> None:
+    def __init__(self, rival: Model, within: Mapping[str, Any] | None = None) -> None:
         if not isinstance(rival, Model):
             raise TypeError(f"rival must be a Model, as in Model('a*x/(b + x)', predictors='x'); got {rival!r:.80}.")
+        if within is None:
+            example = ", ".join(f"{name!r}: (low, high)" for name in rival.parameters)
+            raise TypeError(f"{self._label} needs the ranges in which the rival is fitted: within={{{example}}}.")
         given = inputs.named(within, "within", '{"V": (0.01, 100), "K": (0.01, 100)}')
         inputs.order(list(given), rival.parameters, "within", "parameter of the rival")
         self._rival = rival
@@ -89,6 +92,7 @@ class T(Discrimination):
 
     With n observations of variance σ², the test of the rival's lack of fit has the noncentrality n·T/σ². The value,
     which is minimised, is −T. Under a prior or a set, T is the mean, and each parameter vector has its own rival.
+    With past runs, the value is for all runs together: it is −n·T.
 
     Parameters
     ----------
@@ -108,6 +112,7 @@ class T(Discrimination):
     """
 
     _label, _formula = "T", "-T, the mean squared difference from the nearest rival"
+    _formula_of_a_total = "minus the sum of the squared differences from the nearest rival"
 
     def _divergence(self, true: InformationModel, rival: InformationModel) -> Divergence:
         return squared_difference(true, rival)
@@ -129,6 +134,7 @@ class KL(Discrimination):
     """
 
     _label, _formula = "KL", "-KL, the divergence of the nearest rival"
+    _formula_of_a_total = "minus the sum of the divergences of the nearest rival"
 
     def _divergence(self, true: InformationModel, rival: InformationModel) -> Divergence:
         return kullback_leibler(true, rival)

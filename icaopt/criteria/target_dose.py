@@ -33,6 +33,7 @@ SLOPE_STEP = 1e-2  # share of the scan's cell; the difference of fourth order is
 SLOPE_STENCIL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
 CROWDED = 1e-3  # a scanned dose is left out if it is within this share of a cell of the one before
 NODES_AT_ONCE = 1000
+LARGEST_MEAN = 1e100  # a formula takes log 0 as a huge number, and not as infinite
 
 
 class TargetDose(Criterion):
@@ -91,6 +92,7 @@ class TargetDose(Criterion):
         evaluator = context.of_predictions or context.evaluator
         axis, placebo = self._setting_at_placebo(evaluator, context)
         curve = DoseResponse(evaluator, axis, placebo, self._chosen_response(evaluator, placebo), self._effect)
+        curve.require_a_mean_at_placebo(evaluator.sample)
         curve.require_within_the_range(evaluator.sample)
         return CovarianceFunction(
             curve.gradients, sum_of_variances, InverseScale(), 1, LINEAR_HESSIAN, closed_form="trace"
@@ -150,6 +152,12 @@ class DoseResponse:
         """c, as (parameter, 1, node)."""
         parts = np.array_split(theta, -(-theta.shape[1] // NODES_AT_ONCE), axis=1)
         return np.hstack([self._gradients(part) for part in parts])[:, None]
+
+    def require_a_mean_at_placebo(self, theta: Array) -> None:
+        is_defined = np.abs(self._mean_at_placebo(theta)) < LARGEST_MEAN
+        if not is_defined.all():
+            place = self._described(self.placebo[self.axis], theta[:, is_defined.argmin()])
+            raise ModelError(f"The mean is not finite at placebo, {place}. Measure from another dose, with placebo=.")
 
     def require_within_the_range(self, theta: Array) -> None:
         shares = self._shares_of_the_effect(self._scanned()[:, None], theta)
@@ -217,13 +225,17 @@ class DoseResponse:
         mean = self.evaluator.model.means(self._settings(doses), theta)[self.response].value
         return np.broadcast_to(mean, np.broadcast_shapes(doses.shape, theta.shape[1:]))
 
-    def _shares_of_the_effect(self, doses: Array, theta: Array) -> Array:
+    def _mean_at_placebo(self, theta: Array) -> Array:
         start = self.placebo[self.axis]
         at_placebo = self._mean(np.array([start]), theta)
         if np.isnan(at_placebo).any():
             nearby = start + NUDGE * (self.evaluator.domain.upper[self.axis] - start)
             at_placebo = np.where(np.isnan(at_placebo), self._mean(np.array([nearby]), theta), at_placebo)
-        return np.where(doses == start, 0, (self._mean(doses, theta) - at_placebo) / self.effect)
+        return at_placebo
+
+    def _shares_of_the_effect(self, doses: Array, theta: Array) -> Array:
+        effects = self._mean(doses, theta) - self._mean_at_placebo(theta)
+        return np.where(doses == self.placebo[self.axis], 0, effects / self.effect)
 
     def _out_of_reach(self, theta: Array, shares: Array) -> ModelError:
         names, top = self.evaluator.names, self.evaluator.domain.upper[self.axis]

@@ -15,6 +15,8 @@ from icaopt.tolerances import validity
 NUDGE = 1e-12  # share of the way to the domain's centre, by which a setting moves if a model is 0/0 there
 DIFFERENCE_STEP = 1e-6  # of a parameter's size, where a formula's own derivative is 0·∞
 LEAST_RESOLUTION = 1e-60  # where all parameters tend to 0, so does the error of the predictions
+# A point that is fitted to the last bit shows no curvature. So the error of a sum below this is taken beside its β.
+ALL_BUT_EXACT = 1e-30
 # The Hessian is found from the gradients at steps that would add the square of this share to the sum.
 CURVATURE_STEP = 1e-5
 CURVATURE_STEP_ERRORS = 1e3  # ... but no shorter than so many times the error of the rival's predictions
@@ -128,7 +130,11 @@ class Misfit(NamedTuple):
 
     def without_rounding(self, here: Local) -> Array:
         """The sums, with 0 where the rival fits to within its own error."""
-        is_exact = np.isfinite(here.value) & (here.value <= (validity.EXACT_FIT_ERRORS * self.resolution(here)) ** 2)
+        resolution = self.resolution(here)
+        if (tiny := np.flatnonzero((here.value > 0) & (here.value < ALL_BUT_EXACT))).size:
+            beside = self.take(tiny).at(here.beta[tiny] * (1 + DIFFERENCE_STEP))
+            resolution[tiny] = np.fmax(resolution[tiny], np.where(beside.value < np.inf, self.resolution(beside), 0))
+        is_exact = np.isfinite(here.value) & (here.value <= (validity.EXACT_FIT_ERRORS * resolution) ** 2)
         return np.where(is_exact, 0, here.value)
 
     def hessian(self, here: Local, free: Mask) -> Array:

@@ -15,6 +15,7 @@ MOST_IN_THE_LEGEND = 12
 MOST_BARS = 30  # of more aims, those that fare worst are drawn
 LABEL_WIDTH = 42  # characters
 BELOW_THE_CURVES = 0.16  # share of the height, in which the weights stand
+ABOVE_THE_CURVES = 0.08
 RIVAL_OVERHANG = 0.5  # a rival may widen the vertical axis by this share of the true curves' span
 
 
@@ -34,7 +35,8 @@ def curves(view: CurvesView, ax: Axes | None, *, over: str | None = None, log: b
         is_here = of_points == setting
         for number, curve in enumerate(view.curves):
             colour, dashes = style.SERIES[number % len(style.SERIES)], "--" if curve.is_a_rival else "-"
-            for response, means in enumerate(curve.means(points)):
+            responses = curve.means(points)
+            for response, means in enumerate(responses):
                 is_listed = not turn and not response and number < MOST_IN_THE_LEGEND
                 ax.plot(line, means, dashes, color=colour, label=style.literal(curve.label) if is_listed else None)
                 heights[curve.is_a_rival].append(means)
@@ -42,6 +44,10 @@ def curves(view: CurvesView, ax: Axes | None, *, over: str | None = None, log: b
                     support = design.points[is_here, axis]
                     sizes = style.sizes(design.weights)[is_here] * 0.7
                     ax.scatter(support, np.interp(support, line, means), s=sizes, **style.marker(colour))
+                if len(responses) > 1 and not number and not turn:
+                    _name_the_response(
+                        ax, curve.labels[response] if curve.labels else f"mean {response + 1}", line, means
+                    )
                 if len(settings) > 1 and not number and not response:
                     _name_the_setting(view, ax, axis, settings[setting], (line[-1], means[-1]))
 
@@ -49,7 +55,8 @@ def curves(view: CurvesView, ax: Axes | None, *, over: str | None = None, log: b
     _mark_the_design(view, ax, axis)
     style.mark_levels(view.record, view.domain, ax.set_xticks, axis)
     ax.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17))
-    ax.set(xlabel=style.predictors(view.record)[axis], ylabel="mean response")
+    titles = dict.fromkeys(curve.title for curve in view.curves)
+    ax.set(xlabel=style.predictors(view.record)[axis], ylabel=" or ".join(titles))
     style.heading(ax, view.record)
     return ax
 
@@ -72,12 +79,19 @@ def _name_the_setting(view: CurvesView, ax: Axes, axis: int, setting: Array, pla
     ax.annotate(text, place, (7, 0), textcoords="offset points", va="center", fontsize="small", color=style.GUIDE)
 
 
+def _name_the_response(ax: Axes, label: str, line: Array, means: Array) -> None:
+    """Above its highest point."""
+    top = int(np.nan_to_num(means, nan=-np.inf).argmax())
+    side = "left" if top == 0 else "right" if top == len(line) - 1 else "center"
+    ax.annotate(label, (line[top], means[top]), (0, 5), textcoords="offset points", ha=side, fontsize="small")
+
+
 def _set_the_height(ax: Axes, of_models: list[Array], of_rivals: list[Array]) -> None:
     own, every = (np.ma.masked_invalid(np.concatenate(each)) for each in (of_models, [*of_models, *of_rivals]))
     overhang = RIVAL_OVERHANG * (np.ptp(own) or np.ptp(every))
     low, high = max(every.min(), own.min() - overhang), min(every.max(), own.max() + overhang)
     span = (high - low) or abs(high) or 1
-    ax.set_ylim(low - BELOW_THE_CURVES * span, high + 0.05 * span)
+    ax.set_ylim(low - BELOW_THE_CURVES * span, high + ABOVE_THE_CURVES * span)
 
 
 def _mark_the_design(view: CurvesView, ax: Axes, axis: int) -> None:

@@ -13,14 +13,17 @@ from icaopt.arrays import Array
 from icaopt.arrays.patterns import product
 from icaopt.design import Design
 from icaopt.design.sampling import schedules_of
+from icaopt.errors import ModelError
 from icaopt.outputs import tables
 from icaopt.plotting import groups, style
 from icaopt.records.views import ConvergenceView, DesignView, EfficiencyView, PredictionView
 
 LABEL_WIDTH = 40  # characters
-# The values of each parameter in a plot over one or two. Each node takes a search, which for protocols is a long one.
+# The values of each parameter in a plot over one or two. Each node takes a search.
 STEPS = {1: 41, 2: 17}
-STEPS_FOR_PROTOCOLS = {1: 21, 2: 9}
+COSTLY_STEPS = {1: 21, 2: 9}
+# A parameter with no range is moved by the first of these shares of its guess at which the problem still makes sense.
+REACHES = (0.5, 0.2, 0.05)
 
 
 def weights(view: DesignView, ax: Axes | None, *, log: bool | None = None) -> Axes:
@@ -93,19 +96,8 @@ def convergence(view: ConvergenceView, ax: Axes | None) -> Axes:
 def efficiency(view: EfficiencyView, ax: Axes | None, *, over: Any = None) -> Axes:
     """Against the locally optimal design at each parameter vector, with the other parameters at their centre."""
     names, centre = view.parameters, view.central
-
-    def efficiencies(lines: Mapping[str, Array]) -> Array:
-        theta = product([lines.get(name, centre[i : i + 1]) for i, name in enumerate(names)]).T
-        return view.efficiency(theta)
-
-    ranges = _ranges(view, over)
-    if over is None:  # the two parameters that matter most
-        effect = {name: np.ptp(efficiencies({name: np.linspace(*ends, 3)})) for name, ends in ranges.items()}
-        chosen = sorted(ranges, key=lambda name: -effect[name])[: 1 + (sum(e > 1e-4 for e in effect.values()) > 1)]
-        ranges = {name: ends for name, ends in ranges.items() if name in chosen}
-    steps = STEPS if view.record.design._sampled is None else STEPS_FOR_PROTOCOLS
-    lines = {name: np.linspace(*ranges[name], steps[len(ranges)]) for name in names if name in ranges}
-    values, labels = efficiencies(lines), [style.literal(name) for name in lines]
+    lines, values = _widest_grid(view, over)
+    labels = [style.literal(name) for name in lines]
     ax = style.axes(ax, (5.6, 3.7 if len(lines) == 1 else 4.3))
     if len(lines) == 1:
         ax.plot(*lines.values(), values, color=style.LINE)
@@ -127,12 +119,47 @@ def efficiency(view: EfficiencyView, ax: Axes | None, *, over: Any = None) -> Ax
     return ax
 
 
-def _ranges(view: EfficiencyView, over: Any) -> dict[str, tuple[float, float]]:
-    """Each parameter's range: as given, else the problem's, else half its guess either way."""
+def _widest_grid(view: EfficiencyView, over: Any) -> tuple[dict[str, Array], Array]:
+    """Ranges that nobody has stated may reach where categories cross or a target is lost. They are then narrowed."""
+    trials = [_ranges(view, over, reach) for reach in REACHES]
+    if trials[0] == trials[-1]:
+        return _grid(view, trials[0], chooses=over is None)
+    for ranges in trials:
+        try:
+            return _grid(view, ranges, chooses=over is None)
+        except ModelError as error:
+            fault = error
+    raise ModelError(
+        f"This plot moves the parameters by {REACHES[-1]:.0%} at least, which fails. Choose them and their ranges, as "
+        f"in over={{{view.parameters[-1]!r}: (low, high)}}. The cause: {fault}"
+    )
+
+
+def _grid(
+    view: EfficiencyView, ranges: dict[str, tuple[float, float]], *, chooses: bool
+) -> tuple[dict[str, Array], Array]:
+    """The values of each parameter that is moved, and the efficiencies. It ``chooses`` the two that matter most."""
+    names, centre = view.parameters, view.central
+
+    def efficiencies(lines: Mapping[str, Array]) -> Array:
+        theta = product([lines.get(name, centre[i : i + 1]) for i, name in enumerate(names)]).T
+        return view.efficiency(theta)
+
+    if chooses:
+        effect = {name: np.ptp(efficiencies({name: np.linspace(*ends, 3)})) for name, ends in ranges.items()}
+        chosen = sorted(ranges, key=lambda name: -effect[name])[: 1 + (sum(e > 1e-4 for e in effect.values()) > 1)]
+        ranges = {name: ends for name, ends in ranges.items() if name in chosen}
+    steps = COSTLY_STEPS if view.is_costly else STEPS
+    lines = {name: np.linspace(*ranges[name], steps[len(ranges)]) for name in names if name in ranges}
+    return lines, efficiencies(lines)
+
+
+def _ranges(view: EfficiencyView, over: Any, reach: float) -> dict[str, tuple[float, float]]:
+    """Each parameter's range: as given, else the problem's, else that share of its guess either way."""
     limits = dict(zip(view.parameters, zip(view.lower, view.upper, strict=True), strict=True))
     uncertain = {name: ends for name, ends in limits.items() if ends[0] < ends[1]}
     usual = {
-        name: (low - (abs(low) or 2) / 2, low + (abs(low) or 2) / 2) for name, (low, _) in limits.items()
+        name: (low - reach * (abs(low) or 2), low + reach * (abs(low) or 2)) for name, (low, _) in limits.items()
     } | uncertain
     if over is None:
         return uncertain or usual

@@ -49,7 +49,7 @@ class Written(NamedTuple):
         if model is None:
             raise Unproved(evaluator.model.why_unprovable)
         if statement is None:
-            raise Unproved("only formulas can be proved, not a criterion with a Python function")
+            raise Unproved("only formulas can be proved, not a criterion with a Python function or a search")
         if sum(part.summary == "maximum" for part in statement) > 1:
             raise Unproved("a proof takes one G-criterion at most")
         if layout.size > MOST_COLUMNS:

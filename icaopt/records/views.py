@@ -35,6 +35,7 @@ class EfficiencyView(NamedTuple):
     lower: Array
     upper: Array
     efficiency: Callable[[Array], Array]  # (parameter, node) -> (node,), against the locally optimal designs
+    is_costly: bool  # whether each node takes a long search
 
 
 class PredictionView(NamedTuple):
@@ -52,6 +53,8 @@ class ModelCurve(NamedTuple):
     label: str
     is_a_rival: bool
     means: Callable[[Array], list[Array]]  # (point, d) -> one for each response
+    title: str  # what the means are
+    labels: Sequence[str]  # of each; none if they are just numbered
 
 
 class CurvesView(NamedTuple):

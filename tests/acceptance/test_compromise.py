@@ -345,3 +345,34 @@ def test_only_an_enumeration_counts_as_a_proof():
 def test_bad_input_is_refused_with_its_cause(call, words):
     with pytest.raises((ValueError, TypeError), match=words):
         call()
+
+
+# ---- Advice that can be followed
+
+
+def test_a_step_that_breaks_a_floor_is_named():
+    result = compromise([Aim(LINE), Aim(EMAX, GUESS, at_least=0.9)], DOSES, rng=1)
+    with pytest.raises(ValueError, match="Relax step"):
+        result.exact(30, step=75)
+
+
+def test_one_aim_is_judged_as_the_refusal_says():
+    aims = [Aim(LINE), Aim(Model("a + b*x + c*z", "x z"))]
+    result = compromise(aims, INTERVAL | {"z": (-1, 1)}, rng=1)
+    with pytest.raises(ValueError, match=r"add '\+ 0\*\(z == z\)'"):
+        result.problem.precision(result.design, 4)
+    alone = Problem(Model("a + b*x + 0*(z == z)", "x z"), INTERVAL | {"z": (-1, 1)}, aims[0].uncertainty)
+    assert alone.precision(result.design, 4).standard_errors == pytest.approx({"a": 0.5, "b": 0.5}, rel=1e-4)
+
+
+def test_maximin_is_called_worst():
+    with pytest.raises(ValueError, match="use combine='worst'"):
+        compromise([Aim(LINE), Aim(PARABOLA)], INTERVAL, combine="maximin")
+
+
+def test_efficiencies_follow_the_aims_that_load_is_given(tmp_path):
+    aims = [Aim(Model(lambda x, a, b: a + b * x, "x"), {"a": 0, "b": 1}), Aim(PARABOLA)]
+    compromise(aims, INTERVAL, rng=1).save(tmp_path / "both.json")
+    w = 2 / 9  # it maximises (7/6)·log(1 − w) + (1/3)·log w
+    expected = [(27 * w * (1 - w) ** 2 / 4) ** (1 / 3), np.sqrt(1 - w)]
+    assert icaopt.load(tmp_path / "both.json", aims=aims[::-1]).efficiencies == pytest.approx(expected, rel=1e-4)

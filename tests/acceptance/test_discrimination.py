@@ -311,3 +311,42 @@ COUNTS = Model("a + b*x", "x", family="poisson", link="log")
 def test_what_cannot_work_is_refused_with_its_cause(call, words):
     with pytest.raises((ValueError, TypeError), match=words):
         call()
+
+
+# ---- What a result says
+
+
+def test_with_past_runs_the_value_is_called_a_sum():
+    later = icaopt.locally(SQUARE, INTERVAL, {"c": 1}, criterion=LINE, past=Design([-1, 1], [5, 5]), n=6, rng=1)
+    assert "sum of the squared differences" in str(later)
+    assert "mean squared" not in str(later)
+
+
+def test_runs_that_a_line_fits_to_the_last_bit_are_too_few():
+    result = icaopt.locally(EMAX, DOSES, {"e0": 0, "emax": 0.47, "ed50": 25}, criterion=LINE, rng=1)
+    with pytest.raises(ValueError, match=r"No design of 2 runs.*Use more runs"):
+        result.exact(2)
+
+
+def test_a_mix_under_a_prior_takes_the_mean_of_t_first_and_names_its_rival():
+    # On these weights T = c²/4, whose mean is 13/12. The information on c is 1/2.
+    mix = criteria.Compound({LINE: 0.5, "D": 0.5})
+    certificate = Problem(SQUARE, INTERVAL, icaopt.Bayes({"c": (1, 3)}), mix).verify(Design([-1, 0, 1], [1, 2, 1]))
+    assert certificate.value == pytest.approx(-0.5 * np.log(13 / 12) - 0.5 * np.log(1 / 2))
+    printed = " ".join(str(certificate).split())
+    assert "prior mean of each part taken first" in printed
+    assert "the one shown is for c = 2" in printed
+
+
+def test_curves_of_categories_are_named():
+    grades = [Model(["a - b*x", "c - b*x"], "x", family=family) for family in ("cumulative", "continuation")]
+    against = criteria.KL(grades[1], within={"a": (-9, 9), "b": (0, 9), "c": (-9, 9)})
+    ax = icaopt.locally(grades[0], INTERVAL, {"a": -1, "b": 2, "c": 1}, criterion=against, rng=1).plot("curves")
+    assert ax.get_ylabel() == "probability"
+    assert {"category 1", "category 2", "category 3"} <= {text.get_text() for text in ax.texts}
+    assert [text.get_text().split()[-1] for text in ax.get_legend().get_texts()] == ["(cumulative)", "(continuation)"]
+
+
+def test_a_rival_needs_its_ranges():
+    with pytest.raises(TypeError, match=r"T needs the ranges.*'c': \(low, high\)"):
+        criteria.T(SQUARE)

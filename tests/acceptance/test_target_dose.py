@@ -78,3 +78,25 @@ def test_other_predictors_responses_and_placebos(tmp_path):
 def test_what_has_no_target_dose_is_refused(model, space, guess, criterion, words):
     with pytest.raises(ValueError, match=words):
         icaopt.locally(model, space, guess, criterion=criterion)
+
+
+def test_a_mean_that_is_infinite_at_placebo_asks_for_another():
+    with pytest.raises(icaopt.ModelError, match=r"not finite at placebo, x = 0.*placebo="):
+        icaopt.locally(Model("a + b*log(x)", "x"), {"x": (1, 10)}, {"a": 0, "b": 1}, criterion=TargetDose(0.2))
+
+
+def test_it_asks_for_a_theta_that_was_left_out():
+    with pytest.raises(icaopt.ModelError, match="Give theta"):
+        icaopt.locally(Model("a + b*x", "x"), DOSES, criterion=TargetDose(50))
+
+
+def test_the_efficiency_plot_keeps_to_where_the_effect_is_reached():
+    # No dose has an effect above emax, which is 0.2 at half the guess.
+    result = icaopt.locally(EMAX, DOSES, GUESS, criterion=TargetDose(0.2), rng=1)
+    assert result.plot("efficiency", over=["emax"]).lines[0].get_xdata()[[0, -1]] == pytest.approx([0.32, 0.48])
+    with pytest.raises(icaopt.ModelError, match=r"^No dose up to"):
+        result.plot("efficiency", over={"emax": (0.2, 0.6)})
+
+    barely = icaopt.locally(EMAX, {"x": (0, 5000)}, GUESS, criterion=TargetDose(0.39), rng=1)
+    with pytest.raises(icaopt.ModelError, match=r"over=.*No dose up to"):
+        barely.plot("efficiency")
