@@ -37,7 +37,7 @@ def nearest_rivals(
 
         said = [*_on_edges(part, term, design), *[UNDETERMINED] * bool(listed.nearly_singular(design).any())]
         is_uncertain = (part.problem.parameters.lower < part.problem.parameters.upper).any()
-        if is_uncertain and part.objective.aggregator.is_smooth and listed is not term:
+        if is_uncertain and part.objective.aggregator.is_smooth and not _has_few_nodes(part):
             central = inputs.describe(names, listed.nodes.theta[:, 0])
             said.append(f"each true parameter vector has its own rival; the one shown is for {central}")
         remarks += [f"{part.label}: {remark}" if part.label else remark for remark in said]
@@ -49,9 +49,11 @@ def _on_the_listed_nodes(part: Part, term: RivalTerm, design: DesignMeasure) -> 
     objective = part.objective
     if not objective.aggregator.is_smooth:
         return term.select(np.array([objective.node_values(design).argmax()]))
-    if objective.size <= LISTED_NODES and isinstance(part.problem.parameters, FiniteSet):
-        return term
-    return term.at(part.problem.evaluator.central)
+    return term if _has_few_nodes(part) else term.at(part.problem.evaluator.central)
+
+
+def _has_few_nodes(part: Part) -> bool:
+    return part.objective.size <= LISTED_NODES and isinstance(part.problem.parameters, FiniteSet)
 
 
 def _best_fits(term: RivalTerm, design: DesignMeasure) -> Minima:
