@@ -171,9 +171,9 @@ class AimTerm(Term):
 
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
         objective, own_root = self._for_the_hessian(design, smoothing, root)
-        across = len(objective.whitened_total(design, smoothing, own_root)) + self.objective.size * self._is_soft(
-            smoothing
-        )
+        across = len(objective.whitened_total(design, smoothing, own_root))
+        if self._is_soft(smoothing):
+            across += self.objective.size
         size = np.sqrt(self._trace_gm(design, smoothing, root))
         return np.append(np.zeros(across), size / self.curvature_along_the_gradient)
 

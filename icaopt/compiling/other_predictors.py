@@ -13,7 +13,8 @@ def on_predictors(model: Model, predictors: Sequence[str]) -> Model:
         return model
     (constructor, options), *rest = model._recipe
     unused = [name for name in predictors if name not in model.predictors]
-    for name in set(unused).intersection([*model.parameters, *model._names.constants]):
+    if taken := [name for name in unused if name in (*model.parameters, *model._names.constants)]:
+        name = taken[0]
         raise ModelError(f"{name!r} is a predictor of another model, but not of this one. Give it another name here.")
     key = "observe" if constructor == "from_ode" else "formula"
     holds_code = any(callable(leaf) for value in options.values() for leaf in leaves(value))

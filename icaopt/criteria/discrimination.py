@@ -73,7 +73,8 @@ class Discrimination(Criterion):
                 "it came from as past=."
             )
         predictors = evaluator.names.predictors
-        for name in set(self._rival.predictors).difference(predictors):
+        if unknown := [name for name in self._rival.predictors if name not in predictors]:
+            name = unknown[0]
             raise ModelError(
                 f"The rival has the predictor {name!r}, but the true model has only {', '.join(predictors)}. Name "
                 f"them alike; or if the true response does not depend on it, add '+ 0*{name}' to its formula."

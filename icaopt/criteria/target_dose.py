@@ -184,9 +184,8 @@ class DoseResponse:
                 "effect. If the effect is lost in the rounding of a far larger mean, take a constant off the mean."
             )
         settings = self._settings(np.array([doses, np.full_like(doses, self.placebo[self.axis])]))
-        at_the_dose, at_placebo = self.evaluator.regressors(settings, theta[:, None], False)[:, self.response].swapaxes(
-            0, 1
-        )
+        of_the_mean = self.evaluator.regressors(settings, theta[:, None], relative=False)[:, self.response]
+        at_the_dose, at_placebo = of_the_mean.swapaxes(0, 1)
         return -(at_the_dose - at_placebo) / slopes
 
     def _brackets(self, theta: Array) -> tuple[Array, Array]:

@@ -37,6 +37,10 @@ FOLLOWING_STEPS = 60
 UNDETERMINED = 1e-4  # β is, if in some direction the design tells less than this share of what the spread design does
 
 
+def _noticeable(ridge: float) -> float:
+    return ridge if ridge >= LEAST_RIDGE else 0.0
+
+
 class Anchors(NamedTuple):
     owner: Index  # (anchor,): its node, in rising order; each node has one or more
     beta: Array  # (anchor, parameter)
@@ -113,7 +117,7 @@ class RivalTerm(Term):
 
     def misfit(self, designs: DesignBatch, ridge: float = 0.0) -> Misfit:
         """With a fit for each design, and within that for each node."""
-        return self.comparison.misfit(designs, self.nodes.theta, ridge if ridge >= LEAST_RIDGE else 0.0)
+        return self.comparison.misfit(designs, self.nodes.theta, _noticeable(ridge))
 
     @cached_property
     def _starts(self) -> Anchors:
@@ -125,13 +129,16 @@ class RivalTerm(Term):
         return Anchors(minima.owner, minima.beta)
 
     def minima(self, design: DesignMeasure, ridge: float = 0.0) -> Minima:
-        return self._recent.recall(self._minima, design, Smoothing(ridge if ridge >= LEAST_RIDGE else 0.0))
+        return self._recent.recall(self._minima, design, Smoothing(_noticeable(ridge)))
 
     def _minima(self, design: DesignMeasure, smoothing: Smoothing) -> Minima:
         misfit = self.misfit(design.as_batch(), smoothing.ridge)
         if self._searches and smoothing == EXACT:
-            return self.comparison.search.minima(misfit, known=self.anchors and self.anchors[:2]).minima
-        tolerance = min(validity.RIVAL_FIT_TOLERANCE, RIDGE_TOLERANCE * smoothing.ridge or np.inf)
+            known = None if self.anchors is None else (self.anchors.owner, self.anchors.beta)
+            return self.comparison.search.minima(misfit, known=known).minima
+        tolerance = validity.RIVAL_FIT_TOLERANCE
+        if smoothing.ridge:
+            tolerance = min(tolerance, RIDGE_TOLERANCE * smoothing.ridge)
         return self._followed(misfit, tolerance, FOLLOWING_STEPS)
 
     def _followed(self, misfit: Misfit, tolerance: float, steps: int) -> Minima:

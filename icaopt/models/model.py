@@ -508,10 +508,10 @@ class Model:
             raise ValueError(f"{method} has been applied to this model already. Give all of it in one call.")
         if self._normal is None or {"random_intercept", "small_sample"} & set(done):
             raise ValueError(f"{method} needs a model with a mean, and without random_intercept or small_sample.")
-        for family in {own.family for own in self._normal.spec.each} - {"gaussian"}:
+        if others := [own.family for own in self._normal.spec.each if own.family != "gaussian"]:
             raise ValueError(
-                f"{method} needs a gaussian response, not a {family} one. If it is about normal, give its variance= in "
-                "place of the family, or for a shift between clusters use random_intercept."
+                f"{method} needs a gaussian response, not a {others[0]} one. If it is about normal, give its variance= "
+                "in place of the family, or for a shift between clusters use random_intercept."
             )
         return self._normal
 

@@ -85,10 +85,11 @@ def _descend_by_any_method(task: DescentTask, design: DesignMeasure) -> DesignMe
         if converged:
             return design
 
+    after_newton = SLSQP_ITERATIONS_AMONG_FITS if objective.traits.fits_a_rival else None
     iterations = None
     if newton.applies(objective, restrictions):
         design, converged = newton.descend(task, design, np.full(design.size, points_move))
-        iterations = SLSQP_ITERATIONS_AMONG_FITS if objective.traits.fits_a_rival else None
+        iterations = after_newton
         most = MOST_CONSTRAINED_COORDINATES if isinstance(objective.domain, ConstrainedBox) else MOST_SLSQP_COORDINATES
         is_too_large_for_slsqp = design.points.size > most
         if converged:
@@ -101,7 +102,7 @@ def _descend_by_any_method(task: DescentTask, design: DesignMeasure) -> DesignMe
         if converged:
             return design
         logger.debug("polish: Newton's method for a maximum did not converge; SLSQP takes over")
-        iterations = SLSQP_ITERATIONS_AMONG_FITS if objective.traits.fits_a_rival else None
+        iterations = after_newton
     design, converged = slsqp.descend(task, design, np.full(design.size, points_move), iterations)
     if not converged and points_move and isinstance(objective.domain, ConstrainedBox):
         logger.debug("polish: SLSQP stopped, as at a cusp or a step in the domain's edge; the weights go on alone")

@@ -62,7 +62,8 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
     precision = newton.attainable_precision(task)
     tangent = task.objective.tangent(design, task.smoothing)
     moves = _moves(task, design, moving)
-    if not moves.size or not np.isfinite(task.objective.aggregator.combine(tangent.values)):
+    aggregator = task.objective.aggregator
+    if not moves.size or not np.isfinite(aggregator.combine(tangent.values)):
         return design, True
     model, radius = _Model(task, design, tangent, moves, None), FIRST_RADIUS
     for _ in range(MAX_STEPS + moves.shape[1]):
@@ -84,9 +85,7 @@ def descend(task: DescentTask, design: DesignMeasure, moving: Mask) -> tuple[Des
 
         if trial.gain > 0:
             design = trial.design
-            if task.known is not None and task.has_arrived(
-                design, task.objective.aggregator.combine(trial.tangent.values)
-            ):
+            if task.known is not None and task.has_arrived(design, aggregator.combine(trial.tangent.values)):
                 return task.known, True
             if newton.leaves_nothing(step.promised_gain, agreement):
                 return design, True

@@ -156,9 +156,8 @@ class LocalRefiner:
             iterate.stands_for_a_continuum = found.stands_for_a_continuum
             iterate.adopt(self.nodes.refine(objective, iterate.design, self.tolerance).objective)
             believed = objective.searching().value(iterate.design)
-            if abs(iterate.value - believed) < self.tolerance / GAP_DIVISOR * objective.trace_gm(
-                iterate.design, believed
-            ):
+            allowed_change = self.tolerance / GAP_DIVISOR * objective.trace_gm(iterate.design, believed)
+            if abs(iterate.value - believed) < allowed_change:  # the new nodes have told nothing new
                 break
         iterate.has_stalled, iterate.last_gap = False, self.tolerance / 2
         if iterate.stands_for_a_continuum:
@@ -191,7 +190,8 @@ class LocalRefiner:
                 return
             if nodes_changed:
                 iterate.adopt(finer)
-                iterate.last_gap = np.inf if iterate.objective.traits.fits_a_rival else iterate.last_gap
+                if iterate.objective.traits.fits_a_rival:
+                    iterate.last_gap = np.inf
                 self.polish(iterate)
             elif not gained_points:
                 return

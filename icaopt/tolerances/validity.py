@@ -492,6 +492,9 @@ NARROW_PLACES_CLIMBED = 4
 FLOOR_MARGIN = 1e-8
 # Whether a given design keeps a floor is judged on nodes that hide no more than this; their error counts against it.
 FLOOR_TOLERANCE = 1e-5
+
+# ---- The target dose ---------------------------------------------------------------------------------------------
+
 # A target dose is the first crossing on a scan of so many even doses, and as many on the model's length scales.
 TARGET_DOSE_SCAN = 257
 # The curve's slope there must agree to this share with that from twice the step; its own error is 15 times smaller.
