@@ -165,10 +165,6 @@ class AimTerm(Term):
         gradient = self.trace_products(root, np.ones((root.shape[1], 1)), points, None, None)
         return np.hstack([*parts, gradient * self.curvature_along_the_gradient / (size + TINY)])
 
-    def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
-        entries = self.whitened_information(design, smoothing, root, points)
-        return entries @ entries.T
-
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
         objective, own_root = self._for_the_hessian(design, smoothing, root)
         across = len(objective.whitened_total(design, smoothing, own_root))

@@ -289,10 +289,6 @@ class RivalTerm(Term):
         gradient = (distances * amounts).sum(axis=(1, 2)) * NEARLY_FLAT / np.sqrt(totals.sum() + TINY)
         return np.column_stack([*entries, gradient])
 
-    def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
-        entries = self.whitened_information(design, smoothing, root, points)
-        return entries @ entries.T
-
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
         mixture = self._mixture(design, smoothing)
         amounts = root[0, : len(mixture.shares)] ** 2

@@ -193,9 +193,10 @@ class Term(ABC):
     def whitened_information(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
         """Bᵀ I(x) W, as (point, entry). Their inner products are tr(G I(x) M⁻¹ I(y)), of which a Hessian is made."""
 
-    @abstractmethod
     def curvatures(self, design: DesignMeasure, smoothing: Smoothing, root: Array, points: Array) -> Array:
-        """Those inner products themselves, as (point, point). With many columns they are quicker to find."""
+        """Those inner products themselves, as (point, point). With many columns a term may have a quicker way."""
+        entries = self.whitened_information(design, smoothing, root, points)
+        return entries @ entries.T
 
     @abstractmethod
     def whitened_total(self, design: DesignMeasure, smoothing: Smoothing, root: Array) -> Array:
